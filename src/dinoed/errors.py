@@ -1,0 +1,13 @@
+"""The errors a user can act on. The command line prints them without a traceback."""
+
+
+class DinoedError(Exception):
+    """Bad input or an unusable environment; the message names the cause and the remedy."""
+
+
+class SolveError(DinoedError):
+    """One PDE solve failed. Sampling counts it and goes on."""
+
+
+class DamagedFileError(DinoedError):
+    """A stored file is truncated or corrupt. A cache entry is rebuilt; anything else is reported."""

@@ -1,0 +1,1 @@
+"""Sparse direct solves with a fixed pattern, and matrix-free eigenproblems."""

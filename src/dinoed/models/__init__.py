@@ -1,0 +1,1 @@
+"""Forward models, priors, sensors and noise."""
