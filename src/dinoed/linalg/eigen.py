@@ -11,7 +11,7 @@ Operator = Callable[[Array], Array]
 
 
 def leading_eigenpairs(
-    operator: Operator, size: int, rank: int, covariance: Operator | None = None, passes: int = 3
+    operator: Operator, size: int, rank: int, covariance: Operator | None = None, passes: int = 2
 ) -> tuple[Array, Array, Array]:
     """Solve H ψ = λ C⁻¹ ψ by randomised subspace iteration, with products by H and C alone (C = I by default).
 

@@ -24,7 +24,9 @@ class Diffusion(ScalarPDE):
     def _solve(self, coefficient: Array) -> PDESolution:
         factors = self.solver.factorise(self.state_derivative(self.lift, coefficient))
         state = self.lift.copy()
-        state[self.free] = factors.solve(self._rhs - self.scatter((coefficient @ self.weights)[:, None] * self._lift_flux))
+        state[self.free] = factors.solve(
+            self._rhs - self.scatter((coefficient @ self.weights)[:, None] * self._lift_flux)
+        )
         return PDESolution(self, state, coefficient, factors)
 
     def state_derivative(self, state: Array, coefficient: Array) -> Array:

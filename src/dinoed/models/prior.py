@@ -12,8 +12,9 @@ from dinoed.linalg.direct import Factorisation, factorise
 from dinoed.linalg.eigen import leading_eigenpairs
 from dinoed.models.assembly import mass_matrix, mass_root, stiffness_matrix
 from dinoed.models.mesh import Mesh
+from dinoed.models.protocol import Prior
 
-EXACT_VARIANCE_LIMIT = 20_000
+EXACT_VARIANCE_LIMIT = 10_000
 _ROBIN = 1.42  # Daon and Stadler's constant, which evens out the variance near the boundary
 
 
@@ -63,11 +64,17 @@ class MaternPrior:
         gamma = math.sqrt(math.gamma(smoothness) / (4 * math.pi) ** (mesh.dim / 2)) / (std * decay**smoothness)
         turn, cos, sin = np.eye(mesh.dim), math.cos(math.radians(angle)), math.sin(math.radians(angle))
         turn[:2, :2] = [[cos, -sin], [sin, cos]]
-        return cls.from_coefficients(mesh, gamma, gamma * decay**2, mean, turn * (lengths / length) ** 2 @ turn.T, robin)
+        return cls.from_coefficients(
+            mesh, gamma, gamma * decay**2, mean, turn * (lengths / length) ** 2 @ turn.T, robin
+        )
 
     @cached_property
     def _inverse(self) -> Factorisation:
         return factorise(self.operator, self.mesh.points)
+
+    @cached_property
+    def _mass_inverse(self) -> Factorisation:
+        return factorise(self.mass, self.mesh.points)
 
     @cached_property
     def _root(self) -> sparse.csr_array:
@@ -81,17 +88,7 @@ class MaternPrior:
         return self._inverse.solve(self.mass @ self._inverse.solve(vectors))
 
     def precision(self, vectors: Array) -> Array:
-        return self.operator @ factorise(self.mass, self.mesh.points).solve(self.operator @ vectors)
-
-    def variance(self) -> Array:
-        """Exact up to `EXACT_VARIANCE_LIMIT` parameters; above, 128 exact modes plus 512 draws of the remainder."""
-        size = len(self.mean)
-        if size <= EXACT_VARIANCE_LIMIT:
-            blocks = (self._inverse.solve(np.eye(size, min(128, size - at), -at)) for at in range(0, size, 128))
-            return np.concatenate([np.einsum("ij,ij->j", block, self.mass @ block) for block in blocks])
-        _, modes, duals = leading_eigenpairs(lambda v: self.mass @ v, size, 128, self.covariance, passes=2)
-        draws = self.fluctuations(np.random.default_rng(0), 512)
-        return (modes**2).sum(axis=1) + ((draws - modes @ (duals.T @ draws)) ** 2).mean(axis=1)
+        return self.operator @ self._mass_inverse.solve(self.operator @ vectors)
 
 
 class GaussianPrior:
@@ -130,5 +127,24 @@ class GaussianPrior:
     def precision(self, vectors: Array) -> Array:
         return self._power(vectors, -1.0)
 
-    def variance(self) -> Array:
-        return (self._axes * self._axes) @ self._spectrum
+
+def covariance_diagonal(prior: Prior, weight: sparse.sparray | None = None) -> Array:
+    """diag(W C): the pointwise variance for W = I, and terms that sum to its integral for a mass matrix W.
+
+    Exact up to `EXACT_VARIANCE_LIMIT` parameters; above, 128 modes plus 512 draws of the remainder (unbiased).
+    """
+    size = len(prior.mean)
+    weight = sparse.eye_array(size, format="csr") if weight is None else sparse.csr_array(weight)
+    if size <= EXACT_VARIANCE_LIMIT:
+        diagonal = np.empty(size)
+        for at in range(0, size, 128):
+            columns = prior.covariance(np.eye(size, min(128, size - at), -at))
+            diagonal[at : at + 128] = np.diagonal(weight[at : at + 128] @ columns)
+        return diagonal
+    _, modes, duals = leading_eigenpairs(lambda vectors: prior.mass @ vectors, size, 128, prior.covariance)
+    diagonal, rng = (modes * (weight @ modes)).sum(axis=1), np.random.default_rng(0)
+    for _ in range(8):
+        draws = prior.fluctuations(rng, 64)
+        draws -= modes @ (duals.T @ draws)
+        diagonal += (draws * (weight @ draws)).sum(axis=1) / 512
+    return diagonal

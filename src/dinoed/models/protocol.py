@@ -43,9 +43,6 @@ class Prior(Protocol):
     def precision(self, vectors: Array) -> Array:
         """C⁻¹ · vectors, for (n, q)."""
 
-    def variance(self) -> Array:
-        """The diagonal of C."""
-
 
 @dataclass(frozen=True)
 class DenseSolution:
@@ -59,6 +56,21 @@ class DenseSolution:
 
     def adjoint(self, weights: Array) -> Array:
         return self.jacobian.T @ weights
+
+
+@dataclass(frozen=True)
+class LowRankSolution:
+    """A `Solution` whose Jacobian is left (d, r) · rightᵀ (r, n)."""
+
+    values: Array
+    left: Array
+    right: Array
+
+    def tangent(self, directions: Array) -> Array:
+        return self.left @ (self.right.T @ directions)
+
+    def adjoint(self, weights: Array) -> Array:
+        return self.right @ (self.left.T @ weights)
 
 
 def jacobian_rows(solution: Solution, sensors: Array) -> Array:
