@@ -1,0 +1,1 @@
+"""DOLFIN and hIPPYlib, run in an interpreter of their own."""

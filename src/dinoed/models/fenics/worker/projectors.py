@@ -1,0 +1,54 @@
+"""hIPPYflow's own projectors, run on the loaded model."""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from typing import Any
+
+import hippylib as hp
+import numpy as np
+
+from .model import InputError, loaded
+
+
+def compute(kind: str, observation: int, rank: int, samples: int, seed: int, path: str | None) -> dict[str, Any]:
+    """The vectors and eigenvalues of the active subspace ("as"), the KLE ("kle") or the POD ("pod")."""
+    if path:
+        sys.path.append(path)
+    try:
+        import hippyflow as hf
+    except ImportError as error:
+        raise InputError(f"hIPPYflow cannot be imported ({error}). Set backend.hippyflow to its folder.") from error
+
+    hp.parRandom.seed(seed % 2**31)
+    observable = hf.LinearStateObservable(loaded.pde, loaded.observations[observation])
+    loaded.linearised = False
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def configure(options: Any, **values: Any) -> Any:
+            for key, value in {"rank": rank, "verbose": False, "output_directory": scratch + "/", **values}.items():
+                if key in options.data:
+                    options[key] = value
+            return options
+
+        if kind == "as":
+            options = configure(
+                hf.ActiveSubspaceParameterList(),
+                samples_per_process=samples,
+                serialized_sampling=True,
+                save_and_plot=False,
+            )
+            projector = hf.ActiveSubspaceProjector(observable, loaded.prior, parameters=options)
+            projector.construct_input_subspace()
+            vectors, spectrum = projector.V_GN, projector.d_GN
+        elif kind == "kle":
+            projector = hf.KLEProjector(loaded.prior, parameters=configure(hf.KLEParameterList(), save_and_plot=False))
+            projector.construct_input_subspace()
+            vectors, spectrum = projector.V_KLE, projector.d_KLE
+        else:
+            options = configure(hf.PODParameterList(), sample_per_process=samples)
+            projector = hf.PODProjector(observable, loaded.prior, parameters=options)
+            projector.construct_subspace()
+            vectors, spectrum = projector.U_MV, projector.d
+    return {"vectors": np.array([vectors[i].get_local() for i in range(vectors.nvec())]).T, "spectrum": spectrum}
