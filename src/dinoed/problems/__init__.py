@@ -1,0 +1,1 @@
+"""Problems: a model, a prior and candidates, put together from settings and users' files."""

@@ -1,0 +1,128 @@
+"""From a recipe to a checked problem."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dinoed.arrays import Indices, digest
+from dinoed.errors import DinoedError
+from dinoed.models.benchmarks import BENCHMARKS
+from dinoed.models.fenics.model import HippylibProblem
+from dinoed.models.fenics.process import Worker, find_interpreter
+from dinoed.models.prior import GaussianPrior
+from dinoed.models.user_code import CheckedModel, run_build
+from dinoed.problems.builtin import benchmark_problem
+from dinoed.problems.problem import Problem, as_sensors, fingerprint
+from dinoed.problems.settings import Recipe
+from dinoed.problems.site import site_problem
+from dinoed.storage.datasets import hippyflow_dataset, order_by_coordinates
+from dinoed.storage.files import file_digest, read_arrays, require_file
+from dinoed.storage.sensor_files import MAX_SENSORS, read_sensors
+
+_SAME_OUTPUTS = 1e-3  # allows for another quadrature rule
+
+
+def _python_problem(path: Path, recipe: Recipe) -> Problem:
+    problem = run_build(path)
+    if not isinstance(problem, Problem):
+        raise DinoedError(f"{path}: build() must return a dinoed.Problem, not {type(problem).__name__}.")
+    if problem.make_model and isinstance(problem.model, CheckedModel):
+        problem.model.path = path
+    name = path.stem if problem.name == "model" else problem.name
+    return replace(problem, name=name, physics=digest(problem.physics, file_digest(path)))
+
+
+def _array_problem(path: Path, recipe: Recipe) -> Problem:
+    arrays = read_arrays(path, ("parameters", "outputs", "jacobians", "prior_mean", "prior_covariance"), ["candidates"])
+    try:
+        prior = GaussianPrior(arrays.pop("prior_mean"), arrays.pop("prior_covariance"))
+        samples = arrays["parameters"], arrays["outputs"], arrays["jacobians"]
+        return Problem.from_arrays(*samples, prior, arrays.get("candidates"), name=path.stem)
+    except DinoedError as error:
+        raise DinoedError(f"{path}: {error}") from error
+
+
+def _hippylib_problem(path: Path, recipe: Recipe) -> Problem:
+    backend = recipe.backend
+    worker = Worker(find_interpreter(backend.python, recipe.root), backend.timeout)
+    loaded = worker.call("model.load_file", file=str(path), hippyflow=backend.hippyflow and str(backend.hippyflow))
+    remote, movable = HippylibProblem(worker, loaded), loaded["movable"]
+    return Problem(
+        name=path.stem,
+        physics=digest(
+            file_digest(path), remote.mesh.cells, fingerprint(*map(loaded.__getitem__, ("points", "entries", "mean")))
+        ),
+        prior=remote.prior,
+        candidates=as_sensors(loaded["candidates"]),
+        make_model=lambda points: remote.at(points if movable else None),
+        mesh=remote.mesh,
+        movable=movable,
+        solver="fenics",
+        hippylib=(lambda: remote) if movable else None,
+        dof_order=lambda: remote.dofs,
+    )
+
+
+_FROM_FILE = {"site": site_problem, "python": _python_problem, "arrays": _array_problem, "hippylib": _hippylib_problem}
+
+
+def build_problem(recipe: Recipe) -> Problem:
+    name, path = recipe.problem.name, recipe.problem.file
+    table = (
+        read_sensors(recipe.sensors.candidates, recipe.files) if recipe.sensors.candidates and name != "site" else None
+    )
+    if name in BENCHMARKS:
+        if path:
+            raise DinoedError(f"problem={name} takes no file. Add problem={'|'.join(_FROM_FILE)} to say what it is.")
+        problem = benchmark_problem(recipe)
+    elif path is None:
+        raise DinoedError(f"problem={name} needs problem.file=FILE.")
+    elif recipe.backend.name == "fenics" and name != "hippylib":
+        raise DinoedError(f"backend=fenics runs the built-in problems and problem=hippylib, not problem={name}.")
+    else:
+        problem = _FROM_FILE[name](require_file(path, "problem file"), recipe)
+    if table and not problem.movable and len(table) != len(problem.candidates):
+        raise DinoedError(
+            f"{recipe.sensors.candidates} has {len(table)} rows but the model has {len(problem.candidates)} outputs. "
+            "For this kind of problem the table describes the outputs, one row each and in their order."
+        )
+    problem = replace(problem, candidates=table or problem.candidates, recipe=recipe)
+    if len(problem.candidates) > MAX_SENSORS:
+        raise DinoedError(f"There are {len(problem.candidates):,} candidates; the limit is {MAX_SENSORS:,}.")
+    if problem.movable and problem.mesh:
+        problem.candidates.require_inside(problem.mesh)
+        problem.candidates.require_distinct()
+    elif table:
+        table.require_distinct()
+    return problem
+
+
+def stored_order(problem: Problem, folder: Path) -> Indices:
+    """Each parameter's position in the arrays of a hIPPYflow folder, which are in DOLFIN's dof order."""
+    coordinates = folder / "dof_coordinates.npy"
+    if problem.mesh and coordinates.exists():
+        return order_by_coordinates(coordinates, problem.mesh.points)
+    if problem.dof_order:
+        return problem.dof_order()
+    if problem.mesh:
+        raise DinoedError(
+            f"The order of the parameters in {folder} is unknown. Save the parameter space's "
+            "tabulate_dof_coordinates() there as dof_coordinates.npy, or install FEniCS (`make fenics`)."
+        )
+    return np.arange(len(problem.prior.mean))
+
+
+def with_hippyflow_data(problem: Problem, folder: Path) -> Problem:
+    """Take the training samples from hIPPYflow's files. One is solved again, to show that they are of this problem."""
+    model = problem.model
+    dataset = hippyflow_dataset(
+        folder, len(problem.prior.mean), len(problem.candidates), lambda: stored_order(problem, folder)
+    )
+    ours, theirs = model.solve(dataset.parameters[0]).values, dataset.solution(0).values
+    if (gap := np.linalg.norm(ours - theirs) / np.linalg.norm(ours)) > _SAME_OUTPUTS:
+        raise DinoedError(
+            f"{folder} is not a dataset of {problem.description}: the outputs of its first sample are off by {gap:.1%}. "
+            "Its mesh, dof order, PDE or sensors differ."
+        )
+    return replace(problem, dataset=dataset)

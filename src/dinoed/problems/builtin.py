@@ -1,0 +1,73 @@
+"""The benchmark problems, on either back end."""
+
+from collections.abc import Callable
+from functools import cache
+
+from dinoed.arrays import Array, digest
+from dinoed.models.benchmarks import BENCHMARKS, VISCOSITY, cdr_model, diffusion_model
+from dinoed.models.fenics.model import HippylibProblem
+from dinoed.models.fenics.process import Worker, find_interpreter
+from dinoed.models.mesh import unit_mesh
+from dinoed.models.navier_stokes import cavity_velocity, drift
+from dinoed.models.prior import MaternPrior
+from dinoed.models.protocol import ForwardModel
+from dinoed.models.sensors import Sensors
+from dinoed.problems.limits import require_mesh
+from dinoed.problems.problem import Problem
+from dinoed.problems.settings import Recipe
+from dinoed.storage.archive import Archive, cached
+
+_CELLS_AND_BUDGET = {"diffusion": (64, 5), "cdr2d": (64, 10), "cdr3d": (32, 8)}
+
+
+def benchmark_problem(recipe: Recipe) -> Problem:
+    name = recipe.problem.name
+    benchmark, (default_cells, budget) = BENCHMARKS[name], _CELLS_AND_BUDGET[name]
+    dim, cells = benchmark.dim, recipe.mesh.cells or default_cells
+    require_mesh((cells + 1) ** dim, dim, recipe.limits)
+    mesh = unit_mesh(dim, cells)
+    velocity_cells = cells if dim == 2 else min(cells, recipe.mesh.velocity_cells)
+    python = find_interpreter(recipe.backend.python, recipe.root)
+
+    def velocity(solver: str, compute: Callable[[], Array]) -> Array:
+        path = recipe.root / "data" / "velocity" / f"{solver}-{dim}d-{velocity_cells}.npz"
+        return cached(path, "field", lambda: Archive({"velocity": compute()}, {})).arrays["velocity"]
+
+    @cache
+    def hippylib() -> HippylibProblem:
+        worker, flow = Worker(python, recipe.backend.timeout), None
+        if name != "diffusion":
+            build = digest(python, worker.call("doctor.version", module="dolfin")["version"])  # fixes the dof order
+            flow = velocity(
+                f"fenics-{build}", lambda: worker.call("benchmarks.velocity", dim=dim, cells=velocity_cells)["velocity"]
+            )
+        sizes = {"dim": dim, "cells": cells, "velocity_cells": velocity_cells}
+        loaded = worker.call(
+            "model.load_benchmark", gamma=benchmark.gamma, kappa=benchmark.kappa, velocity=flow, **sizes
+        )
+        return HippylibProblem(worker, loaded, mesh)
+
+    def make_model(points: Array) -> ForwardModel:
+        if recipe.backend.name == "fenics":
+            return hippylib().at(points)
+        if name == "diffusion":
+            return diffusion_model(mesh, points)
+        coarse = mesh if velocity_cells == cells else unit_mesh(dim, velocity_cells)
+        return cdr_model(
+            mesh, points, drift(mesh, coarse, velocity("skfem", lambda: cavity_velocity(coarse, VISCOSITY)))
+        )
+
+    fenics = recipe.backend.name == "fenics"
+    return Problem(
+        name=name,
+        physics=digest(name, cells, velocity_cells),
+        prior=hippylib().prior if fenics else MaternPrior.from_coefficients(mesh, benchmark.gamma, benchmark.kappa),
+        candidates=Sensors(benchmark.candidates),
+        make_model=make_model,
+        mesh=mesh,
+        movable=True,
+        budget=budget,
+        solver=recipe.backend.name,
+        hippylib=hippylib if python else None,
+        dof_order=(lambda: hippylib().dofs) if python else None,
+    )

@@ -1,0 +1,51 @@
+"""The settings that determine a problem."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from dinoed.schema import Count, Positive, Schema
+from dinoed.storage.tables import FileSettings
+
+FullPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+
+
+class ProblemSettings(Schema):
+    name: Literal["diffusion", "cdr2d", "cdr3d", "site", "python", "arrays", "hippylib"]
+    file: FullPath | None = None
+
+
+class MeshSettings(Schema):
+    cells: Annotated[Count, Field(ge=2)] | None = None
+    velocity_cells: Annotated[Count, Field(ge=12)] = 12
+
+
+class SensorSettings(Schema):
+    candidates: FullPath | None = None
+
+
+class BackendSettings(Schema):
+    name: Literal["skfem", "fenics"] = "skfem"
+    python: str | None = None
+    hippyflow: FullPath | None = None
+    timeout: Positive = 3600.0
+
+
+class LimitSettings(Schema):
+    """In gigabytes; by default, what is free."""
+
+    memory: Positive | None = None
+    disk: Positive | None = None
+
+
+class Recipe(Schema):
+    """All that a worker needs to build a problem."""
+
+    problem: ProblemSettings
+    root: FullPath
+    mesh: MeshSettings = MeshSettings()
+    sensors: SensorSettings = SensorSettings()
+    backend: BackendSettings = BackendSettings()
+    files: FileSettings = FileSettings()
+    limits: LimitSettings = LimitSettings()

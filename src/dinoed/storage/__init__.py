@@ -1,0 +1,1 @@
+"""Files: the cache, readers of users' files, and writers of results. Nothing here unpickles."""

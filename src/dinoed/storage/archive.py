@@ -1,0 +1,110 @@
+"""The one container for everything dinoed stores: an npz of plain arrays, with a JSON header that carries a version."""
+
+import json
+import logging
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from filelock import FileLock
+
+from dinoed.arrays import Array
+from dinoed.errors import DamagedFileError, DinoedError
+
+FORMAT_VERSIONS = {"samples": 1, "basis": 1, "field": 1, "checkpoint": 1, "progress": 1, "result": 1, "study": 1}
+READ_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    OSError,
+    ValueError,
+    KeyError,
+    EOFError,
+    NotImplementedError,
+    RuntimeError,
+)
+_HEADER = "header.json"
+log = logging.getLogger(__name__)
+
+
+class Archive(NamedTuple):
+    arrays: dict[str, Array]
+    meta: dict[str, Any]
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once the block has finished. A kill leaves the old file whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        yield scratch
+        os.replace(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def lock_for(path: Path) -> FileLock:
+    """A lock that the system releases if its holder is killed."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return FileLock(path.with_name(f".{path.name}.lock"))
+
+
+def write_archive(path: Path, kind: str, arrays: Mapping[str, Array], meta: Mapping[str, Any]) -> None:
+    header = {"format": kind, "format_version": FORMAT_VERSIONS[kind], "arrays": list(arrays), "meta": meta}
+    entries: dict[str, Any] = {_HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, allow_pickle=False, **entries)
+
+
+def require_version(kind: str, version: int, where: object) -> None:
+    if version > FORMAT_VERSIONS[kind]:
+        raise DinoedError(
+            f"{where} has {kind} format version {version}; this release reads up to {FORMAT_VERSIONS[kind]}. "
+            "Upgrade dinoed."
+        )
+
+
+def read_archive(path: Path, kind: str) -> Archive:
+    """Read every array, which also checks the zip's checksums."""
+    try:
+        with zipfile.ZipFile(path) as file:
+
+            def read(name: str) -> Array:
+                with file.open(name + ".npy") as entry:
+                    array = np.lib.format.read_array(entry, allow_pickle=False)
+                    entry.read()
+                    return array
+
+            header = json.loads(read(_HEADER).tobytes())
+            if header["format"] != kind:
+                raise ValueError(f"it holds {header['format']}")
+            require_version(kind, header["format_version"], path)
+            return Archive({name: read(name) for name in header["arrays"]}, header["meta"])
+    except (*READ_ERRORS, TypeError, SyntaxError, MemoryError) as error:
+        raise DamagedFileError(f"{path} is damaged or is not a dinoed {kind} file ({error}).") from error
+
+
+def read_cached(path: Path, kind: str) -> Archive | None:
+    """A cache entry, or None if it is absent or damaged and must be made."""
+    if not path.exists():
+        return None
+    try:
+        return read_archive(path, kind)
+    except DamagedFileError as error:
+        log.warning("%s Rebuilding it.", error)
+        return None
+
+
+def cached(path: Path, kind: str, compute: Callable[[], Archive]) -> Archive:
+    """The entry at `path`, computed once however many processes ask for it together."""
+    with lock_for(path):
+        if (entry := read_cached(path, kind)) is None:
+            entry = compute()
+            write_archive(path, kind, *entry)
+        return entry
