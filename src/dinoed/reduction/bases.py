@@ -1,0 +1,59 @@
+"""The bases themselves, and the choice of their rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dinoed.arrays import Array
+from dinoed.errors import DinoedError
+
+_NUMERICAL_ZERO = 1e-12  # of the largest eigenvalue; Jacobians are stored in single precision
+
+
+@dataclass(frozen=True, eq=False)
+class InputBasis:
+    """m ≈ mean + vectors · β with β = dualsᵀ (m − mean) ~ N(0, I), where duals = C⁻¹ vectors. Both are (n, r)."""
+
+    vectors: Array
+    duals: Array
+    spectrum: Array  # all the eigenvalues computed, which may be more than r; empty if unknown
+
+    @property
+    def rank(self) -> int:
+        return self.vectors.shape[1]
+
+    def truncate(self, rank: int) -> "InputBasis":
+        return InputBasis(*(np.ascontiguousarray(a[:, :rank]) for a in (self.vectors, self.duals)), self.spectrum)
+
+
+@dataclass(frozen=True, eq=False)
+class OutputBasis:
+    """F ≈ mean + vectors · y, with orthonormal vectors (d, r)."""
+
+    mean: Array
+    vectors: Array
+    spectrum: Array
+
+    @property
+    def rank(self) -> int:
+        return self.vectors.shape[1]
+
+    def truncate(self, rank: int) -> "OutputBasis":
+        return OutputBasis(self.mean, np.ascontiguousarray(self.vectors[:, :rank]), self.spectrum)
+
+
+def choose_rank(basis: InputBasis | OutputBasis, rank: int | None, tolerance: float, key: str) -> int:
+    """The given rank, checked; or the smallest that leaves √(Σ dropped λ / Σ λ) ≤ tolerance, over the computed λ."""
+    spectrum = basis.spectrum
+    supported = int((spectrum > _NUMERICAL_ZERO * spectrum[0]).sum()) if len(spectrum) else basis.rank
+    if supported == 0:
+        raise DinoedError("The outputs do not depend on the parameter at all. Check the source, boundary and sensors.")
+    if rank is not None and rank > supported:
+        raise DinoedError(
+            f"{key}={rank} is above the rank that the data supports, {supported}. "
+            "Lower it, or use more samples, candidates or cells."
+        )
+    if rank is not None or not len(spectrum):
+        return rank or supported
+    dropped = np.cumsum(spectrum[::-1])[::-1] / spectrum.sum()
+    return min(supported, int((dropped > tolerance**2).sum()))

@@ -1,0 +1,1 @@
+"""The neural surrogate: networks with Jacobians, their training, and the checkpoint format."""

@@ -1,0 +1,71 @@
+"""A trained surrogate, and its self-contained file: bases, scaling, weights, problem identity and format version."""
+
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from dinoed.arrays import Array
+from dinoed.errors import DamagedFileError, DinoedError
+from dinoed.reduction.bases import InputBasis, OutputBasis
+from dinoed.storage.archive import read_archive, write_archive
+from dinoed.storage.files import require_file
+from dinoed.storage.results import plain
+from dinoed.surrogate.networks import Network
+from dinoed.surrogate.settings import NetworkSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """F(m) ≈ mean + Φ · network(β(m))."""
+
+    network: Network
+    prior_mean: Array
+    input_basis: InputBasis
+    output_basis: OutputBasis
+    problem: dict[str, str]  # identity, description
+    metrics: dict[str, Any] = field(default_factory=dict)  # errors, sample counts, run_id
+    costs: dict[str, dict[str, float]] = field(default_factory=dict)  # per stage
+
+    def encode(self, parameters: Array) -> Array:
+        """The coordinates β (…, r) of parameters (…, n)."""
+        return (parameters - self.prior_mean) @ self.input_basis.duals
+
+    def predict(self, parameters: Array) -> Array:
+        """F at all candidates: (count, n) to (count, d)."""
+        with torch.no_grad():
+            outputs, _ = self.network(torch.as_tensor(self.encode(np.asarray(parameters)), dtype=torch.float32))
+        return self.output_basis.mean + outputs.numpy() @ self.output_basis.vectors.T
+
+    def save(self, path: str | Path) -> None:
+        arrays = {f"network/{name}": tensor.numpy() for name, tensor in self.network.state_dict().items()}
+        for group, basis in (("input", self.input_basis), ("output", self.output_basis)):
+            arrays |= {f"{group}/{part.name}": getattr(basis, part.name) for part in fields(basis)}
+        meta = {"network": self.network.settings.model_dump(), "problem": self.problem}
+        meta |= {"metrics": self.metrics, "costs": self.costs}
+        write_archive(Path(path), "checkpoint", {"prior_mean": self.prior_mean, **arrays}, plain(meta))
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Surrogate":
+        """Read a checkpoint. It holds only arrays and JSON, so no code runs."""
+        path = require_file(Path(path), "checkpoint")
+        try:
+            arrays, meta = read_archive(path, "checkpoint")
+        except DamagedFileError as error:
+            raise DamagedFileError(f"{error} Train again, or choose another with checkpoint=.") from error
+
+        def group(prefix: str) -> dict[str, Array]:
+            return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+        try:
+            inputs, outputs = InputBasis(**group("input/")), OutputBasis(**group("output/"))
+            with torch.device("meta"):
+                network = Network(NetworkSettings.parse(meta["network"]), inputs.rank, outputs.rank)
+            network.load_state_dict(
+                {name: torch.tensor(array) for name, array in group("network/").items()}, assign=True
+            )
+            return cls(network, arrays["prior_mean"], inputs, outputs, meta["problem"], meta["metrics"], meta["costs"])
+        except (KeyError, TypeError, IndexError, RuntimeError, DinoedError) as error:
+            raise DamagedFileError(f"{path} is damaged: its parts do not fit together. Train again.") from error

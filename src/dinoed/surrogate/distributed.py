@@ -1,0 +1,77 @@
+"""Data-parallel training on several devices of one machine.
+
+Lightning's own launcher runs the command line again for each rank, which would repeat a whole sweep. Here each
+rank is a fresh process that is handed the resolved job, and only rank 0 writes or reports anything.
+"""
+
+import multiprocessing
+import os
+import socket
+import sys
+import tempfile
+from collections.abc import Callable
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+
+import loky.backend
+import torch
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.strategies import DDPStrategy
+
+from dinoed.errors import DinoedError
+from dinoed.resources import cores, exit_with_parent, limit_threads
+from dinoed.surrogate.module import Progress, Record
+from dinoed.surrogate.training import TrainingJob, fit
+
+
+def _rank(job: TrainingJob, device: str, rank: int, threads: int, store: Path, path: Path, pipe: Connection) -> None:
+    exit_with_parent()
+    limit_threads(threads)
+    ranks = job.trainer.devices
+    loopback = next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
+    os.environ.update(LOCAL_RANK=str(rank), GLOO_SOCKET_IFNAME=loopback, NCCL_SOCKET_IFNAME=loopback)
+    backend = "gloo" if device == "cpu" else "nccl"
+    torch.distributed.init_process_group(backend, store.as_uri(), rank=rank, world_size=ranks)
+    strategy = DDPStrategy(cluster_environment=LightningEnvironment(), process_group_backend=backend)
+    try:
+        fit(job, device, path, pipe.send, devices=ranks, strategy=strategy, use_distributed_sampler=False)
+    except DinoedError as error:
+        pipe.send(str(error))
+        sys.exit(1)
+    finally:
+        torch.distributed.destroy_process_group()
+
+
+def fit_distributed(job: TrainingJob, device: str, path: Path | None, on_epoch: Callable[[Record], None]) -> Progress:
+    """As `fit`, on `job.trainer.devices` processes: one per GPU, or sharing the cores."""
+    ranks = job.trainer.devices
+    if device != "cpu" and ranks > torch.cuda.device_count():
+        raise DinoedError(f"trainer.devices={ranks}, but there are {torch.cuda.device_count()} GPUs.")
+    with tempfile.TemporaryDirectory() as scratch:
+        path = path or Path(scratch) / "progress.npz"
+        context, (messages, pipe) = loky.backend.get_context("loky"), multiprocessing.Pipe(duplex=False)
+        shared = max(1, cores() // ranks), Path(scratch) / "rendezvous", path, pipe
+        running = [context.Process(target=_rank, args=(job, device, rank, *shared)) for rank in range(ranks)]
+        try:
+            for process in running:
+                process.start()
+            while running:
+                wait([messages, *(process.sentinel for process in running)])
+                ended = [process for process in running if wait([process.sentinel], 0)]
+                while messages.poll():
+                    if isinstance(message := messages.recv(), str):
+                        raise DinoedError(message)
+                    on_epoch(message)
+                for process in ended:
+                    process.join()
+                    running.remove(process)
+                    if process.exitcode:
+                        raise DinoedError(
+                            f"A training process ended with code {process.exitcode}. Run again to resume."
+                        )
+        finally:
+            for process in running:
+                if process.is_alive():
+                    process.terminate()
+                    process.join()
+        return Progress.load(path)

@@ -1,0 +1,79 @@
+"""Fitting a network with Lightning, in this process."""
+
+import logging
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.plugins.environments import LightningEnvironment
+
+from dinoed.surrogate.data import HeldOutData, TrainingData
+from dinoed.surrogate.module import DinoModule, Progress, Record
+from dinoed.surrogate.networks import Network
+from dinoed.surrogate.settings import LossSettings, NetworkSettings, TrainerSettings
+
+
+@dataclass(frozen=True)
+class TrainingJob:
+    data: TrainingData
+    validation: HeldOutData
+    network: NetworkSettings
+    loss: LossSettings
+    trainer: TrainerSettings
+    seed: int
+
+    @property
+    def epochs(self) -> int:
+        return self.trainer.epochs(len(self.data.inputs))
+
+    def new_network(self) -> Network:
+        """Seeded weights. Except in the paper's network, minor coordinates start with less influence."""
+        outputs = self.data.outputs
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.seed)
+            network = Network(self.network, self.data.inputs.shape[1], outputs.shape[1])
+        if self.network.family != "paper":
+            variance = outputs.double().square().mean(0).clamp_min(1e-70)
+            share = (variance / variance.max()).clamp_min(1e-8)
+            network.output_scale.copy_(variance.sum().sqrt() * share**0.25)
+            network.input_scale.copy_(1.5 * torch.arange(1, len(network.input_scale) + 1) ** -0.25)
+        return network
+
+
+def fit(
+    job: TrainingJob, device: str, progress_path: Path | None, on_epoch: Callable[[Record], None], **distributed: Any
+) -> Progress:
+    """Train on `device` ("cpu" or "cuda:N"), going on from `progress_path` and saving there after every epoch."""
+
+    def after_epoch(progress: Progress) -> None:
+        if progress_path:
+            progress.save(progress_path)
+        on_epoch(progress.history[-1])
+
+    progress = Progress.load(progress_path)
+    if (remaining := job.epochs - len(progress.history)) <= 0:
+        return progress
+    module = DinoModule(
+        job.new_network(), job.data, job.validation, job.loss, job.trainer, job.seed, progress, after_epoch
+    )
+    for name in ("pytorch_lightning", "lightning_fabric", "pytorch_lightning.utilities.rank_zero"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    placement = distributed or {
+        "devices": 1 if device == "cpu" else [torch.device(device).index],
+        "plugins": [LightningEnvironment()],  # a Slurm job of a sweep is not a rank of one run
+    }
+    torch.set_flush_denormal(True)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+            trainer = pl.Trainer(
+                accelerator="cpu" if device == "cpu" else "cuda", max_epochs=remaining, barebones=True, **placement
+            )
+            trainer.fit(module, range(module.batches))
+    finally:
+        torch.set_flush_denormal(False)
+    return progress
