@@ -1,0 +1,112 @@
+"""The one interface that inference sees: values and Jacobian rows at chosen sensors.
+
+A point is m − mean for the PDE, and β for the surrogate, where the prior covariance C is the identity.
+"""
+
+import copy
+from typing import Protocol
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from dinoed.arrays import Array
+from dinoed.errors import SolveError
+from dinoed.models.protocol import ForwardModel, Prior, jacobian_rows
+from dinoed.surrogate.checkpoint import Surrogate
+
+
+class Evaluator(Protocol):
+    size: int  # of a point
+    batch_rows: int  # how many Jacobian rows to work on at once
+
+    def tensor(self, array: Array) -> Tensor:
+        """An array on the evaluator's device, real numbers in its precision."""
+
+    def linearise(self, points: Tensor, sensors: Tensor) -> tuple[Tensor, Tensor]:
+        """F (B, k) and J (B, k, size) at points (B, size) and sensors (B, k). F is NaN where a solve fails."""
+
+    def covariance(self, rows: Tensor) -> Tensor:
+        """rows · C."""
+
+    def weigh(self, rows: Tensor) -> Tensor:
+        """rows · W, for the mass matrix W over which the variance is integrated."""
+
+    def field(self, points: Tensor) -> Array:
+        """Points (…, size) as nodal fields (…, n), without the prior's mean."""
+
+
+class PDEEvaluator:
+    def __init__(self, model: ForwardModel, prior: Prior, weight: sparse.csr_array | None = None) -> None:
+        self.model, self.prior, self.weight = model, prior, prior.mass if weight is None else weight
+        self.size, self.batch_rows = len(prior.mean), 1
+
+    def tensor(self, array: Array) -> Tensor:
+        return torch.tensor(array)
+
+    def linearise(self, points: Tensor, sensors: Tensor) -> tuple[Tensor, Tensor]:
+        values, rows = np.full(sensors.shape, np.nan), np.zeros((*sensors.shape, self.size))
+        for case, (point, chosen) in enumerate(zip(points.numpy(), sensors.numpy(), strict=True)):
+            try:
+                solution = self.model.solve(self.prior.mean + point)
+                rows[case], values[case] = jacobian_rows(solution, chosen), solution.values[chosen]
+            except SolveError:
+                continue  # the line search steps back from a NaN
+        return torch.from_numpy(values), torch.from_numpy(rows)
+
+    def covariance(self, rows: Tensor) -> Tensor:
+        return torch.from_numpy(self.prior.covariance(rows.numpy().reshape(-1, self.size).T).T).reshape(rows.shape)
+
+    def weigh(self, rows: Tensor) -> Tensor:
+        return torch.from_numpy(rows.numpy().reshape(-1, self.size) @ self.weight).reshape(rows.shape)
+
+    def field(self, points: Tensor) -> Array:
+        return points.numpy()
+
+
+class SurrogateEvaluator:
+    def __init__(
+        self, surrogate: Surrogate, weight: sparse.csr_array, dtype: torch.dtype = torch.float64, device: str = "cpu"
+    ) -> None:
+        self._dtype, self._device, self._basis = dtype, device, surrogate.input_basis.vectors
+        self._network = network = copy.deepcopy(surrogate.network).to(device, dtype).requires_grad_(False)
+        decoder = self.tensor(surrogate.output_basis.vectors) * network.output_scale
+        self._readout = decoder @ network.head.weight  # (d, width): the head and the output basis in one
+        self._offset = decoder @ network.head.bias + self.tensor(surrogate.output_basis.mean)
+        self._weight = self.tensor(self._basis.T @ (weight @ self._basis))
+        self.size, self.batch_rows = surrogate.input_basis.rank, 20_000 if device == "cpu" else 1_000_000
+
+    def tensor(self, array: Array) -> Tensor:
+        return torch.tensor(array, device=self._device, dtype=self._dtype if array.dtype.kind == "f" else None)
+
+    def predict(self, points: Tensor, sensors: Tensor) -> Tensor:
+        """F (B, k) at the same sensors (k,) for every point."""
+        return self._network.features(points)[0] @ self._readout[sensors].T + self._offset[sensors]
+
+    def linearise(self, points: Tensor, sensors: Tensor) -> tuple[Tensor, Tensor]:
+        parts = []
+        chunk = max(1, self.batch_rows // (20 * sensors.shape[1]))  # on a CPU, what stays in the cache
+        for some, chosen in zip(points.split(chunk), sensors.split(chunk), strict=True):
+            hidden, pullback = self._network.features(some)
+            readout = torch.nn.functional.embedding(chosen, self._readout)
+            parts.append(((readout * hidden[:, None]).sum(2) + self._offset[chosen], pullback(readout)))
+        values, rows = map(torch.cat, zip(*parts, strict=True))
+        return values, rows
+
+    def linearise_all(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """F (B, d) and J (B, d, size) at every candidate, from the narrower of the two sides of the readout."""
+        count, width = self._readout.shape
+        if count <= width:
+            return self.linearise(points, torch.arange(count, device=self._device).expand(len(points), -1))
+        hidden, pullback = self._network.features(points)
+        return hidden @ self._readout.T + self._offset, self._readout @ pullback(torch.eye(width).to(hidden))
+
+    def covariance(self, rows: Tensor) -> Tensor:
+        return rows
+
+    def weigh(self, rows: Tensor) -> Tensor:
+        return rows @ self._weight
+
+    def field(self, points: Tensor) -> Array:
+        return points.cpu().numpy() @ self._basis.T
