@@ -1,0 +1,1 @@
+"""Figures, HTML pages, tables and terminal summaries."""

@@ -1,0 +1,112 @@
+"""Charts of designs, spectra, searches and comparisons."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
+
+from dinoed.arrays import Array
+from dinoed.report.comparison import Table, is_error
+from dinoed.report.style import GREY, METHODS, OTHER, OURS, literal, panels
+
+
+def criterion_figure(summary: Mapping[str, Any]) -> Figure:
+    """The criterion against the number of sensors, and against the random designs."""
+    random, name = summary["baselines"].get("random"), summary["criterion"]
+    figure, axes = panels(2 if random else 1)
+    count, value, error = np.array([list(point.values()) for point in summary["curve"]], dtype=float).T
+    axes[0].errorbar(count, value, error, color=OURS, marker="o", capsize=2)
+    axes[0].set(xlabel="new sensors", ylabel=name, title="The design's first sensors")
+    axes[0].xaxis.set_major_locator(MaxNLocator(integer=True))
+    if random:
+        values = np.array([value for value in random["values"] if value is not None])
+        axes[1].hist(values, bins=25 if np.ptp(values) > 1e-9 * np.abs(values).max() else 1, color=GREY, label="random")
+        for method, style in (("spread", ":"), ("prior_samples", "--"), ("own", "-.")):
+            if row := summary["baselines"].get(method):
+                axes[1].axvline(row["value"], color=OTHER, linestyle=style, label=METHODS[method].lower())
+        axes[1].axvline(summary["value"], color=OURS, linewidth=2, label="chosen")
+        axes[1].set(xlabel=name, ylabel="designs", title=f"Against {random['count']} random designs")
+        axes[1].legend(fontsize=8, loc="upper left")
+    return figure
+
+
+def spectra_figure(spectra: Mapping[str, tuple[Array, int | None]]) -> Figure:
+    """Eigenvalues by title, each with the rank at which it is cut."""
+    figure, axes = panels(len(spectra), height=3.0)
+    for axis, (title, (values, rank)) in zip(axes, spectra.items(), strict=True):
+        values = np.asarray(values)[np.asarray(values) > 1e-14 * np.max(values)]
+        axis.semilogy(np.arange(1, len(values) + 1), values, ".-", color=OTHER)
+        axis.set(title=title, xlabel="index", ylabel="eigenvalue")
+        axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if rank:
+            axis.axvline(rank, color=OURS, linestyle="--", label=f"rank {rank}")
+            axis.legend(frameon=False)
+    return figure
+
+
+def search_history(trials: Sequence[tuple[int, str, float | None]]) -> Figure:
+    """From each trial's number, state and error."""
+    figure, (axis,) = panels(1, 6.5, 4.0)
+    for state, colour, marker in (("PRUNED", GREY, "x"), ("COMPLETE", OTHER, "o")):
+        found = np.array([(number, error) for number, kind, error in trials if kind == state and error]).reshape(-1, 2)
+        axis.plot(*found.T, marker, color=colour, label=state.lower())
+    axis.step(found[:, 0], np.minimum.accumulate(found[:, 1]), where="post", color=OURS, label="best so far")
+    axis.set(xlabel="trial", ylabel="validation error", yscale="log" if len(found) else "linear")
+    axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axis.legend(frameon=False)
+    return figure
+
+
+def search_importance(importances: Mapping[str, float]) -> Figure:
+    figure, (axis,) = panels(1, 6.5, 4.0)
+    axis.barh(list(importances)[::-1], list(importances.values())[::-1], color=OTHER)
+    axis.set(xlabel="importance for the validation error")
+    return figure
+
+
+def _numeric(texts: Sequence[str]) -> bool:
+    try:
+        return bool(np.isfinite(np.array(texts, dtype=float)).all())
+    except ValueError:
+        return False
+
+
+def comparison_plot(table: Table, x: str | None = None) -> Figure:
+    """One panel per metric: lines over `x` (by default the first numeric setting), or else bars."""
+    numeric = [key for key in table.keys if _numeric([row.settings[key] for row in table.rows])]
+    x = x or next(iter(numeric), None)
+    figure, axes = panels(len(table.metrics), 4.2, 3.2)
+    for axis, metric in zip(axes, table.metrics, strict=True):
+        rows = [row for row in table.rows if metric in row.values]
+        axis.set_title(literal(metric))
+        series = defaultdict(list)
+        for row in rows:
+            label = ", ".join(
+                literal(f"{key}={value}") for key, value in row.settings.items() if key != x or x not in numeric
+            )
+            series[label].append((float(row.settings[x]) if x in numeric else 0.0, *row.values[metric]))
+        if x not in numeric:
+            _, mean, spread = np.nan_to_num(np.concatenate(list(series.values()))).T
+            axis.barh(list(series), mean, xerr=spread, color=OTHER)
+            axis.tick_params(axis="y", labelsize=7)
+            if is_error(metric):
+                axis.xaxis.set_major_formatter(PercentFormatter(1.0))
+            continue
+        for label, points in series.items():
+            axis.errorbar(*np.nan_to_num(sorted(points)).T, marker="o", capsize=2, label=label)
+        ticks = sorted({point[0] for points in series.values() for point in points})
+        if ticks[-1] > 0 and ticks[0] >= 0:
+            axis.set_xscale("symlog", linthresh=min(tick for tick in ticks if tick > 0), linscale=0.5)
+        axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axis.set_xlabel(x)
+        if is_error(metric) and all(row.values[metric][0] > 0 for row in rows):
+            axis.set_yscale("log")
+            axis.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
+            low, high = axis.get_ylim()
+            axis.yaxis.set_minor_formatter(axis.yaxis.get_major_formatter() if high < 6 * low else NullFormatter())
+        if len(series) > 1 and axis is axes[0]:
+            figure.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    return figure

@@ -1,0 +1,130 @@
+"""Fields and sensors on the real domain: a map in 2D, slices and a view in 3D, a plot over the index with no mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dinoed.arrays import Array
+from dinoed.models.mesh import Mesh
+from dinoed.report.style import GREY, OURS, literal, panels
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "candidate": {"s": 9, "c": "white", "edgecolors": "#333", "linewidths": 0.3},
+    "forbidden": {"s": 18, "c": "#222", "marker": "x", "linewidths": 0.9},
+    "installed": {"s": 55, "c": "#38bdf8", "marker": "s", "edgecolors": "black", "linewidths": 0.8},
+    "measured": {"s": 55, "c": "#38bdf8", "marker": "s", "edgecolors": "black", "linewidths": 0.8},
+    "chosen": {"s": 85, "c": OURS, "edgecolors": "white", "linewidths": 1.3},
+}
+_SLICES, _PIXELS, _MOST_LABELS = 3, 70, 20
+
+
+@dataclass(frozen=True)
+class Markers:
+    """Points (count, dim) by kind; `labels` name those of the last kind; `goal` marks the cells of a region."""
+
+    points: dict[str, Array]
+    labels: Sequence[str] = field(default_factory=list)
+    goal: Array | None = None
+
+
+def _mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.inf) -> None:
+    """In 3D, only the points with low < z ≤ high."""
+    for kind, points in markers.points.items():
+        points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        shown = (points[:, 2] > low) & (points[:, 2] <= high)
+        if len(points):
+            style = _STYLES[kind] | ({"s": 1.5, "linewidths": 0} if kind == "candidate" and len(points) > 600 else {})
+            axis.scatter(*points[shown, :2].T, label=kind, zorder=3, clip_on=False, **style)
+    if len(markers.labels) <= _MOST_LABELS:
+        halo = [patheffects.withStroke(linewidth=2.2, foreground="white")]
+        for label, point, visible in zip(markers.labels, points, shown, strict=False):
+            if visible:
+                axis.annotate(literal(label), point[:2], (6, 5), textcoords="offset points", size=8, path_effects=halo)
+
+
+def _frame(axis: Any, title: str) -> None:
+    axis.set(title=title, aspect="equal")
+    axis.ticklabel_format(style="plain", useOffset=False)
+    axis.xaxis.set_major_locator(MaxNLocator(4))
+    axis.tick_params(labelsize=8)
+
+
+def _legend(figure: Figure, axis: Any) -> None:
+    legend = figure.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    legend.set_in_layout(True)
+
+
+def _plane(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: dict[str, Any]) -> Figure:
+    width, height = np.ptp(mesh.points, axis=0)
+    figure, axes = panels(len(fields), 5.0, float(np.clip(4.4 * height / width, 1.5, 6.0)) + 0.6, columns=2)
+    for axis, (title, values) in zip(axes, fields.items(), strict=True):
+        image = axis.tripcolor(*mesh.points.T, mesh.cells, values, shading="gouraud", **colours)
+        axis.add_collection(LineCollection(list(mesh.points[mesh.outline]), colors="#222", linewidths=0.8))
+        if markers.goal is not None:
+            region = Mesh(mesh.points, mesh.cells[markers.goal])
+            axis.add_collection(LineCollection(list(mesh.points[region.outline]), colors="#f472b6", label="goal"))
+        _mark(axis, markers)
+        _frame(axis, title)
+    figure.colorbar(image, ax=axes, shrink=0.8)
+    _legend(figure, axes[0])
+    return figure
+
+
+def _slices(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: dict[str, Any]) -> Figure:
+    """One row per field. Each slice shows the sensors of the slab around it."""
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    x, y = np.meshgrid(*(low[i] + (np.arange(_PIXELS) + 0.5) / _PIXELS * (high[i] - low[i]) for i in range(2)))
+    edges = np.linspace(low[2], high[2], _SLICES + 1)
+    depths, (edges[0], edges[-1]) = (edges[1:] + edges[:-1]) / 2, (-np.inf, np.inf)
+    figure, axes = panels(_SLICES * len(fields), 3.5, 3.5, columns=_SLICES)
+    for column, depth in enumerate(depths):
+        cell, weights = mesh.locate(np.column_stack([x.ravel(), y.ravel(), np.full(x.size, depth)]))
+        for axis, (title, values) in zip(axes[column::_SLICES], fields.items(), strict=True):
+            pixels = np.where(cell < 0, np.nan, (values[mesh.cells[cell]] * weights).sum(axis=1))
+            image = axis.pcolormesh(x, y, pixels.reshape(x.shape), **colours)
+            _mark(axis, markers, edges[column], edges[column + 1])
+            _frame(axis, f"{title}\nz = {depth:.4g}")
+    figure.colorbar(image, ax=axes, shrink=0.6)
+    _legend(figure, axes[0])
+    return figure
+
+
+def field_figure(mesh: Mesh | None, fields: Mapping[str, Array], markers: Markers, colours: str = "viridis") -> Figure:
+    """The fields, by title, on one colour scale."""
+    if mesh is None:
+        figure, axes = panels(2)
+        for title, values in fields.items():
+            axes[0].plot(values, label=title)
+        axes[0].set(xlabel="parameter")
+        axes[0].legend(frameon=False)
+        _mark(axes[1], markers)
+        axes[1].set(title="Sensors", facecolor="#eef1f4")
+        return figure
+    scale = {"cmap": colours, "vmin": min(map(np.min, fields.values())), "vmax": max(map(np.max, fields.values()))}
+    return (_plane if mesh.dim == 2 else _slices)(mesh, fields, markers, scale)
+
+
+def view_figure(mesh: Mesh, markers: Markers) -> Figure:
+    """The sensors inside the outline of a 3D domain, each with a line down to its floor."""
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    figure = Figure((6.0, 5.2), dpi=110)
+    axis: Any = figure.add_subplot(projection="3d", computed_zorder=False)
+    axis.add_collection(Poly3DCollection(mesh.points[mesh.outline], facecolors=GREY, alpha=0.08, linewidths=0))
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    for kind, points in markers.points.items():
+        if len(points):
+            style = {"s": 3, "c": GREY} if kind == "candidate" else _STYLES[kind]
+            axis.scatter(*points.T, label=kind, depthshade=False, **style)
+    for label, (x, y, z) in zip(markers.labels[:_MOST_LABELS], points, strict=False):
+        axis.plot([x, x], [y, y], [low[2], z], color=OURS, linewidth=0.8)
+        axis.text(x, y, z, "  " + literal(label), size=8)
+    axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), xlabel="x", ylabel="y", zlabel="z")
+    axis.legend(frameon=False)
+    return figure

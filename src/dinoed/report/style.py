@@ -1,0 +1,43 @@
+"""What all figures share. They are drawn without pyplot, so no window opens and no global state changes."""
+
+import base64
+import io
+import warnings
+from typing import Any
+
+from matplotlib.figure import Figure
+
+OURS, OTHER, GREY = "#c2410c", "#1d4e89", "#9aa3ad"
+METHODS = {
+    "search": "Full search",
+    "prior_mean": "Linearised at the prior mean",
+    "prior_samples": "Linearised at prior samples",
+    "spread": "Evenly spread",
+    "random": "Random",
+    "own": "Your own design",
+    "chosen": "Chosen design",
+}
+
+
+def panels(count: int, width: float = 5.0, height: float = 3.4, columns: int = 3) -> tuple[Figure, list[Any]]:
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure((width * columns, height * rows), dpi=110, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def literal(text: str) -> str:
+    """Users' text, which matplotlib must not read as a formula."""
+    return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
+
+
+def embedded(figure: Figure) -> str:
+    """A data URI."""
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks; the tables have it whole
+        figure.savefig(image, format="png", bbox_inches="tight")
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,70 @@
+"""Where tasks run. A task is a top-level function whose first argument is the problem."""
+
+import functools
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from typing import Any, TypeVar
+
+import loky
+
+from dinoed.errors import DinoedError
+from dinoed.problems.build import build_problem
+from dinoed.problems.problem import Problem
+from dinoed.problems.settings import Recipe
+from dinoed.resources import THREAD_VARIABLES, exit_with_parent
+
+Result = TypeVar("Result")
+_ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and a model serves one
+
+
+@functools.lru_cache(maxsize=1)
+def _problem(recipe: Recipe, identity: str) -> Problem:
+    problem = build_problem(recipe)
+    if problem.identity != identity:
+        raise DinoedError(
+            "A worker built a different problem: its files changed meanwhile, or differ between machines."
+        )
+    return problem
+
+
+def _run(task: Callable[..., Result], recipe: Recipe, identity: str, *arguments: Any) -> Result:
+    with _ONE_AT_A_TIME:
+        return task(_problem(recipe, identity), *arguments)
+
+
+class Workers:
+    """Runs tasks in this process; or, given `start`, on a pool that is started by the first task."""
+
+    def __init__(self, count: int = 1, start: Callable[[], Executor] | None = None) -> None:
+        self.count, self._start = count, start
+        self._pool: Executor | None = None
+
+    @classmethod
+    def local(cls, count: int, threads: int = 1) -> "Workers":
+        """Processes on this machine."""
+        environment = dict.fromkeys(THREAD_VARIABLES, str(threads))
+        return cls(count, lambda: loky.ProcessPoolExecutor(count, initializer=exit_with_parent, env=environment))
+
+    def call(self, function: Callable[..., Result], *arguments: Any, here: bool = False) -> "Future[Result]":
+        if self._start is None or here:
+            future: Future[Result] = Future()
+            future.set_result(function(*arguments))
+            return future
+        self._pool = self._pool or self._start()
+        return self._pool.submit(function, *arguments)
+
+    def submit(
+        self, task: Callable[..., Result], problem: Problem, *arguments: Any, here: bool = False
+    ) -> "Future[Result]":
+        if here or self._start is None or problem.recipe is None:
+            return self.call(task, problem, *arguments, here=True)
+        return self.call(_run, task, problem.recipe, problem.identity, *arguments)
+
+    def close(self) -> None:
+        """Release the pool's memory. A later task starts it again."""
+        if isinstance(self._pool, loky.ProcessPoolExecutor):
+            self._pool.shutdown(kill_workers=True)
+        elif self._pool:
+            self._pool.shutdown(wait=False)
+        self._pool = None
