@@ -1,0 +1,3 @@
+from dinoed.cli import main
+
+main()

@@ -1,0 +1,2 @@
+defaults: [skfem, _self_]
+name: fenics

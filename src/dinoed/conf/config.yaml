@@ -1,0 +1,81 @@
+# Every key is described in docs/configuration.md.
+defaults:
+  - _self_
+  - mesh: default
+  - reducer: dis_dos
+  - network: mlp
+  - loss: dino
+  - trainer: default
+  - design: default
+  - backend: skfem
+  - executor: local
+  - search: none
+  - problem: diffusion  # late, since a problem may resize the stages
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0  # of the weights, the batches and the simulated noise
+checkpoint: null  # an MLflow run ID, a file or a run's folder; null takes the best finished run
+evaluator: null  # fem or surrogate; null is the surrogate for design and fem for infer
+measurements: null  # a table with the columns x, y[, z], value
+posterior_samples: 4  # fields drawn by infer
+
+paths:
+  root: .  # holds data/ and outputs/
+  out: null  # the run's own folder; null makes a new one under outputs/
+
+data:
+  train: 1024
+  validation: 64
+  test: 1024
+  basis: 64  # the first training samples, from which the DIS is computed
+  seed: 0  # of the parameter samples
+  hippyflow: null  # a folder of hIPPYflow's files to train from
+
+sensors:
+  candidates: null  # a table with the columns x, y[, z] and optionally name, cost, noise
+
+noise:
+  std: null  # null takes the table's noise column, or else the problem's 0.1
+  kernel: null  # exponential, matern32 or gaussian
+  length: null
+  nugget: 0.0
+  covariance: null  # a file with the whole matrix
+
+accuracy:  # MAP points and criteria against the PDE, after training
+  cases: 32
+  sensors: null  # of the random design; null is the problem's budget
+  projection: false  # also measure what the bases alone leave out
+
+files:  # for tables that do not say
+  encoding: null
+  decimal: null  # point or comma
+  sheet: null
+
+limits:  # in GB; null is what is free
+  memory: null
+  disk: null
+
+tracking:
+  uri: null  # null is $MLFLOW_TRACKING_URI, or else SQLite under outputs/
+  experiment: dinoed
+  name: null
+
+compare:
+  runs: train  # or design
+  metrics: null  # null is the usual ones
+  x: null  # the parameter along the plots' axis
+
+ui:
+  port: 5000
+
+hydra:
+  output_subdir: null
+  job:
+    chdir: false
+  run:
+    dir: .
+  sweep:
+    dir: ${paths.root}/outputs/sweeps/${now:%Y%m%d-%H%M%S-%f}
+    subdir: .

@@ -1,0 +1,3 @@
+# Exact MAP solves for every candidate.
+defaults: [default, _self_]
+shortlist: null

@@ -1,0 +1,2 @@
+defaults: [dino, _self_]
+jacobian_weight: 0.0

@@ -1,0 +1,3 @@
+defaults: [dino, _self_]
+scaling: none
+probes: null

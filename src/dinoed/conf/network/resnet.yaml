@@ -1,0 +1,4 @@
+family: resnet
+width: 128
+depth: 2
+activation: gelu

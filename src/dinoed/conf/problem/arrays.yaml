@@ -1,0 +1,3 @@
+# problem.file is an npz of samples from any simulator: docs/own-model.md.
+name: arrays
+file: null

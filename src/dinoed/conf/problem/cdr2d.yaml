@@ -1,0 +1,3 @@
+# @package _global_
+problem: {name: cdr2d, file: null}
+accuracy: {cases: 200}

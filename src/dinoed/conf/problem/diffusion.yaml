@@ -1,0 +1,3 @@
+# @package _global_
+problem: {name: diffusion, file: null}
+accuracy: {cases: 200}

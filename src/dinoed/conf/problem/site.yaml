@@ -1,0 +1,3 @@
+# problem.file is a site's YAML file: docs/site.md.
+name: site
+file: null

@@ -1,0 +1,3 @@
+defaults: [dis_dos, _self_]
+input: {kind: hippyflow_as}
+output: {kind: hippyflow_pod}

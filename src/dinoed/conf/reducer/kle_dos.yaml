@@ -1,0 +1,3 @@
+defaults: [dis_dos, _self_]
+input: {kind: kle}
+output: {kind: dos}

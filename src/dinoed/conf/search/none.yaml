@@ -1,0 +1,2 @@
+# One run, with no search.
+space: {}

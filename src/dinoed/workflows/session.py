@@ -1,0 +1,43 @@
+"""What the commands share: the problem with its cache and workers, and the run's folder."""
+
+import re
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import yaml
+
+from dinoed.problems.build import build_problem, with_hippyflow_data
+from dinoed.resources import limit_threads
+from dinoed.storage.results import write_text
+from dinoed.study.workspace import Workspace
+from dinoed.workflows.cluster import open_workers
+from dinoed.workflows.config import Config, Job
+
+
+def without_passwords(text: str) -> str:
+    return re.sub(r"(?<=://)[^/\s]*@", "***@", text)
+
+
+@contextmanager
+def open_workspace(config: Config, training: bool = False) -> Iterator[Workspace]:
+    limit_threads(1)  # the cores are used by processes
+    problem = build_problem(config.recipe)
+    if training and config.data.hippyflow:
+        problem = with_hippyflow_data(problem, config.data.hippyflow)
+    with open_workers(config.executor) as workers:
+        yield Workspace(problem, config.paths.root, config.data, workers, config.limits)
+
+
+def run_folder(job: Job) -> Path:
+    """Make the run's folder, with the resolved config in it."""
+    paths = job.config.paths
+    if paths.out:
+        folder = paths.out if job.number is None else paths.out / str(job.number)
+    else:
+        folder = paths.root / "outputs" / job.command / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    resolved = yaml.safe_dump(job.config.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+    write_text(folder / "config.yaml", without_passwords(resolved))
+    return folder

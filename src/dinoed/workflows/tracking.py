@@ -1,0 +1,175 @@
+"""Runs in MLflow. Their status is always set: by the run itself or, after a kill, by the next command."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from dinoed.arrays import digest
+from dinoed.errors import DinoedError
+from dinoed.problems.problem import Problem
+from dinoed.workflows.config import Config, Job, flatten
+from dinoed.workflows.session import without_passwords
+from dinoed.workflows.store import open_store
+
+log = logging.getLogger(__name__)
+KIND, PROBLEM, SWEEP = "dinoed.kind", "dinoed.problem", "dinoed.sweep"
+_SHARED = ("problem", "mesh", "sensors", "backend.name", "seed", "noise")
+_PARAMETERS = {
+    "train": (*_SHARED, "data", "reducer", "network", "loss", "trainer", "accuracy"),
+    "design": (*_SHARED, "data.seed", "design", "evaluator", "measurements"),
+    "search": (*_SHARED, "data"),
+}
+_NOT_IN_NAMES = ("problem", "paths", "tracking", "executor", "experiment", "hydra", "limits", "backend.", "search")
+
+
+class Pruned(Exception):
+    """A search stopped this run early."""
+
+
+def parameters(job: Job, kind: str) -> dict[str, str]:
+    """The flat keys that bear on this kind of run, as they are written on the command line."""
+    values = flatten(job.config.model_dump(mode="json")) | job.choices
+    values["problem"] = values.pop("problem.name")
+    wanted = _PARAMETERS[kind]
+    return {
+        key: str(value)[:5000]
+        for key, value in sorted(values.items())
+        if (key in wanted or key.partition(".")[0] in wanted) and value not in (None, [], "default")
+    }
+
+
+def run_name(job: Job, problem: Problem, kind: str) -> str:
+    """The problem, and what the command line changed of what bears on this run."""
+    keys = parameters(job, kind)
+    changed = [item for item in job.overrides if item.partition("=")[0] in keys and not item.startswith(_NOT_IN_NAMES)]
+    return job.config.tracking.name or " ".join([problem.name, *([] if kind == "train" else [kind]), *changed])[:250]
+
+
+class Run:
+    """If the store goes away in mid-run, the work goes on and its results are still written to the run's folder."""
+
+    def __init__(self, client: Any, run_id: str) -> None:
+        self.client, self.id, self.lost = client, run_id, ""
+        self._pending: list[Any] = []
+        self._flushed = time.monotonic()
+
+    def _call(self, method: str, *arguments: Any, **options: Any) -> None:
+        if not self.lost:
+            try:
+                getattr(self.client, method)(self.id, *arguments, **options)
+            except Exception as error:  # of any of MLflow's transports
+                self.lost = without_passwords(" ".join(str(error).split())[:200])
+                log.warning("MLflow stopped answering; the run goes on without it.")
+
+    def metrics(self, values: Mapping[str, Any], step: int = 0) -> None:
+        """Log the finite numbers of a tree, under dotted names."""
+        from mlflow.entities import Metric
+
+        for key, value in flatten(values).items():
+            if isinstance(value, int | float) and math.isfinite(value):
+                self._pending.append(Metric(key, float(value), int(time.time() * 1000), step))
+        if time.monotonic() - self._flushed > 3:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._pending:
+            self._call("log_batch", metrics=self._pending)
+        self._pending, self._flushed = [], time.monotonic()
+
+    def tag(self, key: str, value: str) -> None:
+        self._call("set_tag", key, value[:5000])
+
+    def files(self, *paths: Path) -> None:
+        for path in paths:
+            self._call("log_artifact", str(path))
+
+    def end(self, status: str) -> None:
+        self.flush()
+        self._call("set_terminated", status)
+
+
+class Tracker:
+    def __init__(self, config: Config) -> None:
+        self.store = open_store(config)
+        self.client, self._experiment = self.store.client, config.tracking.experiment
+        self._running = config.paths.root / "outputs" / "running" / digest(self.store.uri)
+        self.mark_killed()
+
+    def mark_killed(self) -> None:
+        """A live run holds the lock on its marker, so a marker that can be locked belongs to a dead one."""
+        from mlflow.exceptions import MlflowException
+
+        for marker in self._running.glob("*.run"):
+            with suppress(Timeout), FileLock(marker.with_suffix(".lock"), blocking=False):
+                with suppress(MlflowException):
+                    if self.client.get_run(marker.stem).info.status == "RUNNING":
+                        self.client.set_terminated(marker.stem, "KILLED")
+                marker.unlink(missing_ok=True)
+
+    def experiment_id(self) -> str:
+        from mlflow.exceptions import MlflowException
+
+        if (found := self.client.get_experiment_by_name(self._experiment)) is None:
+            with suppress(MlflowException):  # another job may have been faster
+                location = self.store.artifacts and self.store.artifacts.as_uri()
+                self.client.create_experiment(
+                    self._experiment, location, {"mlflow.experimentKind": "custom_model_development"}
+                )
+            found = self.client.get_experiment_by_name(self._experiment)
+        if found is None or found.lifecycle_stage != "active":
+            raise DinoedError(
+                f"The experiment {self._experiment!r} was deleted or cannot be made. Set tracking.experiment."
+            )
+        return found.experiment_id
+
+    def finished(self, experiments: list[str] | None = None, **tags: str) -> list[Any]:
+        return [run for run in self.find(experiments, **tags) if run.info.status == "FINISHED"]
+
+    def find(self, experiments: list[str] | None = None, **tags: str) -> list[Any]:
+        """The runs with these `dinoed.*` tags, newest first. The values are our own digests, never users' text."""
+
+        def pages(search: Any, *arguments: Any) -> list[Any]:
+            found = list(page := search(*arguments))
+            while page.token:
+                found += (page := search(*arguments, page_token=page.token))
+            return found
+
+        experiments = experiments or [experiment.experiment_id for experiment in pages(self.client.search_experiments)]
+        query = " and ".join(f"tags.`dinoed.{key}` = '{value}'" for key, value in tags.items())
+        return pages(self.client.search_runs, experiments, query)
+
+    def create(self, job: Job, problem: Problem, kind: str, name: str = "", parent: str | None = None) -> str:
+        from mlflow.entities import Param
+
+        tags = {KIND: kind, PROBLEM: problem.identity, "mlflow.source.name": f"dinoed {job.command}"}
+        tags |= {SWEEP: digest(job.sweep)} if job.sweep else {}
+        tags |= {"mlflow.parentRunId": parent} if parent else {}
+        run = self.client.create_run(self.experiment_id(), tags=tags, run_name=name or run_name(job, problem, kind))
+        self.client.log_batch(run.info.run_id, params=[Param(*item) for item in parameters(job, kind).items()])
+        return run.info.run_id
+
+    @contextmanager
+    def running(self, run_id: str) -> Iterator[Run]:
+        self._running.mkdir(parents=True, exist_ok=True)
+        run, marker = Run(self.client, run_id), self._running / f"{run_id}.run"
+        with FileLock(marker.with_suffix(".lock")):
+            marker.touch()
+            try:
+                yield run
+                run.end("FINISHED")
+            except BaseException as error:
+                run.tag("dinoed.stopped", str(error) or type(error).__name__)
+                run.end("FAILED" if isinstance(error, Exception) and not isinstance(error, Pruned) else "KILLED")
+                raise
+            finally:
+                if not run.lost:
+                    marker.unlink(missing_ok=True)
+        marker.with_suffix(".lock").unlink(missing_ok=True)
+        if run.lost:
+            raise DinoedError(f"MLflow stopped answering ({run.lost}). The results are whole in the run's folder.")

@@ -1,0 +1,30 @@
+"""`dinoed ui`."""
+
+import os
+import socket
+import sys
+
+from dinoed.errors import DinoedError
+from dinoed.workflows.config import Job
+from dinoed.workflows.session import without_passwords
+from dinoed.workflows.store import database_of, store_uri
+from dinoed.workflows.tracking import Tracker
+
+
+def run(job: Job) -> None:
+    config, port = job.config, job.config.ui.port
+    if (database := database_of(store_uri(config))) and not database.exists():
+        raise DinoedError(f"There are no runs yet in {database.parent}. Run `dinoed train`, or set paths.root.")
+    store = Tracker(config).store
+    if store.uri.startswith(("http:", "https:")):
+        print(f"The runs are on a server. Open {without_passwords(store.uri)}")
+        return
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise DinoedError(f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Set ui.port.") from error
+    print(f"Open http://127.0.0.1:{port} (Ctrl-C stops it).", flush=True)
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--workers", "1"]
+    command += ["--host", "127.0.0.1", "--port", str(port), "--no-serve-artifacts"]
+    command += ["--default-artifact-root", store.artifacts.as_uri()] if store.artifacts else []
+    os.execve(sys.executable, command, os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
