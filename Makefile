@@ -1,0 +1,52 @@
+# Every target does its own set-up. ARGS passes overrides or options: make run ARGS="problem=cdr2d"
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+FENICS_READY := .venv-fenics/.ready
+SYSTEM_PACKAGES := python3-dolfin python3-venv python3-dev g++ pkg-config
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: install run test lint fenics bench reproduce lock
+
+install: $(READY)
+
+# torch goes first, so that nothing else pulls in another build of it. The last step compiles the solver's kernels.
+$(READY): pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dinoed needs Python 3.11 or newer: set PYTHON=...")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint requirements.lock torch
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	$(BIN)/dinoed check mesh.cells=4 > /dev/null
+	touch $@
+
+run: $(READY)
+	$(BIN)/dinoed train $(ARGS)
+	$(BIN)/dinoed design $(ARGS)
+
+test: $(READY)
+	$(BIN)/pytest --numprocesses=auto --dist=loadfile $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+fenics: $(READY) $(FENICS_READY)
+	$(BIN)/dinoed doctor backend=fenics
+
+$(FENICS_READY):
+	dpkg -s $(SYSTEM_PACKAGES) > /dev/null 2>&1 || { $(SUDO) apt-get update -qq && \
+		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(SYSTEM_PACKAGES); }
+	/usr/bin/python3 -m venv --system-site-packages .venv-fenics
+	.venv-fenics/bin/pip install --quiet hippylib==3.2.0 'numpy<2'
+	touch $@
+
+bench: $(READY) $(FENICS_READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+reproduce: $(READY)
+	$(BIN)/python -m benchmarks.reproduce $(ARGS)
+
+lock: $(READY)
+	$(BIN)/pip freeze --exclude-editable | sed -E 's/^torch( @ .*torch-|==)([0-9.]+[0-9]).*/torch==\2/' > requirements.lock
