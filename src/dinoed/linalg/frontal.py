@@ -124,7 +124,7 @@ def _is_zero(block: Array) -> bool:
 
 @_compiled
 def solve(fronts: Fronts, factors: Array, x: Array, transpose: bool) -> None:
-    """Overwrite x (n, columns), in elimination order, with the solution. Zero blocks, as of point loads, are skipped."""
+    """Overwrite x (n, columns), in elimination order, with the solution. Zero blocks (point loads) are skipped."""
     columns = x.shape[1]
     for f in range(len(fronts.children)):
         own = x[fronts.start[f] : fronts.start[f + 1]]

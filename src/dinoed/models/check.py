@@ -40,5 +40,5 @@ def check_jacobian(model: ForwardModel, prior: Prior, seed: int = 0) -> Jacobian
         slope = (model.solve(point + step * direction).values - model.solve(point - step * direction).values) / (
             2 * step
         )
-        errors[step] = float(np.linalg.norm(slope - tangent) / max(size, np.linalg.norm(slope)))
+        errors[step] = float(np.linalg.norm(slope - tangent) / max(size, float(np.linalg.norm(slope))))
     return JacobianCheck(errors, abs(float(weights @ tangent - adjoint @ direction)) / size)

@@ -56,7 +56,7 @@ def cavity_velocity(mesh: Mesh, viscosity: float) -> Array:
         momentum = viscous + _transport.assemble(basis, velocity=np.array([np.asarray(f) for f in fields]))
         forces = (momentum @ velocity.T).T.ravel() - divergence.T @ unknowns[count:]
         residual = np.concatenate([forces, divergence @ unknowns[:count]])[free]
-        error = np.linalg.norm(residual)
+        error = float(np.linalg.norm(residual))
         if step > 0 and error < 1e-12:
             return velocity.copy()
         if factors is None or step == 1 or error > 0.2 * previous:

@@ -96,7 +96,7 @@ class Sensors:
         """For each of `others`, the candidate at the same place."""
         others.require_dimension(self.points.shape[1])
         distance, nearest = KDTree(self.points).query(others.points)
-        for index in np.flatnonzero(distance > _NEAR * self.extent):
+        for index in np.flatnonzero(distance > _NEAR * self.extent).tolist():
             raise DinoedError(
                 f"{others.origin(index)}: {others.place(index)} is not a candidate location; the nearest is "
                 f"{self.place(nearest[index])}. {remedy}"

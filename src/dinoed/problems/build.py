@@ -114,7 +114,7 @@ def stored_order(problem: Problem, folder: Path) -> Indices:
 
 
 def with_hippyflow_data(problem: Problem, folder: Path) -> Problem:
-    """Take the training samples from hIPPYflow's files. One is solved again, to show that they are of this problem."""
+    """Take the training samples from hIPPYflow's files. One is solved again, to show that they fit."""
     model = problem.model
     dataset = hippyflow_dataset(
         folder, len(problem.prior.mean), len(problem.candidates), lambda: stored_order(problem, folder)
@@ -122,7 +122,7 @@ def with_hippyflow_data(problem: Problem, folder: Path) -> Problem:
     ours, theirs = model.solve(dataset.parameters[0]).values, dataset.solution(0).values
     if (gap := np.linalg.norm(ours - theirs) / np.linalg.norm(ours)) > _SAME_OUTPUTS:
         raise DinoedError(
-            f"{folder} is not a dataset of {problem.description}: the outputs of its first sample are off by {gap:.1%}. "
+            f"{folder} is not a dataset of {problem.description}: its first sample's outputs are off by {gap:.1%}. "
             "Its mesh, dof order, PDE or sensors differ."
         )
     return replace(problem, dataset=dataset)

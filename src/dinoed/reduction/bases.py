@@ -23,7 +23,8 @@ class InputBasis:
         return self.vectors.shape[1]
 
     def truncate(self, rank: int) -> "InputBasis":
-        return InputBasis(*(np.ascontiguousarray(a[:, :rank]) for a in (self.vectors, self.duals)), self.spectrum)
+        vectors, duals = (np.ascontiguousarray(a[:, :rank]) for a in (self.vectors, self.duals))
+        return InputBasis(vectors, duals, self.spectrum)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ def principal_components(values: Array, rank: int) -> OutputBasis:
 
 
 def derivative_informed(values: Array, jacobians: Callable[[], Iterable[Array]], rank: int) -> OutputBasis:
-    """The leading eigenvectors of E[J C Jᵀ] within the input basis Ψ. `jacobians` streams blocks of JΨ (count, d, r)."""
+    """The leading eigenvectors of E[J C Jᵀ] within the input basis Ψ. `jacobians` streams JΨ (count, d, r)."""
 
     def gram(vectors: Array) -> Array:
         image = np.zeros_like(vectors)

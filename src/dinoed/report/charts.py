@@ -29,7 +29,8 @@ def criterion_figure(summary: Mapping[str, Any]) -> Figure:
                 axes[1].axvline(row["value"], color=OTHER, linestyle=style, label=METHODS[method].lower())
         axes[1].axvline(summary["value"], color=OURS, linewidth=2, label="chosen")
         axes[1].set(xlabel=name, ylabel="designs", title=f"Against {random['count']} random designs")
-        axes[1].legend(fontsize=8, loc="upper left")
+        axes[1].margins(y=0.45)
+        axes[1].legend(fontsize=8, loc="upper left", framealpha=1)
     return figure
 
 

@@ -43,7 +43,7 @@ def is_error(metric: str) -> bool:
 
 
 def _telling(settings: Sequence[Mapping[str, str]]) -> list[str]:
-    """The keys that tell the runs apart. One that follows from others, as a weight from loss=no_jacobian, is left out."""
+    """The keys that tell the runs apart. One that follows from others, as the weight from `loss`, is left out."""
     keys: list[str] = []
 
     def distinct(chosen: list[str]) -> int:
@@ -61,7 +61,7 @@ def _order(text: str) -> tuple[float, str]:
 
 
 def summarise(runs: Sequence[tuple[Mapping[str, str], Mapping[str, float]]], metrics: Sequence[str]) -> Table:
-    """From each run's parameters and metrics, newest first. Of runs that repeat a setting and seed, the newest counts."""
+    """From each run's parameters and metrics, newest first. Of repeats of a setting and seed, the newest counts."""
     keys = _telling([settings for settings, _ in runs])
     groups: dict[tuple[str, ...], dict[tuple[str | None, ...], Mapping[str, float]]] = defaultdict(dict)
     for settings, values in runs:

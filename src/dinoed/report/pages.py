@@ -47,7 +47,7 @@ def design_figures(design: Design) -> dict[str, Figure]:
     if mesh and mesh.dim == 3:
         figures["view"] = view_figure(mesh, markers)
     if surrogate := design.surrogate:
-        bases = {"Input basis": surrogate.input_basis, "Output basis": surrogate.output_basis}
+        bases: dict[str, Any] = {"Input basis": surrogate.input_basis, "Output basis": surrogate.output_basis}
         if spectra := {title: (basis.spectrum, basis.rank) for title, basis in bases.items() if len(basis.spectrum)}:
             figures["spectra"] = spectra_figure(dict(spectra))
     return figures

@@ -33,7 +33,7 @@ def training_summary(surrogate: Surrogate, out: Path) -> str:
 
 def design_summary(design: Design, out: Path) -> str:
     summary, candidates = design.summary, design.problem.candidates
-    rows = [(f"Sensor {candidates.name(sensor)}", candidates.place(sensor)) for sensor in design.sensors]
+    rows = [(f"Sensor {candidates.name(sensor)}"[:48], candidates.place(sensor)) for sensor in design.sensors]
     rows.append(
         (f"{summary['criterion']}, chosen", f"{with_error(summary)} on {summary['scored_samples']} fresh samples")
     )
@@ -41,7 +41,7 @@ def design_summary(design: Design, out: Path) -> str:
         scores = f"{with_error(check['pde'])}; the surrogate gives {with_error(check['surrogate'])}"
         rows.append(("By the PDE", f"{scores} on the same {check['samples']}"))
     for method, row in summary["baselines"].items():
-        lead = f"ours minus theirs {row['difference']:+.3g} ± {number(row['difference_standard_error'], 2)}"
+        lead = f"ours minus theirs {with_error(row, 'difference', 'difference_standard_error')}"
         beaten = f"; {row['beaten']} of {row['count']} beaten" if method == "random" else ""
         broken = f"; breaks the constraints: {row['violations'][0]}" if row.get("violations") else ""
         rows.append((METHODS[method], f"{number(row['value'])} ({lead}{beaten}{broken})"))

@@ -1,5 +1,6 @@
 """Labels and number formats that the pages and the terminal share."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -43,4 +44,8 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def with_error(row: Mapping[str, Any], value: str = "value", error: str = "standard_error") -> str:
-    return f"{number(row[value])} ± {number(row[error], 2)}"
+    """Both to the error's second digit."""
+    if not row[error] or row[value] is None or row[error] < 1e-6 * abs(row[value]):
+        return f"{number(row[value])} ± {'–' if row[error] is None else 0}"
+    decimals = max(0, 1 - math.floor(math.log10(row[error])))
+    return f"{row[value]:,.{decimals}f} ± {row[error]:,.{decimals}f}"

@@ -61,7 +61,7 @@ def read_sensors(path: Path, settings: FileSettings, measured: bool = False) -> 
     parsed = table.numbers([(row, column, cells[columns[column]]) for row, cells in rows for column in numeric])
     numbers = dict(zip(numeric, np.reshape(parsed, (len(rows), -1)).T, strict=True))
     for column, rule, holds in (("noise", "above 0", np.greater), ("cost", "0 or more", np.greater_equal)):
-        for at in np.flatnonzero(~holds(numbers.get(column, 1.0), 0)):
+        for at in np.flatnonzero(~holds(numbers.get(column, 1.0), 0)).tolist():
             raise DinoedError(f"{table.where(rows[at][0])}: {column} is {numbers[column][at]:g}; it must be {rule}.")
     names = None
     if "name" in columns:

@@ -83,7 +83,7 @@ def _posterior_errors(
     errors["eigenvalue_error"] = _mean_relative(ours["eigenvalues"] - exact["eigenvalues"], exact["eigenvalues"])
     for criterion in CRITERIA:
         miss = ours[criterion] - exact[criterion]
-        errors[f"{criterion}_error"] = np.mean(np.abs(miss / exact[criterion]))
+        errors[f"{criterion}_error"] = float(np.mean(np.abs(miss / exact[criterion])))
         if (variance := exact[criterion].var()) > 1e-20 * np.mean(exact[criterion] ** 2):  # not so for a linear model
             errors[f"{criterion}_r2"] = 1 - np.mean(miss**2) / variance
     if settings.projection:

@@ -123,7 +123,8 @@ def infer(
         summary["surrogate_error_in_noise_std"] = error = float(np.sqrt(np.mean((gap / noise.std) ** 2)))
         if error > 0.5:
             summary["warnings"].append(
-                f"At the MAP point the surrogate is off the PDE by {error:.1f} noise standard deviations. Use evaluator=fem."
+                f"At the MAP point the surrogate is off the PDE by {error:.1f} noise standard deviations. "
+                "Use evaluator=fem."
             )
     variance = prior_variance(space)
     fields = {

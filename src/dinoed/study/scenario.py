@@ -68,7 +68,7 @@ class Scenario:
         return {"values": values.cpu().numpy(), "jacobian": rows.cpu().numpy(), "coordinates": coordinates}
 
     def samples(self, name: str, count: int, line: str, basis: InputBasis | None = None) -> Batch:
-        """Solved samples. A problem given as arrays has none at a mean or a posterior: there the surrogate stands in."""
+        """Solved samples. Arrays hold none at a mean or from a posterior: there the surrogate stands in."""
         posterior, prior = self.current[0] if self.current else None, self.space.problem.prior
         if not self.solvable and name == "centre":
             return self._linearised_by_surrogate(prior.mean[None] + (posterior.shift if posterior else 0.0))
@@ -81,7 +81,7 @@ class Scenario:
         return samples.load()
 
     def _data(self, name: str, count: int, line: str) -> Array:
-        """F plus noise at every candidate, drawn once so that all designs share it. Measured values stay as they are."""
+        """F plus noise at every candidate, drawn once so that all designs share it. Measured values are kept."""
         values, noise, measured = self.samples(name, count, line)["values"], self.request.noise, self.request.measured
         draws = noise.draw(np.random.default_rng([self.request.seed, STREAMS.index(name), 17]), len(values))
         if measured is not None:

@@ -73,5 +73,7 @@ def open_workers(settings: ExecutorSettings) -> Iterator[Workers]:
             if settings.address and not settings.workers:
                 count = sum(client().nthreads().values())
             workers = Workers(count, start)
-        stack.callback(workers.close)
-        yield workers
+        try:
+            yield workers
+        finally:
+            workers.close()  # before the client, which is opened later

@@ -8,7 +8,7 @@ from dinoed.models.fenics.process import Worker, find_interpreter
 from dinoed.resources import cores, gpu_count
 from dinoed.workflows.config import Job
 
-_PROBES = (
+_PROBES: tuple[tuple[str, str, dict[str, str], str], ...] = (
     ("NumPy", "doctor.version", {"module": "numpy"}, "install numpy<2 there"),
     ("DOLFIN", "doctor.version", {"module": "dolfin"}, "install legacy FEniCS 2019 (python3-dolfin), with numpy<2"),
     ("hIPPYlib", "doctor.version", {"module": "hippylib"}, "install hippylib==3.2.0 there"),

@@ -4,11 +4,13 @@ import importlib
 import logging
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra._internal.utils import get_args_parser
+from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -16,8 +18,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from dinoed.errors import DinoedError
-from dinoed.workflows.config import Config, Job
-from dinoed.workflows.overrides import as_text, explain, require_readable
+from dinoed.workflows.config import Config, Job, without_passwords
+from dinoed.workflows.overrides import as_text, explain, replacing_spaces, require_readable
 
 _SWEEPABLE = ("train", "design", "infer", "check")
 log = logging.getLogger(__name__)
@@ -47,18 +49,19 @@ def _execute(job: Job) -> None:
     importlib.import_module(f"dinoed.workflows.{job.command}").run(job)
 
 
-def _run_job(command: str, composed: DictConfig) -> None:
-    settings = HydraConfig.get()
+def _job(command: str, composed: DictConfig, settings: HydraConf) -> Job:
     choices = {group: option for group, option in settings.runtime.choices.items() if option and "/" not in group}
-    arguments = command, _validated(composed), tuple(settings.overrides.task), choices
-    if settings.mode != RunMode.MULTIRUN:
-        return _execute(Job(*arguments))
+    return Job(command, _validated(composed), tuple(settings.overrides.task), choices)
+
+
+def _run_in_sweep(command: str, composed: DictConfig, settings: HydraConf) -> None:
     if "submitit" in settings.launcher._target_:  # joblib's workers get their share of the threads from joblib
         os.environ["OMP_NUM_THREADS"] = str(settings.launcher.cpus_per_task or 1)
     start_logging()
-    log.info("Job %s: %s", settings.job.num, " ".join(settings.overrides.task))
+    log.info("Job %s: %s", settings.job.num, without_passwords(" ".join(settings.overrides.task)))
     try:
-        _execute(Job(*arguments, Path(settings.sweep.dir).name, int(settings.job.num)))
+        job = _job(command, composed, settings)
+        _execute(replace(job, sweep=Path(settings.sweep.dir).name, number=int(settings.job.num)))
     except DinoedError as error:
         log.error("Job %s failed: %s", settings.job.num, error)  # Hydra goes on, and raises only the first at the end
         raise
@@ -68,18 +71,25 @@ def launch(command: str, arguments: list[str]) -> None:
     flags, unknown = get_args_parser().parse_known_intermixed_args(arguments)
     if unknown:
         raise DinoedError(f"Unknown option {unknown[0]}. Settings are written key=value; see `dinoed --help`.")
-    overrides = [as_text(override, flags.multirun) for override in flags.overrides]
+    overrides = replacing_spaces([as_text(override, flags.multirun) for override in flags.overrides])
     require_readable(overrides)
     options = [argument for argument in arguments if argument not in flags.overrides]
 
+    single: list[tuple[DictConfig, HydraConf]] = []  # run after Hydra, which would print a line of its own on an error
+
     def task(composed: DictConfig) -> None:
-        _run_job(command, composed)
+        if (settings := HydraConfig.get()).mode == RunMode.MULTIRUN:
+            _run_in_sweep(command, composed, settings)
+        else:
+            single.append((composed, settings))
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, unprinted
     saved, sys.argv = sys.argv, ["dinoed", *overrides, *options]
     try:
         if command in _SWEEPABLE or flags.cfg:
             hydra.main("pkg://dinoed.conf", "config", version_base="1.3")(task)()
+            for composed, settings in single:
+                _execute(_job(command, composed, settings))
         else:
             _execute(compose_job(command, overrides))
     except (HydraException, OmegaConfBaseException) as error:

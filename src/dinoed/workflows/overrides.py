@@ -26,6 +26,16 @@ def as_text(override: str, multirun: bool) -> str:
     return key + "='" + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + found[2].replace("'", "\\'"), value) + "'"
 
 
+def replacing_spaces(overrides: list[str]) -> list[str]:
+    """Hydra would merge a new range or list of a search space into the old one. Clear the old one first."""
+    cleared = []
+    for override in overrides:
+        if found := re.match(r"(search\.space\.\w+\.[\w.]+)=[\[{]", override):
+            cleared.append(f"{found[1]}=null")
+        cleared.append(override)
+    return cleared
+
+
 def require_readable(overrides: list[str]) -> None:
     parser = OverridesParser.create()
     for override in overrides:

@@ -47,7 +47,7 @@ def _counted(study: optuna.Study) -> list[FrozenTrial]:
 
 
 def _recover(study: optuna.Study, tracker: Tracker, crashed: bool) -> None:
-    """With no trial under way, a RUNNING one is dead. It is queued again, unless it has now crashed its worker twice."""
+    """With no trial under way, a RUNNING one is dead. It is queued again, unless it has crashed a worker twice."""
     tracker.mark_killed()
     for trial in study.get_trials(states=[TrialState.RUNNING]):
         dead, crashes = optuna.Trial(study, trial._trial_id), trial.user_attrs.get("crashes", 0) + crashed

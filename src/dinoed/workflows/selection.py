@@ -11,8 +11,7 @@ from typing import Any
 from dinoed.errors import DinoedError
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.workflows.config import Job
-from dinoed.workflows.session import without_passwords
+from dinoed.workflows.config import Job, without_passwords
 from dinoed.workflows.tracking import SWEEP, Tracker
 
 CHECKPOINT = "checkpoint.npz"

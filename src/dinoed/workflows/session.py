@@ -1,6 +1,5 @@
 """What the commands share: the problem with its cache and workers, and the run's folder."""
 
-import re
 import time
 import uuid
 from collections.abc import Iterator
@@ -14,11 +13,7 @@ from dinoed.resources import limit_threads
 from dinoed.storage.results import write_text
 from dinoed.study.workspace import Workspace
 from dinoed.workflows.cluster import open_workers
-from dinoed.workflows.config import Config, Job
-
-
-def without_passwords(text: str) -> str:
-    return re.sub(r"(?<=://)[^/\s]*@", "***@", text)
+from dinoed.workflows.config import Config, Job, without_passwords
 
 
 @contextmanager

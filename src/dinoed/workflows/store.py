@@ -11,8 +11,7 @@ from typing import Any
 
 from dinoed.errors import DinoedError
 from dinoed.storage.archive import atomic, lock_for
-from dinoed.workflows.config import Config
-from dinoed.workflows.session import without_passwords
+from dinoed.workflows.config import Config, without_passwords
 
 QUIET = {
     "MLFLOW_DISABLE_TELEMETRY": "true",

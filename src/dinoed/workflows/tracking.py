@@ -13,8 +13,7 @@ from filelock import FileLock, Timeout
 from dinoed.arrays import digest
 from dinoed.errors import DinoedError
 from dinoed.problems.problem import Problem
-from dinoed.workflows.config import Config, Job, flatten
-from dinoed.workflows.session import without_passwords
+from dinoed.workflows.config import Config, Job, flatten, without_passwords
 from dinoed.workflows.store import open_store
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.workflows.config import Job
 from dinoed.workflows.selection import CHECKPOINT, TRAINING_COST
 from dinoed.workflows.session import open_workspace, run_folder
-from dinoed.workflows.tracking import Run, Tracker
+from dinoed.workflows.tracking import Pruned, Run, Tracker
 
 
 def save_results(surrogate: Surrogate, out: Path, run: Run) -> None:
@@ -44,9 +44,10 @@ def train_tracked(
         stopwatch = Stopwatch()
         try:
             surrogate = train_surrogate(space, prepared, settings, progress, on_epoch)
-        except Exception:
+        except Exception as error:
             run.metrics({TRAINING_COST: stopwatch.cpu})  # a sweep pays for its pruned and failed runs too
-            progress.unlink(missing_ok=True)
+            if isinstance(error, Pruned):
+                progress.unlink(missing_ok=True)
             raise
         add_test_errors(space, prepared, surrogate, noise, config.accuracy)
         save_results(surrogate, out, run)

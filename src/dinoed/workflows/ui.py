@@ -5,8 +5,7 @@ import socket
 import sys
 
 from dinoed.errors import DinoedError
-from dinoed.workflows.config import Job
-from dinoed.workflows.session import without_passwords
+from dinoed.workflows.config import Job, without_passwords
 from dinoed.workflows.store import database_of, store_uri
 from dinoed.workflows.tracking import Tracker
 

@@ -43,6 +43,13 @@ class HippylibModel:
     def solve(self, parameter: Array) -> "HippylibSolution":
         return HippylibSolution(self, parameter[self.problem.nodes])
 
+    def stock_sample(self, parameter: Array, basis: Array) -> dict[str, Any]:
+        """The `values` and `jacobian` of one training sample, and the CPU `seconds` that hIPPYlib took."""
+        self.problem.current, nodes = None, self.problem.nodes
+        return self.problem.worker.call(
+            "stock.sample", observation=self.observation, parameter=parameter[nodes], basis=basis[nodes]
+        )
+
     def projector(self, kind: str, **options: Any) -> tuple[Array, Array]:
         """The vectors and spectrum of one of hIPPYflow's projectors."""
         self.problem.current = None

@@ -1,16 +1,35 @@
-"""One criterion evaluation as hIPPYlib's users do it: Newton-CG for the MAP point, then `doublePassG`."""
+"""The timed references: a training sample and a criterion evaluation, as hIPPYlib's users do them."""
 
 from __future__ import annotations
 
 import time
 from typing import Any
 
+import dolfin as dl
 import hippylib as hp
+import numpy as np
 
-from .model import SolveFailure, data_vector, filled, loaded, observe, start_state
+from .model import SolveFailure, apply, data_vector, filled, loaded, observe, solve, start_state
+
+
+def sample(observation: int, parameter: Any, basis: Any) -> dict[str, Any]:
+    """A prior draw (timed, then replaced by `parameter`), F, and J · basis by the fewer incremental solves."""
+    noise, draw = dl.Vector(loaded.prior.R.mpi_comm()), loaded.pde.generate_parameter()
+    loaded.prior.init_vector(noise, "noise")
+    start_state()
+    started = time.process_time()
+    hp.parRandom.normal(1.0, noise)
+    loaded.prior.sample(noise, draw)
+    values = solve(observation, parameter)["values"]
+    if len(values) < basis.shape[1]:
+        jacobian = apply(observation, np.eye(len(values)), adjoint=True)["columns"].T @ basis
+    else:
+        jacobian = apply(observation, basis, adjoint=False)["columns"]
+    return {"seconds": time.process_time() - started, "values": values, "jacobian": jacobian}
 
 
 def evaluate(points: Any, data: Any, noise_std: float, tolerance: float = 1e-6) -> dict[str, Any]:
+    """Newton-CG for the MAP point, then `doublePassG`."""
     observation = loaded.observations[observe(points)["observation"]]
     misfit = hp.DiscreteStateObservation(observation, filled(data_vector(observation), data), noise_std**2)
     model, prior = hp.Model(loaded.pde, loaded.prior, misfit), loaded.prior

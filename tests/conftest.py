@@ -1,0 +1,30 @@
+import os
+
+import pytest
+from hypothesis import settings
+from support import SMALL, Cli
+
+from dinoed.resources import limit_threads
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+os.environ.pop("MLFLOW_TRACKING_URI", None)
+
+
+@pytest.fixture(autouse=True)
+def _one_thread():
+    limit_threads(1)
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """The command line on an empty folder, at the smallest size."""
+    return Cli(tmp_path, SMALL)
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    """The command line on a folder that holds one finished training run, whose results are under `.metrics`."""
+    cli = Cli(tmp_path_factory.mktemp("trained"), [*SMALL, "data.train=128", "trainer.steps=600"])
+    cli.metrics = cli.train()
+    return cli

@@ -1,0 +1,142 @@
+"""Real processes: started together, killed, and on servers."""
+
+import json
+import subprocess
+import sys
+import urllib.request
+from contextlib import contextmanager
+
+import numpy as np
+from support import Cli, finish, free_port, kill, listening, wait_until
+
+from dinoed.storage.archive import read_archive
+from dinoed.surrogate.module import Progress
+
+# Each solve leaves a line in a file: the process, and the parameter.
+COUNTING = """
+import os, time, dinoed
+class Counting:
+    def __init__(self, model):
+        self.model = model
+    def solve(self, parameter):
+        time.sleep(0.01)
+        with open(__file__ + ".solves", "a") as file:
+            file.write(f"{os.getpid()} {parameter[0]!r}\\n")
+        return self.model.solve(parameter)
+def build():
+    inner = dinoed.load_problem("diffusion", cells=6)
+    return dinoed.Problem.from_model(Counting(inner.model), inner.prior, inner.candidates)
+"""
+
+
+def counting(cli):
+    (cli.root / "model.py").write_text(COUNTING)
+    cli.defaults = [*cli.defaults, "problem=python", f"problem.file={cli.root / 'model.py'}", "accuracy.cases=0"]
+    record = cli.root / "model.py.solves"
+    return lambda: [line.split() for line in record.read_text().splitlines()] if record.exists() else []
+
+
+def shards(cli):
+    return sorted(cli.root.glob("data/*/train-*/*.npz"))
+
+
+@contextmanager
+def serving(*command, port=None):
+    process = subprocess.Popen([sys.executable, "-m", *map(str, command)], start_new_session=True)
+    try:
+        wait_until(lambda: port is None or listening(port), process)
+        yield process
+    finally:
+        kill(process)
+
+
+def test_four_jobs_at_once_on_an_empty_folder(cli):
+    solves = counting(cli)
+    for process in [cli.start("train", f"seed={seed}", "data.train=128") for seed in range(4)]:
+        finish(process)
+    assert cli.statuses() == ["FINISHED"] * 4
+    assert len(solves()) == 4 + 8 + 128 + 8 + 8  # a probe per job; then basis, training, validation and test, once
+    assert len(shards(cli)) == 4
+
+
+def test_killed_in_sampling_and_then_in_training(cli):
+    counting(cli)
+    cli.defaults += ["data.train=256", "trainer.max_epochs=150", "paths.out=out"]
+    process = cli.start("train", "executor.workers=2")
+    wait_until(lambda: len(shards(cli)) >= 2, process)
+    kill(process)
+    done = {path: path.stat().st_mtime_ns for path in shards(cli)}
+    assert len(done) < 8
+
+    process = cli.start("train")
+    wait_until(
+        lambda: any(len(Progress.load(path).history) > 30 for path in cli.root.glob("outputs/progress/*.npz")), process
+    )
+    kill(process)
+    assert done == {path: path.stat().st_mtime_ns for path in done}
+    epochs = len(Progress.load(next(cli.root.glob("outputs/progress/*.npz"))).history)
+    assert "no finished training run" in cli.refusal("design")
+    assert cli.statuses() == ["KILLED", "KILLED"]
+    killed = cli.query("SELECT run_uuid FROM runs")[-1][0]
+    assert "KILLED, not FINISHED" in cli.refusal("design", f"checkpoint={killed}")
+
+    metrics = cli.train()
+    assert (metrics["samples_computed"], metrics["resumed_after_epoch"]) == (0, epochs)
+    assert cli.design()["training_run_id"] == metrics["run_id"]
+
+
+def test_killing_one_of_two_dask_workers_loses_no_sample(cli):
+    solves, port = counting(cli), free_port()
+    address, local = (
+        f"tcp://127.0.0.1:{port}",
+        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+    )
+    worker = "distributed.cli.dask_worker", address, *local, "--nthreads", 1, "--no-nanny"
+    with (
+        serving("distributed.cli.dask_scheduler", "--port", port, *local, port=port),
+        serving(*worker),
+        serving(*worker) as victim,
+    ):
+        process = cli.start(
+            "train", "executor=dask", f"executor.address={address}", "executor.workers=2", "data.train=640"
+        )
+        wait_until(lambda: sum(pid == str(victim.pid) for pid, _ in solves()) > 45, process)
+        kill(victim)
+        finish(process)
+    serial = Cli(cli.root / "serial", cli.defaults)
+    assert serial.train("data.train=640")["train_samples"] == 640
+    for ours, theirs in zip(shards(cli), shards(serial), strict=True):
+        np.testing.assert_array_equal(*(read_archive(path, "samples").arrays["values"] for path in (ours, theirs)))
+
+
+def test_a_missing_dask_scheduler(cli):
+    address = f"executor.address=tcp://127.0.0.1:{free_port()}"
+    assert "No Dask worker could be reached" in cli.refusal("train", "executor=dask", address, "executor.timeout=1")
+
+
+def test_designing_from_a_server_in_another_folder(cli, monkeypatch):
+    port = free_port()
+    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+    monkeypatch.setenv("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+    cli.defaults = [*cli.defaults, f"tracking.uri=http://me:secret@127.0.0.1:{port}"]
+    store = "--backend-store-uri", f"sqlite:///{cli.root}/server.db", "--artifacts-destination", cli.root / "files"
+    with serving("mlflow", "server", *store, "--host", "127.0.0.1", "--port", port, "--workers", 1, port=port):
+        run = cli.train()["run_id"]
+        assert "secret" not in (cli.out / "config.yaml").read_text()
+        (cli.out / "checkpoint.npz").unlink()
+        assert Cli(cli.root / "elsewhere", cli.defaults).design()["training_run_id"] == run
+    assert "Cannot reach the MLflow store" in (message := cli.refusal("train"))
+    assert "secret" not in message
+
+
+def test_the_ui_serves_this_store_on_loopback(trained):
+    port = free_port()
+    process = trained.start("ui", f"ui.port={port}")
+    try:
+        wait_until(lambda: listening(port), process)
+        url = f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/get?run_id={trained.metrics['run_id']}"
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=60) as reply:
+            assert json.load(reply)["run"]["info"]["status"] == "FINISHED"
+        assert "Set ui.port" in trained.refusal("ui", f"ui.port={port}")
+    finally:
+        kill(process)
