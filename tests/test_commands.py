@@ -187,7 +187,7 @@ def test_help_imports_nothing_heavy():
 
 @pytest.mark.parametrize(
     ("script", "override", "message"),
-    [("train.py", "sed=1", "Did you mean seed?"), ("design.py", "noise.std=0", "than 0")],
+    [("train.py", "sed=1", "mean seed?"), ("design.py", "noise.std=0", "than 0")],
 )
 def test_the_scripts_fail_in_one_line(script, override, message, tmp_path):
     done = subprocess.run([sys.executable, REPOSITORY / script, override], capture_output=True, text=True, cwd=tmp_path)

@@ -7,23 +7,23 @@ from dinoed.schema import Count, NonNegative, Positive, Schema
 
 class NetworkSettings(Schema):
     family: Literal["mlp", "resnet", "paper"] = "mlp"
-    width: Count = 128
+    width: Count = 160
     depth: Count = 4
-    activation: Literal["gelu", "silu", "tanh", "sigmoid", "softplus"] = "gelu"
+    activation: Literal["gelu", "silu", "tanh", "sigmoid", "softplus"] = "silu"
 
 
 class LossSettings(Schema):
     jacobian_weight: NonNegative = 1.0
     scaling: Literal["relative", "none"] = "relative"
-    probes: Count | None = 8
+    probes: Count | None = 12
 
 
 class TrainerSettings(Schema):
     steps: Count = 3200
     max_epochs: Count | None = None
-    batch_size: Count = 64
+    batch_size: Count = 32
     optimizer: Literal["soap", "adam"] = "soap"
-    learning_rate: Positive = 4e-3
+    learning_rate: Positive = 5e-3
     schedule: Literal["linear", "constant"] = "linear"
     weight_decay: NonNegative = 0.0
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"

@@ -1,3 +1,3 @@
 jacobian_weight: 1.0
 scaling: relative  # or none, for plain squared errors
-probes: 8  # random combinations of the Jacobian's rows per step; null takes them all
+probes: 12  # random combinations of the Jacobian's rows per step; null takes them all

@@ -1,4 +1,4 @@
 family: mlp
-width: 128
+width: 160
 depth: 4
-activation: gelu  # gelu, silu, tanh, sigmoid or softplus
+activation: silu  # gelu, silu, tanh, sigmoid or softplus

@@ -1,4 +1,4 @@
 family: resnet
-width: 128
+width: 160
 depth: 2
-activation: gelu
+activation: silu

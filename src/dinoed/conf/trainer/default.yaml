@@ -1,8 +1,8 @@
 steps: 3200  # updates, rounded up to whole epochs
 max_epochs: null  # if set, it replaces steps
-batch_size: 64
+batch_size: 32
 optimizer: soap  # or adam
-learning_rate: 0.004
+learning_rate: 0.005
 schedule: linear  # or constant
 weight_decay: 0.0
 accelerator: auto  # auto, cpu or gpu
