@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 FENICS_READY := .venv-fenics/.ready
-SYSTEM_PACKAGES := python3-dolfin python3-venv python3-dev g++ pkg-config
+SYSTEM_PACKAGES := python3-dolfin python3-venv python3-dev g++ pkg-config libopenblas0-pthread
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: install run test lint fenics bench reproduce lock

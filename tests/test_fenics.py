@@ -120,3 +120,18 @@ def test_mistakes_in_a_users_model(cli, source, message):
 def test_doctor(cli):
     assert cli.run("doctor") == 0
     assert "compiled and assembled" in cli.output
+
+
+@pytest.mark.skipif(not os.environ.get("DINOED_HIPPYFLOW"), reason="set DINOED_HIPPYFLOW to a clone of hIPPYflow")
+def test_hippyflows_projectors_leave_out_as_little_as_ours(cli):
+    cli.defaults = [*cli.defaults, "backend=fenics", f"backend.hippyflow={os.environ['DINOED_HIPPYFLOW']}"]
+    cli.defaults += ["mesh.cells=12", "data.basis=48", "data.train=48", "accuracy.projection=true"]
+    cli.defaults += ["reducer.input.rank=16", "reducer.output.rank=16"]
+    for ours, theirs in (("dis_pca", "hippyflow_as"), ("kle_pca", "hippyflow_kle")):
+        runs = cli.train(f"reducer={ours}"), cli.train("reducer=hippyflow", f"reducer.input.kind={theirs}")
+        assert runs[1]["jacobian_projection_error"] == pytest.approx(runs[0]["jacobian_projection_error"], rel=0.2)
+
+
+def test_missing_hippyflow(cli):
+    assert "Add backend=fenics" in cli.refusal("train", "reducer=hippyflow")
+    assert "Set backend.hippyflow" in cli.refusal("train", "reducer=hippyflow", "backend=fenics")

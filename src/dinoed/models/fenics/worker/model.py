@@ -122,6 +122,14 @@ def _advance(state: Any, parameter: Any) -> list[Any]:
     return point
 
 
+def prior_draw() -> Any:
+    noise, draw = dl.Vector(loaded.prior.R.mpi_comm()), loaded.pde.generate_parameter()
+    loaded.prior.init_vector(noise, "noise")
+    hp.parRandom.normal(1.0, noise)
+    loaded.prior.sample(noise, draw)
+    return draw
+
+
 def start_state() -> Any:
     """The state at the prior's mean. Every solve starts there, so no sample depends on an earlier one."""
     if loaded.start is None:

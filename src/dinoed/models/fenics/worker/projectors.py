@@ -9,21 +9,22 @@ from typing import Any
 import hippylib as hp
 import numpy as np
 
-from .model import InputError, loaded
+from .model import InputError, loaded, prior_draw, solve
 
 
 def compute(kind: str, observation: int, rank: int, samples: int, seed: int, path: str | None) -> dict[str, Any]:
     """The vectors and eigenvalues of the active subspace ("as"), the KLE ("kle") or the POD ("pod")."""
     if path:
         sys.path.append(path)
+    hp.parRandom = type(hp.parRandom)(seed=1 + seed % 2**30)  # before the import, which may bind the name
     try:
         import hippyflow as hf
     except ImportError as error:
         raise InputError(f"hIPPYflow cannot be imported ({error}). Set backend.hippyflow to its folder.") from error
 
-    hp.parRandom.seed(seed % 2**31)
     observable = hf.LinearStateObservable(loaded.pde, loaded.observations[observation])
-    loaded.linearised = False
+    solve(observation, loaded.prior.mean.get_local())
+    loaded.pde.setLinearizationPoint(loaded.point, True)  # release 0.2.0 takes its vectors' sizes from there
     with tempfile.TemporaryDirectory() as scratch:
 
         def configure(options: Any, **values: Any) -> Any:
@@ -37,9 +38,12 @@ def compute(kind: str, observation: int, rank: int, samples: int, seed: int, pat
                 hf.ActiveSubspaceParameterList(),
                 samples_per_process=samples,
                 serialized_sampling=True,
+                ms_given=True,
                 save_and_plot=False,
             )
             projector = hf.ActiveSubspaceProjector(observable, loaded.prior, parameters=options)
+            projector.ms = [prior_draw() for _ in range(samples)]  # release 0.2.0 loops for ever on draws of its own
+            projector.zs = [None] * samples
             projector.construct_input_subspace()
             vectors, spectrum = projector.V_GN, projector.d_GN
         elif kind == "kle":
@@ -48,7 +52,7 @@ def compute(kind: str, observation: int, rank: int, samples: int, seed: int, pat
             vectors, spectrum = projector.V_KLE, projector.d_KLE
         else:
             options = configure(hf.PODParameterList(), sample_per_process=samples)
-            projector = hf.PODProjector(observable, loaded.prior, parameters=options)
+            projector = hf.PODProjector(observable, loaded.prior, collective=hf.NullCollective(), parameters=options)
             projector.construct_subspace()
             vectors, spectrum = projector.U_MV, projector.d
     return {"vectors": np.array([vectors[i].get_local() for i in range(vectors.nvec())]).T, "spectrum": spectrum}

@@ -5,21 +5,17 @@ from __future__ import annotations
 import time
 from typing import Any
 
-import dolfin as dl
 import hippylib as hp
 import numpy as np
 
-from .model import SolveFailure, apply, data_vector, filled, loaded, observe, solve, start_state
+from .model import SolveFailure, apply, data_vector, filled, loaded, observe, prior_draw, solve, start_state
 
 
 def sample(observation: int, parameter: Any, basis: Any) -> dict[str, Any]:
     """A prior draw (timed, then replaced by `parameter`), F, and J · basis by the fewer incremental solves."""
-    noise, draw = dl.Vector(loaded.prior.R.mpi_comm()), loaded.pde.generate_parameter()
-    loaded.prior.init_vector(noise, "noise")
     start_state()
     started = time.process_time()
-    hp.parRandom.normal(1.0, noise)
-    loaded.prior.sample(noise, draw)
+    prior_draw()
     values = solve(observation, parameter)["values"]
     if len(values) < basis.shape[1]:
         jacobian = apply(observation, np.eye(len(values)), adjoint=True)["columns"].T @ basis
