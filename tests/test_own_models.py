@@ -83,6 +83,11 @@ def hippyflow_files(folder, layout, cells=6):
             np.savez(folder / "JstarPhi_data.npz", JstarPhi_data=jacobians.mT @ phi, Phi=phi, MPhi=None)
         else:
             np.savez(folder / f"{'J' if layout == 'processes' else 'Jsvd'}{name}.npz", **svd)
+    if layout == "ranks":  # release 0.2.0 stores −J
+        for path in folder.glob("*.npz"):
+            path.unlink()
+        for name, array in {"ms": m, "qs": q, "Us": -u, "sigmas": sigma, "Vs": vt.mT}.items():
+            np.save(folder / f"{name}_on_rank_0.npy", array)
     np.save(
         folder / "AS_input_projector.npy", problem.prior.covariance(jacobians[0, ::4][:, np.argsort(order)].T)[order]
     )
@@ -93,10 +98,10 @@ def hippyflow_files(folder, layout, cells=6):
 def test_hippyflow_layouts_train_alike_without_solving_again(cli):
     runs = [
         cli.train(hippyflow_files(cli.root / layout, layout), "trainer.steps=200")
-        for layout in ("Jsvd", "JstarPhi", "processes")
+        for layout in ("Jsvd", "JstarPhi", "processes", "ranks")
     ]
-    assert [run["costs"]["samples"]["forward_solves"] for run in runs] == [8] * 3  # the validation samples alone
-    assert [run["jacobian_error"] for run in runs] == pytest.approx([runs[0]["jacobian_error"]] * 3, rel=0.1)
+    assert [run["costs"]["samples"]["forward_solves"] for run in runs] == [8] * 4  # the validation samples alone
+    assert [run["jacobian_error"] for run in runs] == pytest.approx([runs[0]["jacobian_error"]] * 4, rel=0.1)
     assert runs[0]["jacobian_error"] < 0.3
     assert cli.design()["training_run_id"] in [run["run_id"] for run in runs]
 

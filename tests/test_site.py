@@ -86,6 +86,15 @@ def test_bad_sites(tmp_path, keys, message):
         site(tmp_path, **keys)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_site_saved_on_windows(tmp_path, encoding):
+    identity = site(tmp_path).identity
+    meshio.gmsh.write(tmp_path / "box.msh", meshio.gmsh.read(tmp_path / "box.msh"), "2.2", binary=False)
+    for name in ("box.msh", "site.yaml", "wells.csv"):
+        (tmp_path / name).write_text((tmp_path / name).read_text(), encoding, newline="\r\n")
+    assert dinoed.load_problem("site", tmp_path / "site.yaml").identity == identity
+
+
 def test_a_damaged_mesh(tmp_path):
     site(tmp_path)
     (tmp_path / "box.msh").write_bytes((tmp_path / "box.msh").read_bytes()[:300])

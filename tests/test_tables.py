@@ -16,6 +16,7 @@ SAVED = {
     "utf-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "code page": CLEAN.encode("cp1252"),
+    "no-break space": CLEAN.replace(" ", "\xa0").encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "decimal commas": GERMAN.replace("1200", "1.200,0").encode(),
     "quoted commas": 'name,x,y,cost\nBrünnen,"0,25","0,5",1200\nB 2,"0,75","0,125","80,5"\n'.encode(),
@@ -72,6 +73,7 @@ def test_workbooks(tmp_path):
         ("x,X,y\n1,2,3\n", "row 1: two columns give x"),
         ("x,y,noise\n1,2,0\n", "row 2: noise is 0"),
         ("x,y,cost\n1,2,-1\n", "row 2: cost is -1"),
+        ("name,x,y\nA,1,2\nTotal,1,2\n", "row 3: this is a row of totals"),
         ("x,y\n", "no rows"),
         ("1,2\n3,4\n", "no header row"),
         ("", "no header row"),
@@ -95,7 +97,7 @@ def test_measurements_need_values(tmp_path):
 
 
 def test_covariance_tables(tmp_path):
-    (tmp_path / "noise.csv").write_text("2;0,5\n0,5;1\n")
+    (tmp_path / "noise.csv").write_text("sep=;\nNoise, in m²;\n2;0,5\n0,5;1\n")
     np.testing.assert_array_equal(read_covariance(tmp_path / "noise.csv", FileSettings(), 2), [[2, 0.5], [0.5, 1]])
     with pytest.raises(DinoedError, match="5 × 5"):
         read_covariance(tmp_path / "noise.csv", FileSettings(), 5)

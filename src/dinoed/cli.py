@@ -1,6 +1,7 @@
 """The command line. Help needs only the standard library, so it answers at once."""
 
 import difflib
+import io
 import os
 import sys
 from concurrent.futures import BrokenExecutor
@@ -63,6 +64,8 @@ def _fail(message: str, status: int = 1) -> NoReturn:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal that lacks ± or a sensor's name must not stop a run
     try:
         _run(sys.argv[1:] if arguments is None else arguments)
     except DinoedError as error:

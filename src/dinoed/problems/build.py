@@ -3,9 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from dinoed.arrays import Indices, digest
+from dinoed.arrays import digest
 from dinoed.errors import DinoedError
 from dinoed.models.benchmarks import BENCHMARKS
 from dinoed.models.fenics.model import HippylibProblem
@@ -16,11 +14,8 @@ from dinoed.problems.builtin import benchmark_problem
 from dinoed.problems.problem import Problem, as_sensors, fingerprint
 from dinoed.problems.settings import Recipe
 from dinoed.problems.site import site_problem
-from dinoed.storage.datasets import hippyflow_dataset, order_by_coordinates
 from dinoed.storage.files import file_digest, read_arrays, require_file
 from dinoed.storage.sensor_files import MAX_SENSORS, read_sensors
-
-_SAME_OUTPUTS = 1e-3  # allows for another quadrature rule
 
 
 def _python_problem(path: Path, recipe: Recipe) -> Problem:
@@ -96,33 +91,3 @@ def build_problem(recipe: Recipe) -> Problem:
     elif table:
         table.require_distinct()
     return problem
-
-
-def stored_order(problem: Problem, folder: Path) -> Indices:
-    """Each parameter's position in the arrays of a hIPPYflow folder, which are in DOLFIN's dof order."""
-    coordinates = folder / "dof_coordinates.npy"
-    if problem.mesh and coordinates.exists():
-        return order_by_coordinates(coordinates, problem.mesh.points)
-    if problem.dof_order:
-        return problem.dof_order()
-    if problem.mesh:
-        raise DinoedError(
-            f"The order of the parameters in {folder} is unknown. Save the parameter space's "
-            "tabulate_dof_coordinates() there as dof_coordinates.npy, or install FEniCS (`make fenics`)."
-        )
-    return np.arange(len(problem.prior.mean))
-
-
-def with_hippyflow_data(problem: Problem, folder: Path) -> Problem:
-    """Take the training samples from hIPPYflow's files. One is solved again, to show that they fit."""
-    model = problem.model
-    dataset = hippyflow_dataset(
-        folder, len(problem.prior.mean), len(problem.candidates), lambda: stored_order(problem, folder)
-    )
-    ours, theirs = model.solve(dataset.parameters[0]).values, dataset.solution(0).values
-    if (gap := np.linalg.norm(ours - theirs) / np.linalg.norm(ours)) > _SAME_OUTPUTS:
-        raise DinoedError(
-            f"{folder} is not a dataset of {problem.description}: its first sample's outputs are off by {gap:.1%}. "
-            "Its mesh, dof order, PDE or sensors differ."
-        )
-    return replace(problem, dataset=dataset)

@@ -25,6 +25,14 @@ class Dataset:
     def __len__(self) -> int:
         return len(self.parameters)
 
+    def with_negated_jacobians(self) -> "Dataset":
+        def solution(index: int) -> Solution:
+            stored = self.solution(index)
+            assert isinstance(stored, LowRankSolution)
+            return LowRankSolution(stored.values, -stored.left, stored.right)
+
+        return Dataset(self.parameters, solution, digest(self.key, "negated"))
+
 
 def array_dataset(parameters: Array, outputs: Array, jacobians: Array) -> Dataset:
     """From m (count, n), F (count, d) and J (count, d, n)."""

@@ -1,6 +1,8 @@
 """Meshes and their physical groups from Gmsh, XDMF and VTU files."""
 
 import io
+import re
+import tempfile
 from collections import defaultdict
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
@@ -13,11 +15,27 @@ from scipy.sparse.csgraph import connected_components
 from dinoed.arrays import Indices
 from dinoed.errors import DinoedError
 from dinoed.models.mesh import Mesh
-from dinoed.storage.files import require_file
+from dinoed.storage.files import read_text, require_file
 
 MAX_MEGABYTES = 500
-_READERS = {".msh": meshio.gmsh.read, ".xdmf": meshio.xdmf.read, ".xmf": meshio.xdmf.read, ".vtu": meshio.vtu.read}
 _SIMPLEX = {1: "line", 2: "triangle", 3: "tetra"}
+
+
+def _read_gmsh(name: str) -> meshio.Mesh:
+    """meshio reads only plain text, so a file that an editor saved in another form is converted first."""
+    with open(name, "rb") as file:
+        start = file.read(13)
+    if start.startswith((b"$MeshFormat\n", b"$MeshFormat\r\n")):
+        return meshio.gmsh.read(name)
+    text = re.sub("\r\n?", "\n", read_text(Path(name))[0]).lstrip()
+    if not text.startswith("$"):
+        raise ValueError("it does not begin with $MeshFormat")
+    with tempfile.NamedTemporaryFile() as plain:
+        Path(plain.name).write_bytes(text.encode())
+        return meshio.gmsh.read(plain.name)
+
+
+_READERS = {".msh": _read_gmsh, ".xdmf": meshio.xdmf.read, ".xmf": meshio.xdmf.read, ".vtu": meshio.vtu.read}
 
 
 def _load(path: Path) -> meshio.Mesh:

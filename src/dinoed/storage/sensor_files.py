@@ -1,5 +1,6 @@
 """Candidates, measurements and noise covariances from users' tables."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -67,6 +68,8 @@ def read_sensors(path: Path, settings: FileSettings, measured: bool = False) -> 
     if "name" in columns:
         names = [(row, table.text(cells[columns["name"]]) or f"row {row}") for row, cells in rows]
         table.warn_of_encoding(names)
+        if len(names) > 1 and names[-1][1].lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
+            raise DinoedError(f"{table.where(names[-1][0])}: this is a row of totals, not a sensor. Remove it.")
     return Sensors(
         points=np.column_stack([numbers[axis] for axis in "xyz" if axis in numbers]),
         names=tuple(name for _, name in names) if names else None,
@@ -82,16 +85,22 @@ def read_covariance(path: Path, settings: FileSettings, size: int) -> Array:
     if path.suffix.lower() == ".npy":
         matrix = read_array(path).astype(float)
     else:
-        table = read_table(
-            path,
-            settings,
-            lambda rows: bool(rows) and sum(cell != "" for cell in rows[0][1]) == size,
-            f"table of {size} × {size} numbers, one row and column per sensor",
-        )
-        for row, cells in table.rows:
+
+        def below_title(rows: list[Row]) -> list[Row]:
+            def is_title(row: Row) -> bool:
+                return len(row[1]) < size or not any(
+                    re.fullmatch(r"[-+−\d.,eE ]+", str(cell)) for cell in row[1][1:] or row[1]
+                )
+
+            return list(itertools.dropwhile(is_title, rows))
+
+        expected = f"table of {size} × {size} numbers, one row and column per sensor"
+        table = read_table(path, settings, lambda rows: bool(below_title(rows)), expected)
+        rows = below_title(table.rows)
+        for row, cells in rows:
             if len(cells) < size or any(cell != "" for cell in cells[size:]):
                 raise DinoedError(f"{table.where(row)}: {len(cells)} values where {size} are needed.")
-        entries = [(row, f"column {at + 1}", cell) for row, cells in table.rows for at, cell in enumerate(cells[:size])]
+        entries = [(row, f"column {at + 1}", cell) for row, cells in rows for at, cell in enumerate(cells[:size])]
         matrix = np.reshape(table.numbers(entries), (-1, size))
     if matrix.shape != (size, size):
         raise DinoedError(f"{path} has shape {matrix.shape}; the noise of {size} sensors needs ({size}, {size}).")

@@ -54,7 +54,9 @@ class Table:
         return f"{self.path}, row {row}"
 
     def text(self, cell: Cell) -> str:
-        return f"{cell:.15g}" if isinstance(cell, float) else unicodedata.normalize("NFC", cell)
+        if isinstance(cell, float):
+            return f"{cell:.15g}"
+        return " ".join(unicodedata.normalize("NFC", cell).replace("\0", "").split())
 
     def warn_of_encoding(self, names: list[tuple[int, str]]) -> None:
         """Numbers read the same in every code page; a name may not."""

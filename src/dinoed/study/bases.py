@@ -10,7 +10,7 @@ from dinoed.arrays import Array, digest
 from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
 from dinoed.models.fenics.model import HippylibModel
-from dinoed.problems.build import stored_order
+from dinoed.problems.hippyflow import stored_order
 from dinoed.problems.problem import Problem
 from dinoed.reduction import inputs, outputs
 from dinoed.reduction.bases import InputBasis, OutputBasis

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import yaml
 
-from dinoed.problems.build import build_problem, with_hippyflow_data
+from dinoed.problems.build import build_problem
+from dinoed.problems.hippyflow import with_hippyflow_data
 from dinoed.resources import limit_threads
 from dinoed.storage.results import write_text
 from dinoed.study.workspace import Workspace

@@ -22,6 +22,8 @@ def compute(kind: str, observation: int, rank: int, samples: int, seed: int, pat
     except ImportError as error:
         raise InputError(f"hIPPYflow cannot be imported ({error}). Set backend.hippyflow to its folder.") from error
 
+    for projector in (hf.ActiveSubspaceProjector, hf.KLEProjector, hf.PODProjector):
+        vars(sys.modules[projector.__module__])["spectrum_plot"] = lambda *_, **__: None  # its plots may need LaTeX
     observable = hf.LinearStateObservable(loaded.pde, loaded.observations[observation])
     solve(observation, loaded.prior.mean.get_local())
     loaded.pde.setLinearizationPoint(loaded.point, True)  # release 0.2.0 takes its vectors' sizes from there
