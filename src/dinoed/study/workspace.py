@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +22,7 @@ from dinoed.study.settings import DataSettings
 from dinoed.study.tasks import Stream, Wanted, solve_samples
 
 log = logging.getLogger(__name__)
+tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a stopped worker would leak
 MAX_FAILED = 0.5
 _HELD_OUT = ("validation", "test", "design", "fresh")  # with no PDE, each takes a tenth from the dataset's end
 
