@@ -34,6 +34,8 @@ def test_samples_bases_and_progress_are_reused(old):
 
 
 def test_the_study_goes_on(old):
-    old.train("+search.space.trainer.learning_rate=[1e6,0.01]", "+search.trials=2")
+    old.train("+search.space.trainer.learning_rate={low:0.001,high:0.01}", "+search.trials=2")
     with (old.out / "trials.csv").open() as file:
-        assert [row["state"] for row in csv.DictReader(file)] == ["FAIL", "COMPLETE"]
+        first, second = csv.DictReader(file)
+    assert (first["state"], first["trainer.learning_rate"], second["state"]) == ("COMPLETE", "0.005", "COMPLETE")
+    assert "1 of 2 trials are done" in old.errors

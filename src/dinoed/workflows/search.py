@@ -21,6 +21,7 @@ from dinoed.study.executors import Workers
 from dinoed.study.noise import build_noise
 from dinoed.study.training import prepare
 from dinoed.study.workspace import Workspace
+from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.workflows.config import Job
 from dinoed.workflows.search_space import configured_values, read_space
 from dinoed.workflows.selection import download
@@ -128,6 +129,18 @@ def _parent(job: Job, study: optuna.Study, space: Workspace, tracker: Tracker) -
     return run_id
 
 
+def _winner(study: optuna.Study, tracker: Tracker) -> tuple[FrozenTrial, Surrogate]:
+    """The best trial whose checkpoint is in this store."""
+    reason = _counted(study)[-1].user_attrs.get("error")
+    for trial in sorted(study.get_trials(states=[TrialState.COMPLETE]), key=lambda trial: trial.values):
+        try:
+            return trial, download(tracker, trial.user_attrs["run_id"])
+        except DinoedError as error:
+            reason = str(error)
+            log.warning("Trial %d: %s", trial.number, reason)
+    raise DinoedError(f"No trial gave a surrogate. The last failure: {reason}")
+
+
 def run_search(job: Job, space: Workspace) -> None:
     config, search = job.config, _define(job, space)
     noise = build_noise(space.problem.candidates, config.noise, config.files, space.problem.noise_std)
@@ -144,13 +157,8 @@ def run_search(job: Job, space: Workspace) -> None:
             prepare(space, config.reducer)  # on all the workers, once for all trials
             _run_trials(search, study, space, tracker, parent)
             parent.files(out / "config.yaml", *_describe(search, study, out))
-            if not study.get_trials(states=[TrialState.COMPLETE]):
-                reason = _counted(study)[-1].user_attrs.get("error")
-                raise DinoedError(f"No trial finished. The last one failed with: {reason}")
-
-            best = study.best_trial  # only now, with the choice made, are the test samples solved
+            best, surrogate = _winner(study, tracker)  # only now, with the choice made, are the test samples solved
             winner = Run(tracker.client, best.user_attrs["run_id"])
-            surrogate = download(tracker, winner.id)
             add_test_errors(
                 space, prepare(space, config.with_values(best.params).reducer), surrogate, noise, config.accuracy
             )
