@@ -61,6 +61,14 @@ def test_a_greedy_choice_that_would_leave_no_room_is_passed_over():
     assert sorted(SwappingGreedy(objective, rules).best()[0]) == [0, 2]
 
 
+def test_a_better_start_gets_past_a_local_optimum():
+    rules = Constraints(np.array([[0.0], [1.5], [3.0], [0.75], [2.25], [9.0]]), 3, min_spacing=1.0)
+    objective = LinearisedObjective("D", np.diag([3, 3, 3, 3.2, 3.2, 0.1])[None], Noise(np.ones(6)), np.eye(6))
+    search = SwappingGreedy(objective, rules)
+    assert (sorted(search.best()[0]), sorted(search.best([[0, 1, 5]])[0])) == ([3, 4, 5], [3, 4, 5])
+    assert sorted(search.best([[0, 1, 2]])[0]) == [0, 1, 2]
+
+
 @pytest.fixture(scope="module")
 def nonlinear(trained):
     problem, rng = dinoed.load_problem("diffusion", cells=6), np.random.default_rng(0)

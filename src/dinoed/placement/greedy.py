@@ -94,12 +94,18 @@ class SwappingGreedy:
                 break
         return design, value
 
-    def best(self) -> tuple[list[int], float]:
-        """The new sensors and their value. Under a cost limit, the better of greedy by gain and by gain per cost."""
+    def best(self, starts: Sequence[list[int]] = ()) -> tuple[list[int], float]:
+        """The new sensors and their value. Under a cost limit, the better of greedy by gain and by gain per cost.
+
+        If one of the allowed designs `starts` is better than that, the swapping goes on from it.
+        """
         priced, refill = self.constraints.max_cost is not None, self.constraints.count is None
         start = self._value([]) if priced else 0.0
         runs = [self._swap(*self._grow([], start, per_cost), refill) for per_cost in {False, priced}]
         design, value = max(runs, key=lambda run: run[1])
+        for other in starts:
+            if set(other) != set(design) and (reached := self._value(other)) > value:
+                design, value = self._swap(other, reached, refill)
         return self.constraints.checked(design), value
 
     def fewest(self, target: float, most: int | None = None) -> tuple[list[int], float]:

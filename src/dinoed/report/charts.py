@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from dinoed.arrays import Array
 from dinoed.report.comparison import Table, is_error
@@ -102,12 +102,15 @@ def comparison_plot(table: Table, x: str | None = None) -> Figure:
         if ticks[-1] > 0 and ticks[0] >= 0:
             axis.set_xscale("symlog", linthresh=min(tick for tick in ticks if tick > 0), linscale=0.5)
         axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axis.set_xticks([], minor=True)
         axis.set_xlabel(x)
         if is_error(metric) and all(row.values[metric][0] > 0 for row in rows):
             axis.set_yscale("log")
             axis.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
             low, high = axis.get_ylim()
-            axis.yaxis.set_minor_formatter(axis.yaxis.get_major_formatter() if high < 6 * low else NullFormatter())
+            if high < 300 * low:
+                axis.yaxis.set_major_locator(MaxNLocator(5) if high < 4 * low else LogLocator(subs=(1, 2, 5)))
+            axis.yaxis.set_minor_formatter(NullFormatter())
         if len(series) > 1 and axis is axes[0]:
             figure.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure

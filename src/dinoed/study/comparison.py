@@ -9,7 +9,7 @@ from dinoed.arrays import Array
 from dinoed.inference.information import information_bounds
 from dinoed.placement.baselines import random_design, spread_design
 from dinoed.placement.constraints import Constraints
-from dinoed.placement.greedy import SwappingGreedy
+from dinoed.study.choice import LINEARISED, linearised_design
 from dinoed.study.scenario import Scenario
 from dinoed.study.verification import estimate
 
@@ -17,8 +17,8 @@ from dinoed.study.verification import estimate
 class Comparison:
     """Scores each distinct design once."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, linearised: dict[str, list[int]]) -> None:
+        self.scenario, self._linearised = scenario, linearised
         self._scores: dict[frozenset[int], dict[str, Array]] = {}
 
     def scores(self, designs: list[list[int]]) -> list[dict[str, Array]]:
@@ -42,13 +42,11 @@ class Comparison:
 
     def _rivals(self, constraints: Constraints) -> dict[str, list[int]]:
         scenario, settings = self.scenario, self.scenario.request.settings
-        rivals = {}
-        for method in ("prior_mean", "prior_samples"):
-            if method != settings.method:
-                objective = scenario.objective(method)
-                rivals[method] = SwappingGreedy(
-                    objective, constraints, None, settings.swap_loops, settings.swap_tolerance
-                ).best()[0]
+        rivals = {
+            method: self._linearised.get(method) or linearised_design(scenario.objective(method), constraints, settings)
+            for method in LINEARISED
+            if method != settings.method
+        }
         if settings.method != "spread":
             rivals["spread"] = spread_design(constraints)
         return rivals | ({"own": scenario.request.own} if scenario.request.own else {})

@@ -7,16 +7,13 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.clock import Stopwatch
-from dinoed.errors import DinoedError
 from dinoed.inference.laplace import CRITERIA
-from dinoed.placement.baselines import random_design, spread_design
-from dinoed.placement.greedy import SwappingGreedy, UnreachableTargetError
-from dinoed.placement.objectives import Effort
 from dinoed.problems.limits import require_memory
 from dinoed.problems.problem import Problem
 from dinoed.resources import claim_device, limit_threads
 from dinoed.storage.results import plain
 from dinoed.study.bases import RANK_STEP, Cost
+from dinoed.study.choice import choose
 from dinoed.study.comparison import Comparison
 from dinoed.study.posterior import prior_variance
 from dinoed.study.request import Request
@@ -24,7 +21,7 @@ from dinoed.study.scenario import Scenario
 from dinoed.study.speedup import account, hippylib_seconds
 from dinoed.study.training import require_same_problem
 from dinoed.study.verification import check_under_posterior, estimate, verify
-from dinoed.study.workspace import Workspace, progress_bar
+from dinoed.study.workspace import Workspace
 from dinoed.surrogate.checkpoint import Surrogate
 
 _PICTURED = 32  # fresh samples behind the picture of the posterior
@@ -50,52 +47,6 @@ class Design:
         return self.summary["value"]
 
 
-@dataclass(frozen=True)
-class _Choice:
-    sensors: list[int]
-    effort: Effort
-    value: float | None = None
-    evaluations: int = 0
-    seconds: float = 0.0
-    target: dict[str, float] | None = None
-
-
-def _reach_target(
-    scenario: Scenario, search: SwappingGreedy, share: float
-) -> tuple[list[int], float, dict[str, float]]:
-    """The fewest sensors that leave this share of the variance that there is with the installed ones."""
-    total = float(prior_variance(scenario.space, scenario.request.weight).sum())
-    before = total - search.objective.value(search.constraints.installed)
-    try:
-        sensors, value = search.fewest(total - share * before, scenario.request.settings.budget)
-    except UnreachableTargetError as error:
-        raise DinoedError(
-            f"design.target={share:g} is out of reach: the best {error.sensors} sensors found leave "
-            f"{(total - error.value) / before:.1%} of the variance, and no more are allowed or they add too little. "
-            "Raise the target, lower the noise, add candidates, or relax design.budget and the constraints."
-        ) from error
-    return sensors, value, {"share": share, "reached": (total - value) / before, "variance_before": before}
-
-
-def _choose(scenario: Scenario) -> _Choice:
-    request, settings = scenario.request, scenario.request.settings
-    if settings.method == "spread":
-        return _Choice(spread_design(request.constraints), Effort())
-    if settings.method == "random":
-        return _Choice(random_design(request.constraints, np.random.default_rng([request.seed, 23])), Effort())
-    objective, target = scenario.objective(settings.method), None
-    with progress_bar("search", None, " steps") as bar:
-        limits = settings.shortlist, settings.swap_loops, settings.swap_tolerance
-        search, watch = SwappingGreedy(objective, request.constraints, *limits, bar.update), Stopwatch()
-        if settings.target:
-            sensors, value, target = _reach_target(scenario, search, settings.target)
-        else:
-            sensors, value = search.best()
-    if "search" not in scenario.costs:  # the PDE's workers have reported their own time
-        scenario.charge("search", {"cpu_seconds": watch.cpu})
-    return _Choice(sensors, objective.effort, value, search.evaluations, watch.wall, target)
-
-
 def _assess(scenario: Scenario, design: list[int], comparison: Comparison) -> dict[str, Any]:
     """Scores on fresh samples: the design's own, its first sensors', the baselines' and the EIG bounds."""
     request, (scores,) = scenario.request, comparison.scores([design])
@@ -118,7 +69,8 @@ def _assess(scenario: Scenario, design: list[int], comparison: Comparison) -> di
 def _run(scenario: Scenario, sweep: Cost | None) -> Design:
     space, request, surrogate = scenario.space, scenario.request, scenario.surrogate
     problem, settings, candidates = space.problem, request.settings, space.problem.candidates
-    choice, comparison = _choose(scenario), Comparison(scenario)
+    choice = choose(scenario)
+    comparison = Comparison(scenario, choice.linearised)
     design, warnings = choice.sensors, []
     _ = scenario.fresh_data
     watch = Stopwatch()

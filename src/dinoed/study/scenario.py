@@ -80,9 +80,9 @@ class Scenario:
         self.failed_solves += samples.failed
         return samples.load()
 
-    def _data(self, name: str, count: int, line: str) -> Array:
+    def _data(self, name: str, values: Array) -> Array:
         """F plus noise at every candidate, drawn once so that all designs share it. Measured values are kept."""
-        values, noise, measured = self.samples(name, count, line)["values"], self.request.noise, self.request.measured
+        noise, measured = self.request.noise, self.request.measured
         draws = noise.draw(np.random.default_rng([self.request.seed, STREAMS.index(name), 17]), len(values))
         if measured is not None:
             sensors = self.full([[]])[0, : len(measured)]
@@ -91,14 +91,14 @@ class Scenario:
 
     @cached_property
     def search_data(self) -> Array:
-        return self._data("design", self.request.settings.samples, "design_samples")
+        return self._data("design", self.linearised_samples["values"])
 
     @cached_property
     def fresh_data(self) -> Array:
         """For scoring: a search's own score is biased upward."""
         settings = self.request.settings
         count = max(settings.samples, settings.verify_samples) if self.surrogate else settings.verify_samples
-        return self._data("fresh", count, "scoring")
+        return self._data("fresh", self.samples("fresh", count, "scoring")["values"])
 
     def by_pde(self, designs: Indices, data: Array, line: str, details: bool = False) -> Batch:
         space, step = self.space, max(1, self.space.shard_size // (8 * len(designs)))
@@ -129,18 +129,18 @@ class Scenario:
         if self.surrogate:
             return self.surrogate.input_basis
         basis, cost = input_basis(self.space, InputReducer())
-        self.charge("bases" if self.request.settings.method.startswith("prior") else "baselines", cost)
+        self.charge("baselines" if self.request.settings.method in ("spread", "random") else "bases", cost)
         return basis
 
     @cached_property
     def linearised_samples(self) -> Batch:
-        line = "design_samples" if self.request.settings.method == "prior_samples" else "baselines"
+        line = "design_samples" if self.request.settings.method in ("search", "prior_samples") else "baselines"
         return self.samples("design", self.request.settings.samples, line, self.basis)
 
     def objective(self, method: str) -> Objective:
         request = self.request
         if method != "search":
-            line = "design_samples" if method == request.settings.method else "baselines"
+            line = "design_samples" if request.settings.method in ("search", method) else "baselines"
             samples = (
                 self.linearised_samples if method == "prior_samples" else self.samples("centre", 1, line, self.basis)
             )

@@ -52,7 +52,7 @@ def _given(tracker: Tracker, checkpoint: str) -> Selection:
         ) from error
     if run.info.status != "FINISHED":
         raise DinoedError(f"Run {checkpoint} is {run.info.status}, not FINISHED. Repeat its command to finish it.")
-    return Selection(download(tracker, run.info.run_id), f"run {run.info.run_id} ({run.info.run_name}), as given", run)
+    return Selection(download(tracker, run.info.run_id), f"run {run.info.run_id} “{run.info.run_name}”, as given", run)
 
 
 def select(job: Job, tracker: Tracker, problem: Problem) -> Selection:
@@ -80,7 +80,7 @@ def select(job: Job, tracker: Tracker, problem: Problem) -> Selection:
     among = "the only finished run" if len(runs) == 1 else f"the lowest of the {len(runs) - place + 1} finished runs"
     error_shown = f"validation error {run.data.metrics['validation_error']:.2%} (F plus full Jacobian)"
     return Selection(
-        surrogate, f"run {run.info.run_id} ({run.info.run_name}): {error_shown}, {among} for this problem", run
+        surrogate, f"run {run.info.run_id} “{run.info.run_name}”: {error_shown}, {among} for this problem", run
     )
 
 

@@ -14,40 +14,15 @@ from dinoed.arrays import digest
 from dinoed.errors import DinoedError
 from dinoed.problems.problem import Problem
 from dinoed.workflows.config import Config, Job, flatten, without_passwords
+from dinoed.workflows.labels import EXPERIMENT_TAGS, parameters, run_name
 from dinoed.workflows.store import open_store
 
 log = logging.getLogger(__name__)
 KIND, PROBLEM, SWEEP = "dinoed.kind", "dinoed.problem", "dinoed.sweep"
-_SHARED = ("problem", "mesh", "sensors", "backend.name", "seed", "noise")
-_PARAMETERS = {
-    "train": (*_SHARED, "data", "reducer", "network", "loss", "trainer", "accuracy"),
-    "design": (*_SHARED, "data.seed", "design", "evaluator", "measurements"),
-    "search": (*_SHARED, "data"),
-}
-_NOT_IN_NAMES = ("problem", "paths", "tracking", "executor", "experiment", "hydra", "limits", "backend.", "search")
 
 
 class Pruned(Exception):
     """A search stopped this run early."""
-
-
-def parameters(job: Job, kind: str) -> dict[str, str]:
-    """The flat keys that bear on this kind of run, as they are written on the command line."""
-    values = flatten(job.config.model_dump(mode="json")) | job.choices
-    values["problem"] = values.pop("problem.name")
-    wanted = _PARAMETERS[kind]
-    return {
-        key: str(value)[:5000]
-        for key, value in sorted(values.items())
-        if (key in wanted or key.partition(".")[0] in wanted) and value not in (None, [], "default")
-    }
-
-
-def run_name(job: Job, problem: Problem, kind: str) -> str:
-    """The problem, and what the command line changed of what bears on this run."""
-    keys = parameters(job, kind)
-    changed = [item for item in job.overrides if item.partition("=")[0] in keys and not item.startswith(_NOT_IN_NAMES)]
-    return job.config.tracking.name or " ".join([problem.name, *([] if kind == "train" else [kind]), *changed])[:250]
 
 
 class Run:
@@ -117,9 +92,7 @@ class Tracker:
         if (found := self.client.get_experiment_by_name(self._experiment)) is None:
             with suppress(MlflowException):  # another job may have been faster
                 location = self.store.artifacts and self.store.artifacts.as_uri()
-                self.client.create_experiment(
-                    self._experiment, location, {"mlflow.experimentKind": "custom_model_development"}
-                )
+                self.client.create_experiment(self._experiment, location, EXPERIMENT_TAGS)
             found = self.client.get_experiment_by_name(self._experiment)
         if found is None or found.lifecycle_stage != "active":
             raise DinoedError(

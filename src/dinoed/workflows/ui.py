@@ -6,6 +6,7 @@ import sys
 
 from dinoed.errors import DinoedError
 from dinoed.workflows.config import Job, without_passwords
+from dinoed.workflows.labels import EXPERIMENT_TAGS, VIEW
 from dinoed.workflows.store import database_of, store_uri
 from dinoed.workflows.tracking import Tracker
 
@@ -14,15 +15,19 @@ def run(job: Job) -> None:
     config, port = job.config, job.config.ui.port
     if (database := database_of(store_uri(config))) and not database.exists():
         raise DinoedError(f"There are no runs yet in {database.parent}. Run `dinoed train`, or set paths.root.")
-    store = Tracker(config).store
+    store, page = Tracker(config).store, ""
+    ours = [found for found in store.client.search_experiments() if EXPERIMENT_TAGS.keys() <= found.tags.keys()]
+    if ours:  # the configured experiment, or else the newest
+        shown = max(ours, key=lambda found: (found.name == config.tracking.experiment, found.creation_time))
+        page = f"/#/experiments/{shown.experiment_id}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"
     if store.uri.startswith(("http:", "https:")):
-        print(f"The runs are on a server. Open {without_passwords(store.uri)}")
+        print(f"The runs are on a server. Open {without_passwords(store.uri).rstrip('/')}{page}")
         return
     try:
         socket.create_server(("127.0.0.1", port)).close()
     except OSError as error:
         raise DinoedError(f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Set ui.port.") from error
-    print(f"Open http://127.0.0.1:{port} (Ctrl-C stops it).", flush=True)
+    print(f"Open http://127.0.0.1:{port}{page} (Ctrl-C stops it).", flush=True)
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--workers", "1"]
     command += ["--host", "127.0.0.1", "--port", str(port), "--no-serve-artifacts"]
     command += ["--default-artifact-root", store.artifacts.as_uri()] if store.artifacts else []
