@@ -1,0 +1,30 @@
+"""`make bench`. Run it on a quiet machine. A finished part is not run again until its file is deleted."""
+
+import argparse
+import os
+from pathlib import Path
+
+from dinoed.resources import limit_threads
+
+PARTS = {"against_hippylib": True, "shortlist": True, "scaling": False, "solvers": False, "velocity": False}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--problems", nargs="+", default=["diffusion", "cdr2d", "cdr3d"])
+    parser.add_argument("--root", type=Path, default=Path("outputs/bench"))
+    options = parser.parse_args()
+    options.root.mkdir(parents=True, exist_ok=True)
+    os.environ["MKL_NUM_THREADS"] = "1"
+    for part in options.parts:
+        run = __import__(f"benchmarks.{part}", fromlist=["run"]).run
+        limit_threads(1)
+        for problem in [[name] for name in options.problems] if PARTS[part] else [[]]:
+            path = options.root / f"{'-'.join([part, *problem])}.md"
+            if not path.exists():
+                path.write_text(run(options.root.absolute(), *problem), encoding="utf-8")
+            print(f"## {path.stem}\n\n{path.read_text(encoding='utf-8')}", flush=True)
+
+
+main()

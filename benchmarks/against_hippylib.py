@@ -1,0 +1,120 @@
+"""Ours and stock hIPPYlib in turns, each on one thread and on the same inputs."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from benchmarks.tools import rounded, spread, table, trained
+from dinoed.clock import Stopwatch
+from dinoed.inference.evaluators import SurrogateEvaluator
+from dinoed.inference.laplace import score
+from dinoed.models.protocol import reduced_jacobian
+from dinoed.study.bases import input_basis
+from dinoed.study.choice import choose
+from dinoed.study.request import build_request
+from dinoed.study.scenario import Scenario
+from dinoed.study.speedup import OFFLINE
+from dinoed.study.workspace import Workspace
+
+
+def sample_seconds(space: Workspace, basis: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:
+    """Per round, ours and theirs for a prior draw, F and J Ψ; and the largest relative gap between the results."""
+    problem, remote, rng = space.problem, space.problem.hippylib(), np.random.default_rng(1)
+    model, single, seconds, gap = remote.at(problem.candidates.points), basis.astype(np.float32), [], 0.0
+    for _ in range(rounds + 1):
+        watch = Stopwatch()
+        parameter = problem.prior.mean + problem.prior.fluctuations(rng, 1)[:, 0]
+        solution = problem.model.solve(parameter)
+        jacobian = reduced_jacobian(solution, single)
+        ours, theirs = watch.cpu, model.stock_sample(parameter, basis)
+        seconds.append((ours, theirs["seconds"]))
+        for a, b in ((solution.values, theirs["values"]), (jacobian, theirs["jacobian"])):
+            gap = max(gap, float(np.linalg.norm(a - b) / np.linalg.norm(b)))
+    return np.array(seconds[1:]), gap  # the first round compiles and sets up
+
+
+def lbfgs_evaluation(evaluator: SurrogateEvaluator, sensors: np.ndarray, data: np.ndarray, std: float) -> float:
+    """D by the paper's online method: L-BFGS for one sample's MAP point, then its eigenvalues."""
+    chosen, measured = torch.tensor(sensors), torch.tensor(data)
+    point = torch.zeros(1, evaluator.size, dtype=torch.float64, requires_grad=True)
+    optimiser = torch.optim.LBFGS([point], max_iter=100, tolerance_grad=1e-2, line_search_fn="strong_wolfe")
+
+    def cost() -> torch.Tensor:
+        optimiser.zero_grad()
+        value = (((evaluator.predict(point, chosen) - measured) / std).square().sum() + point.square().sum()) / 2
+        value.backward()
+        return value
+
+    optimiser.step(cost)
+    rows = evaluator.linearise(point.detach(), chosen[None])[1][0] / std
+    return float(torch.linalg.eigvalsh(rows @ rows.T).log1p().sum())
+
+
+def run(root: Path, name: str) -> str:
+    config, space, surrogate = trained(root, name)
+    problem, small = space.problem, space.problem.mesh.dim == 2
+    samples, gap = sample_seconds(space, input_basis(space, config.reducer.input)[0].vectors, 40 if small else 3)
+
+    request = build_request(problem, config.design, config.noise, config.files, None, config.seed)
+    scenario, std = Scenario(space, request, surrogate, "cpu"), problem.noise_std
+    costs = dict(surrogate.costs)
+
+    def search(shortlist: int | None) -> tuple[list[int], float, int]:
+        fresh = replace(
+            scenario, request=replace(request, settings=config.design.model_copy(update={"shortlist": shortlist}))
+        )
+        choice = choose(fresh)
+        costs.update(fresh.costs)
+        return choice.sensors, costs["search"]["cpu_seconds"], choice.evaluations
+
+    design, _, evaluations = search(config.design.shortlist)
+    _, exact_seconds, exact_evaluations = search(None)
+    rounds, cases, rng = [], 4 if small else 1, np.random.default_rng(2)
+    if small:
+        problem.hippylib().stock_evaluation(problem.candidates.points[design], scenario.search_data[-1, design], std)
+    disagreement = 0.0
+    for at in range(5 if small else 2):
+        seconds = search(config.design.shortlist)[1]
+        stock, online = [], []
+        for data in scenario.search_data[at * cases : (at + 1) * cases]:
+            # A search meets designs like this one: the chosen design with one sensor swapped.
+            sensors = np.array([*design[:-1], rng.choice(request.constraints.options(design))])
+            result = problem.hippylib().stock_evaluation(problem.candidates.points[sensors], data[sensors], std)
+            lbfgs_evaluation(scenario.evaluator, sensors, data[sensors], std)  # warms the caches
+            watch = Stopwatch()
+            value = lbfgs_evaluation(scenario.evaluator, sensors, data[sensors], std)
+            online.append(watch.cpu)
+            stock.append(result["seconds"])
+            ours = score(scenario.evaluator, request.noise, sensors[None], data[None])["D"].item()
+            disagreement = max(
+                disagreement, *(abs(x / np.log1p(result["eigenvalues"]).sum() - 1) for x in (value, ours))
+            )
+        rounds.append((seconds, np.mean(stock), np.mean(online)))
+
+    searches, stock, online = np.array(rounds).T
+    each, exact = searches / evaluations, exact_seconds / exact_evaluations
+    offline = sum(costs[stage]["cpu_seconds"] for stage in OFFLINE)
+    rows = [
+        [
+            "One training sample",
+            spread(1e3 * samples[:, 0], " ms"),
+            spread(1e3 * samples[:, 1], " ms"),
+            samples[:, 1] / samples[:, 0],
+        ],
+        ["One evaluation in the search", spread(1e6 * each, " µs"), spread(stock, " s"), stock / each],
+        ["… with no shortlist", rounded(1e6 * exact) + " µs", "", stock / exact],
+        ["… by L-BFGS, one at a time", spread(1e3 * online, " ms"), "", stock / online],
+        [
+            f"Whole study, {evaluations:,} evaluations",
+            spread(offline + searches, " s"),
+            spread(stock * evaluations / 3600, " h") + ", extrapolated",
+            stock * evaluations / (offline + searches),
+        ],
+    ]
+    stages = ", ".join(f"{stage} {costs[stage]['cpu_seconds']:.1f}" for stage in OFFLINE)
+    return (
+        table([f"`{name}`", "dinoed", "hIPPYlib", "Ratio"], [[*row[:3], spread(row[3], "×")] for row in rows])
+        + f"\nF and J differ by {gap:.0e} at most, and D by {disagreement:.2%}. Offline CPU seconds: {stages}.\n"
+    )

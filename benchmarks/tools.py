@@ -1,0 +1,70 @@
+"""What the benchmarks share: measured commands, trained surrogates and tables."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from dinoed import Surrogate
+from dinoed.problems.build import build_problem
+from dinoed.study.workspace import Workspace
+from dinoed.workflows.config import Config
+from dinoed.workflows.launch import compose_job
+
+
+def measured(out: Path, *arguments: str, threads: int | None = None) -> dict[str, float]:
+    """Run a dinoed command into `out`, unless it has run. Returns its wall time and its processes' peak memory."""
+    record = out / "measured.json"
+    if not record.exists():
+        out.mkdir(parents=True, exist_ok=True)
+        environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+        started, peak = time.perf_counter(), 0
+        with (out / "log.txt").open("w") as log:
+            command = [sys.executable, "-m", "dinoed", *arguments, f"paths.out={out}"]
+            process = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT, env=environment)
+            while process.poll() is None:
+                with contextlib.suppress(psutil.Error):
+                    peak = max(peak, sum(part.memory_info().rss for part in (process, *process.children(True))))
+                time.sleep(0.2)
+        if process.returncode:
+            raise SystemExit(f"dinoed {' '.join(arguments)} failed; see {out / 'log.txt'}")
+        record.write_text(json.dumps({"seconds": time.perf_counter() - started, "gigabytes": peak / 1e9}))
+    return json.loads(record.read_text())
+
+
+def read(path: Path) -> dict:
+    return json.loads(path.read_text())
+
+
+def trained(root: Path, name: str) -> tuple[Config, Workspace, Surrogate]:
+    """The default study's surrogate, trained on one thread."""
+    overrides = [f"problem={name}", f"paths.root={root}", "data.test=0"]
+    measured(root / name, "train", *overrides, threads=1)
+    config = compose_job("design", [overrides[0], f"paths.root='{root}'"]).config
+    return (
+        config,
+        Workspace(build_problem(config.recipe), root, config.data),
+        Surrogate.load(root / name / "checkpoint.npz"),
+    )
+
+
+def rounded(value: float) -> str:
+    """Three significant digits."""
+    value = float(f"{value:.3g}")
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def spread(values: object, unit: str = "") -> str:
+    """The median, with the least and the greatest."""
+    low, middle, high = (rounded(value) for value in np.quantile(np.array(values), [0, 0.5, 1]))
+    return f"{middle}{unit}" + (f" ({low} to {high})" if low != high else "")
+
+
+def table(header: list[str], rows: list[list[object]]) -> str:
+    return "".join("| " + " | ".join(map(str, row)) + " |\n" for row in (header, ["---"] * len(header), *rows))
