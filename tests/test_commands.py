@@ -125,6 +125,8 @@ def test_three_dimensions(cli):
         ("design", "design.budgt=3", "Unknown key design.budgt. Did you mean design.budget?"),
         ("train", "+trainer.epochs=3", "Unknown key trainer.epochs"),
         ("train", "problem=cdr", "There is no problem=cdr. Choose from"),
+        ("train", "mesh=32", "or set mesh.KEY=VALUE"),
+        ("train", "network=null", "network cannot be left out"),
         ("train", "seed=0,1", "Add -m"),
         ("train", "seed", "Cannot read the override"),
         ("train", "--fast", "Unknown option"),

@@ -85,6 +85,15 @@ def test_killed_in_sampling_and_then_in_training(cli):
     assert cli.design()["training_run_id"] == metrics["run_id"]
 
 
+def test_a_terminated_training_says_so(cli):
+    process = cli.start("train", "trainer.max_epochs=100000")
+    wait_until(lambda: list(cli.root.glob("outputs/progress/*.npz")), process)
+    process.terminate()
+    assert process.wait(60) == 130
+    assert "Interrupted" in process.log.read_text()
+    assert cli.statuses() == ["KILLED"]
+
+
 def test_killing_one_of_two_dask_workers_loses_no_sample(cli):
     solves, port = counting(cli), free_port()
     address, local = (

@@ -1,6 +1,7 @@
 """Fitting a network with Lightning, in this process."""
 
 import logging
+import signal
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -74,6 +75,9 @@ def fit(
                 accelerator="cpu" if device == "cpu" else "cuda", max_epochs=remaining, barebones=True, **placement
             )
             trainer.fit(module, range(module.batches))
+    except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, after which it ignores Ctrl-C
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        raise KeyboardInterrupt from None
     finally:
         torch.set_flush_denormal(False)
     return progress

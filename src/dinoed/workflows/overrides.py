@@ -40,12 +40,17 @@ def require_readable(overrides: list[str]) -> None:
     parser = OverridesParser.create()
     for override in overrides:
         try:
-            parser.parse_override(override)
+            parsed = parser.parse_override(override)
         except HydraException:
             raise DinoedError(
                 f"Cannot read the override {override!r}. Write key=value, and put text with special characters in "
                 "quotes of its own, as in \"design.installed=['Well #1']\"."
             ) from None
+        group, options = parsed.key_or_group, sorted(path.stem for path in (CONF / parsed.key_or_group).glob("*.yaml"))
+        if options and (parsed.is_delete() or parsed.value() is None) and group != "experiment":
+            raise DinoedError(f"{group} cannot be left out. Choose from: {', '.join(options)}.")
+        if options and not parsed.is_sweep_override() and not isinstance(parsed.value(), str | list | dict | None):
+            raise DinoedError(f"There is no {override}. Choose from: {', '.join(options)}; or set {group}.KEY=VALUE.")
 
 
 def _known_keys() -> list[str]:
