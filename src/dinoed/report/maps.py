@@ -82,7 +82,7 @@ def _slices(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: 
     x, y = np.meshgrid(*(low[i] + (np.arange(_PIXELS) + 0.5) / _PIXELS * (high[i] - low[i]) for i in range(2)))
     edges = np.linspace(low[2], high[2], _SLICES + 1)
     depths, (edges[0], edges[-1]) = (edges[1:] + edges[:-1]) / 2, (-np.inf, np.inf)
-    figure, axes = panels(_SLICES * len(fields), 3.5, 3.5, columns=_SLICES)
+    figure, axes = panels(_SLICES * len(fields), 3.5, 3.9, columns=_SLICES)
     for column, depth in enumerate(depths):
         cell, weights = mesh.locate(np.column_stack([x.ravel(), y.ravel(), np.full(x.size, depth)]))
         for axis, (title, values) in zip(axes[column::_SLICES], fields.items(), strict=True):
