@@ -30,7 +30,7 @@ def run(job: Job) -> None:
             require_same_problem(chosen.surrogate, space)
             log.info("Using %s.", chosen.reason)
         out = run_folder(job)
-        with tracker.running(tracker.create(job, problem, "design")) as tracked:
+        with tracker.start(job, problem, "design") as tracked:
             trained_by = chosen and chosen.surrogate.metrics.get("run_id")
             if trained_by:
                 tracked.tag("dinoed.training_run", trained_by)

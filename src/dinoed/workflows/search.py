@@ -120,15 +120,6 @@ def _describe(search: Search, study: optuna.Study, out: Path) -> list[Path]:
     return written
 
 
-def _parent(job: Job, study: optuna.Study, space: Workspace, tracker: Tracker) -> str:
-    with suppress(Exception):  # none yet, or it is deleted or in another store
-        if tracker.client.get_run(run_id := study.user_attrs["run_id"]).info.lifecycle_stage == "active":
-            tracker.client.update_run(run_id, "RUNNING")
-            return run_id
-    study.set_user_attr("run_id", run_id := tracker.create(job, space.problem, "search"))
-    return run_id
-
-
 def _winner(study: optuna.Study, tracker: Tracker) -> tuple[FrozenTrial, Surrogate]:
     """The best trial whose checkpoint is in this store."""
     reason = _counted(study)[-1].user_attrs.get("error")
@@ -153,7 +144,8 @@ def run_search(job: Job, space: Workspace) -> None:
             study.enqueue_trial(configured_values(config, search.space))
         _recover(study, tracker, crashed=False)
         log.info("Study %s: %d of %d trials are done.", search.name, len(_counted(study)), config.search.trials)
-        with tracker.running(_parent(job, study, space, tracker)) as parent:
+        with tracker.start(job, space.problem, "search", resume=study.user_attrs.get("run_id")) as parent:
+            study.set_user_attr("run_id", parent.id)
             prepare(space, config.reducer)  # on all the workers, once for all trials
             _run_trials(search, study, space, tracker, parent)
             parent.files(out / "config.yaml", *_describe(search, study, out))

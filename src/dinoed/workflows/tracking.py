@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from dinoed.workflows.store import open_store
 
 log = logging.getLogger(__name__)
 KIND, PROBLEM, SWEEP = "dinoed.kind", "dinoed.problem", "dinoed.sweep"
+_MARKER = "dinoed.marker"
 
 
 class Pruned(Exception):
@@ -77,13 +79,11 @@ class Tracker:
 
     def mark_killed(self) -> None:
         """A live run holds the lock on its marker, so a marker that can be locked belongs to a dead one."""
-        from mlflow.exceptions import MlflowException
-
         for marker in self._running.glob("*.run"):
             with suppress(Timeout), FileLock(marker.with_suffix(".lock"), blocking=False):
-                with suppress(MlflowException):
-                    if self.client.get_run(marker.stem).info.status == "RUNNING":
-                        self.client.set_terminated(marker.stem, "KILLED")
+                for run in self.find(marker=marker.stem):
+                    if run.info.status == "RUNNING":
+                        self.client.set_terminated(run.info.run_id, "KILLED")
                 marker.unlink(missing_ok=True)
 
     def experiment_id(self) -> str:
@@ -116,22 +116,36 @@ class Tracker:
         query = " and ".join(f"tags.`dinoed.{key}` = '{value}'" for key, value in tags.items())
         return pages(self.client.search_runs, experiments, query)
 
-    def create(self, job: Job, problem: Problem, kind: str, name: str = "", parent: str | None = None) -> str:
+    def _create(self, job: Job, problem: Problem, kind: str, name: str, tags: dict[str, str]) -> str:
         from mlflow.entities import Param
 
-        tags = {KIND: kind, PROBLEM: problem.identity, "mlflow.source.name": f"dinoed {job.command}"}
+        tags = tags | {KIND: kind, PROBLEM: problem.identity, "mlflow.source.name": f"dinoed {job.command}"}
         tags |= {SWEEP: digest(job.sweep)} if job.sweep else {}
-        tags |= {"mlflow.parentRunId": parent} if parent else {}
         run = self.client.create_run(self.experiment_id(), tags=tags, run_name=name or run_name(job, problem, kind))
         self.client.log_batch(run.info.run_id, params=[Param(*item) for item in parameters(job, kind).items()])
         return run.info.run_id
 
+    def _reopen(self, run_id: str | None, token: str) -> str | None:
+        from mlflow.exceptions import MlflowException
+
+        with suppress(MlflowException):  # it may be deleted, or in another store
+            if run_id and self.client.get_run(run_id).info.lifecycle_stage == "active":
+                self.client.set_tag(run_id, _MARKER, token)
+                self.client.update_run(run_id, "RUNNING")
+                return run_id
+        return None
+
     @contextmanager
-    def running(self, run_id: str) -> Iterator[Run]:
+    def start(
+        self, job: Job, problem: Problem, kind: str, name: str = "", parent: str = "", resume: str | None = None
+    ) -> Iterator[Run]:
+        """A new run, or the run `resume` again. Its marker comes first, so that no kill leaves it RUNNING for good."""
         self._running.mkdir(parents=True, exist_ok=True)
-        run, marker = Run(self.client, run_id), self._running / f"{run_id}.run"
+        marker = self._running / f"{uuid.uuid4().hex}.run"
+        tags = {_MARKER: marker.stem} | ({"mlflow.parentRunId": parent} if parent else {})
         with FileLock(marker.with_suffix(".lock")):
             marker.touch()
+            run = Run(self.client, self._reopen(resume, marker.stem) or self._create(job, problem, kind, name, tags))
             try:
                 yield run
                 run.end("FINISHED")

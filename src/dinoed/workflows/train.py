@@ -63,6 +63,6 @@ def run(job: Job) -> None:
 
             return run_search(job, space)
         tracker, out = Tracker(config), run_folder(job)
-        with tracker.running(tracker.create(job, space.problem, "train")) as tracked:
+        with tracker.start(job, space.problem, "train") as tracked:
             surrogate = train_tracked(job, space, tracked, out)
     print(training_summary(surrogate, out))

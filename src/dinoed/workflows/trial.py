@@ -54,7 +54,7 @@ def _train(search: Search, trial: optuna.Trial, parent: str) -> float:
         with open_workspace(config, training=True) as space:
             network = config.network
             name = f"trial {trial.number}: {network.family} {network.depth}×{network.width} {network.activation}"
-            with tracker.running(tracker.create(job, space.problem, "train", name, parent)) as run:
+            with tracker.start(job, space.problem, "train", name, parent) as run:
                 trial.set_user_attr("run_id", run.id)
                 require_room(space, config.training)
                 return train_tracked(job, space, run, run_folder(job), watch).metrics["validation_error"]
