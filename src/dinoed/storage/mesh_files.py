@@ -46,7 +46,10 @@ def _load(path: Path) -> meshio.Mesh:
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             return _READERS[path.suffix.lower()](str(path))
     except Exception as error:  # meshio passes on whatever its parsers raise
-        raise DinoedError(f"{path} cannot be read as a mesh ({type(error).__name__}: {error}).") from error
+        cause = error
+        while not str(cause) and isinstance(cause.__context__, Exception):  # its own ReadError is often empty
+            cause = cause.__context__
+        raise DinoedError(f"{path} cannot be read as a mesh ({type(cause).__name__}: {cause}).") from error
 
 
 def _groups(raw: meshio.Mesh, dim: int, tags: str | None, path: Path) -> tuple[Indices, dict[str, Indices]]:
