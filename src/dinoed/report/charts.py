@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 
 from dinoed.arrays import Array
 from dinoed.report.comparison import Table, is_error
-from dinoed.report.style import GREY, METHODS, OTHER, OURS, literal, panels
+from dinoed.report.style import GREY, METHODS, OTHER, OURS, legend_below, literal, panels
 
 
 def criterion_figure(summary: Mapping[str, Any]) -> Figure:
@@ -112,5 +112,5 @@ def comparison_plot(table: Table, x: str | None = None) -> Figure:
                 axis.yaxis.set_major_locator(MaxNLocator(5) if high < 4 * low else LogLocator(subs=(1, 2, 5)))
             axis.yaxis.set_minor_formatter(NullFormatter())
         if len(series) > 1 and axis is axes[0]:
-            figure.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+            legend_below(figure, axis, 3)
     return figure

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dinoed.arrays import Array
 from dinoed.models.mesh import Mesh
-from dinoed.report.style import GREY, OURS, literal, panels
+from dinoed.report.style import GREY, OURS, legend_below, literal, panels
 
 _STYLES: dict[str, dict[str, Any]] = {
     "candidate": {"s": 9, "c": "white", "edgecolors": "#333", "linewidths": 0.3},
@@ -55,11 +55,6 @@ def _frame(axis: Any, title: str) -> None:
     axis.tick_params(labelsize=8)
 
 
-def _legend(figure: Figure, axis: Any) -> None:
-    legend = figure.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
-    legend.set_in_layout(True)
-
-
 def _plane(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: dict[str, Any]) -> Figure:
     width, height = np.ptp(mesh.points, axis=0)
     figure, axes = panels(len(fields), 5.0, float(np.clip(4.4 * height / width, 1.5, 6.0)) + 0.6, columns=2)
@@ -72,7 +67,7 @@ def _plane(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: d
         _mark(axis, markers)
         _frame(axis, title)
     figure.colorbar(image, ax=axes, shrink=0.8)
-    _legend(figure, axes[0])
+    legend_below(figure, axes[0], 5)
     return figure
 
 
@@ -91,7 +86,7 @@ def _slices(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: 
             _mark(axis, markers, edges[column], edges[column + 1])
             _frame(axis, f"{title}\nz = {depth:.4g}")
     figure.colorbar(image, ax=axes, shrink=0.6)
-    _legend(figure, axes[0])
+    legend_below(figure, axes[0], 5)
     return figure
 
 

@@ -29,6 +29,10 @@ def panels(count: int, width: float = 5.0, height: float = 3.4, columns: int = 3
     return figure, axes
 
 
+def legend_below(figure: Figure, axis: Any, columns: int) -> None:
+    figure.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
+
+
 def literal(text: str) -> str:
     """Users' text, which matplotlib must not read as a formula."""
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")

@@ -9,7 +9,7 @@ from dinoed.inference.laplace import CRITERIA, score
 from dinoed.models.noise import Noise
 from dinoed.storage.shards import concatenate
 from dinoed.study.settings import AccuracySettings
-from dinoed.study.tasks import Wanted, score_cases
+from dinoed.study.tasks import Wanted, score_cases, scoring_cost
 from dinoed.study.training import Prepared
 from dinoed.study.workspace import Samples, Workspace
 from dinoed.surrogate.checkpoint import Surrogate
@@ -63,12 +63,8 @@ def _posterior_errors(
     size = max(1, space.shard_size // 4)
     store, _ = space.fill(name, len(data), size, "PDE posteriors", score_cases, data, None, noise, design, True)
     exact = concatenate(list(store.read(len(data))))
-    seconds, steps = exact.pop("seconds").sum(), exact["steps"].sum()
-    surrogate.costs["accuracy"] = {
-        "cpu_seconds": seconds,
-        "forward_solves": steps,
-        "linearised_solves": steps * design.size,
-    }
+    surrogate.costs["accuracy"] = scoring_cost(exact, design.size)
+    del exact["seconds"]
     ours = score(SurrogateEvaluator(surrogate, prior.mass, torch.float64), noise, design, data, details=True)
     usable = exact["converged"][:, 0]
     errors: dict[str, float] = {"accuracy_cases": usable.sum(), "pde_unconverged": (~usable).sum()}

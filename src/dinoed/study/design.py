@@ -15,7 +15,7 @@ from dinoed.storage.results import plain
 from dinoed.study.bases import RANK_STEP, Cost
 from dinoed.study.choice import choose
 from dinoed.study.comparison import Comparison
-from dinoed.study.posterior import prior_variance
+from dinoed.study.posterior import std_fields
 from dinoed.study.request import Request
 from dinoed.study.scenario import Scenario
 from dinoed.study.speedup import account, hippylib_seconds
@@ -137,9 +137,7 @@ def _run(scenario: Scenario, sweep: Cost | None) -> Design:
         ),
         "warnings": [warning for warning in warnings if warning],
     }
-    variance = prior_variance(space)
-    fields = {"prior_std": np.sqrt(variance), "posterior_std": np.sqrt(np.maximum(variance - reduction, 0.0))}
-    return Design(plain(summary), fields, problem, surrogate, request.noise.std)
+    return Design(plain(summary), std_fields(space, reduction), problem, surrogate, request.noise.std)
 
 
 def find_design(space: Workspace, request: Request, surrogate: Surrogate | None, sweep: Cost | None = None) -> Design:

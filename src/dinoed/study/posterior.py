@@ -45,6 +45,12 @@ def prior_variance(space: Workspace, weight: Any = None) -> Array:
     return entry.arrays[""]
 
 
+def std_fields(space: Workspace, reduction: Array) -> dict[str, Array]:
+    """The pointwise standard deviation, before and after this drop in the variance."""
+    variance = prior_variance(space)
+    return {"prior_std": np.sqrt(variance), "posterior_std": np.sqrt(np.maximum(variance - reduction, 0.0))}
+
+
 def fit_posterior(
     evaluator: Evaluator, sensors: Indices, values: Array, noise: Noise
 ) -> tuple[Posterior, dict[str, Any]]:
@@ -126,12 +132,7 @@ def infer(
                 f"At the MAP point the surrogate is off the PDE by {error:.1f} noise standard deviations. "
                 "Use evaluator=fem."
             )
-    variance = prior_variance(space)
-    fields = {
-        "map": prior.mean + posterior.shift,
-        "posterior_std": np.sqrt(np.maximum(variance - posterior.variance_reduction, 0.0)),
-        "prior_std": np.sqrt(variance),
-    }
+    fields = {"map": prior.mean + posterior.shift, **std_fields(space, posterior.variance_reduction)}
     if samples:
         fields["samples"] = posterior.sample(prior, np.random.default_rng([seed, 13]), samples)
     header = {

@@ -18,7 +18,7 @@ from dinoed.study.bases import Cost, input_basis
 from dinoed.study.posterior import fit_posterior
 from dinoed.study.request import Request
 from dinoed.study.settings import InputReducer
-from dinoed.study.tasks import STREAMS, Wanted, score_cases
+from dinoed.study.tasks import STREAMS, Wanted, score_cases, scoring_cost
 from dinoed.study.workspace import Workspace, progress_bar
 from dinoed.surrogate.checkpoint import Surrogate
 
@@ -111,10 +111,9 @@ class Scenario:
                 parts.append(future.result())
                 bar.update(len(rows))
         scores = concatenate(parts)
-        seconds, solves = scores.pop("seconds").sum(), scores["steps"].sum()
-        cost = {"cpu_seconds": seconds, "forward_solves": solves, "linearised_solves": solves * designs.shape[1]}
+        cost = scoring_cost(scores, designs.shape[1])
         self.charge(line, cost)
-        return scores | {"seconds": np.full(scores["steps"].shape, seconds / scores["steps"].size)}
+        return scores | {"seconds": np.full(scores["steps"].shape, cost["cpu_seconds"] / scores["steps"].size)}
 
     def fresh_scores(self, designs: list[list[int]], details: int = 0) -> Batch:
         """Tables (N, D) on the fresh samples, by the surrogate if there is one; with details, on only that many."""

@@ -1,6 +1,6 @@
 """Settings of the stages. `conf/` repeats the defaults with comments; a test keeps the two equal."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -53,6 +53,10 @@ class TrainSettings(Schema):
     loss: LossSettings = LossSettings()
     trainer: TrainerSettings = TrainerSettings()
     seed: Natural = 0
+
+    def outcome_keys(self) -> dict[str, Any]:
+        """All that decides the trained network, and so names its stored progress and its study."""
+        return self.model_dump(mode="json", exclude={"trainer": {"resume", "devices", "accelerator"}})
 
 
 class NoiseSettings(Schema):

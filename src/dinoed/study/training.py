@@ -87,7 +87,7 @@ def prepare(space: Workspace, reducer: ReducerSettings) -> Prepared:
 def resumable(space: Workspace, prepared: Prepared, settings: TrainSettings) -> Iterator[Path]:
     """The file in which this very training keeps its progress. It is removed when the block finishes."""
     sets = [(samples.store.folder.name, samples.count) for samples in (prepared.train, prepared.validation)]
-    recipe = settings.model_dump(mode="json", exclude={"trainer": {"resume", "devices", "accelerator"}})
+    recipe = settings.outcome_keys()
     path = space.root / "outputs" / "progress" / f"{digest(space.folder.name, sets, recipe)}.npz"
     with lock_for(path):
         if not settings.trainer.resume:

@@ -6,14 +6,13 @@ from dinoed.report.comparison import DEFAULT_METRICS, summarise, write_tables
 from dinoed.schema import suggest
 from dinoed.workflows.config import Job
 from dinoed.workflows.session import run_folder
-from dinoed.workflows.store import database_of, store_uri
+from dinoed.workflows.store import require_store
 from dinoed.workflows.tracking import PROBLEM, Tracker
 
 
 def run(job: Job) -> None:
     config, settings, name = job.config, job.config.compare, job.config.tracking.experiment
-    if (database := database_of(store_uri(config))) and not database.exists():
-        raise DinoedError(f"There are no runs yet in {database.parent}. Run `dinoed train`, or set paths.root.")
+    require_store(config)
     tracker = Tracker(config)
     experiment = tracker.client.get_experiment_by_name(name)
     runs = tracker.finished([experiment.experiment_id], kind=settings.runs) if experiment else []

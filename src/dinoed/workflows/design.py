@@ -9,7 +9,7 @@ from dinoed.study.design import find_design
 from dinoed.study.request import build_request
 from dinoed.study.training import require_same_problem
 from dinoed.workflows.config import Job
-from dinoed.workflows.selection import select, sweep_cost
+from dinoed.workflows.selection import select, sweep_cost, uses_surrogate
 from dinoed.workflows.session import open_workspace, run_folder
 from dinoed.workflows.tracking import Tracker
 
@@ -23,9 +23,8 @@ def run(job: Job) -> None:
         problem = space.problem
         measurements = read_sensors(config.measurements, config.files, measured=True) if config.measurements else None
         request = build_request(problem, config.design, config.noise, config.files, measurements, config.seed)
-        needed = config.design.method == "search" or config.checkpoint or problem.make_model is None
         tracker, chosen = Tracker(config), None
-        if config.evaluator == "surrogate" or (needed and config.evaluator is None):
+        if uses_surrogate(config, problem, by_default=config.design.method == "search"):
             chosen = select(job, tracker, problem)
             require_same_problem(chosen.surrogate, space)
             log.info("Using %s.", chosen.reason)

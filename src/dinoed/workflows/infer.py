@@ -8,7 +8,7 @@ from dinoed.report.terminal import inference_summary
 from dinoed.storage.sensor_files import read_sensors
 from dinoed.study.posterior import infer
 from dinoed.workflows.config import Job
-from dinoed.workflows.selection import select
+from dinoed.workflows.selection import select, uses_surrogate
 from dinoed.workflows.session import open_workspace, run_folder
 from dinoed.workflows.tracking import Tracker
 
@@ -21,8 +21,8 @@ def run(job: Job) -> None:
         raise DinoedError("infer needs measurements=FILE, a table with the columns x, y[, z], value.")
     measurements = read_sensors(config.measurements, config.files, measured=True)
     with open_workspace(config) as space:
-        surrogate, needed = None, config.checkpoint or space.problem.make_model is None
-        if config.evaluator == "surrogate" or (needed and config.evaluator is None):
+        surrogate = None
+        if uses_surrogate(config, space.problem, by_default=False):
             chosen = select(job, Tracker(config), space.problem)
             log.info("Using %s.", chosen.reason)
             surrogate = chosen.surrogate

@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 def _define(job: Job, space: Workspace) -> Search:
     """The study's name is a digest of all that makes its trials comparable, so the same command resumes it."""
     config = job.config
-    training = config.training.model_dump(mode="json", exclude={"trainer": {"resume", "devices", "accelerator"}})
+    training = config.training.outcome_keys()
     data = config.data.model_dump(mode="json", exclude={"test"})
     name = f"{space.problem.name}-{digest(space.folder.name, training, data, config.search.space)}"
     database = config.paths.root / "outputs" / "studies" / f"{digest(name)}.db"

@@ -11,7 +11,7 @@ from typing import Any
 from dinoed.errors import DinoedError
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.workflows.config import Job, without_passwords
+from dinoed.workflows.config import Config, Job, without_passwords
 from dinoed.workflows.tracking import SWEEP, Tracker
 
 CHECKPOINT = "checkpoint.npz"
@@ -53,6 +53,13 @@ def _given(tracker: Tracker, checkpoint: str) -> Selection:
     if run.info.status != "FINISHED":
         raise DinoedError(f"Run {checkpoint} is {run.info.status}, not FINISHED. Repeat its command to finish it.")
     return Selection(download(tracker, run.info.run_id), f"run {run.info.run_id} “{run.info.run_name}”, as given", run)
+
+
+def uses_surrogate(config: Config, problem: Problem, by_default: bool) -> bool:
+    """As `evaluator` says. If it is not set, a given checkpoint or the lack of a PDE also calls for the surrogate."""
+    if config.evaluator:
+        return config.evaluator == "surrogate"
+    return by_default or bool(config.checkpoint) or problem.make_model is None
 
 
 def select(job: Job, tracker: Tracker, problem: Problem) -> Selection:

@@ -42,6 +42,12 @@ def database_of(uri: str) -> Path | None:
     return Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
 
 
+def require_store(config: Config) -> None:
+    """For commands that only read runs, and so must not create an empty store."""
+    if (database := database_of(store_uri(config))) and not database.exists():
+        raise DinoedError(f"There are no runs yet in {database.parent}. Run `dinoed train`, or set paths.root.")
+
+
 @contextmanager
 def _environment(values: dict[str, str]) -> Iterator[None]:
     before = {name: os.environ.get(name) for name in values}

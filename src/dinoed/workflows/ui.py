@@ -7,14 +7,13 @@ import sys
 from dinoed.errors import DinoedError
 from dinoed.workflows.config import Job, without_passwords
 from dinoed.workflows.labels import EXPERIMENT_TAGS, VIEW
-from dinoed.workflows.store import database_of, store_uri
+from dinoed.workflows.store import require_store
 from dinoed.workflows.tracking import Tracker
 
 
 def run(job: Job) -> None:
     config, port = job.config, job.config.ui.port
-    if (database := database_of(store_uri(config))) and not database.exists():
-        raise DinoedError(f"There are no runs yet in {database.parent}. Run `dinoed train`, or set paths.root.")
+    require_store(config)
     store, page = Tracker(config).store, ""
     ours = [found for found in store.client.search_experiments() if EXPERIMENT_TAGS.keys() <= found.tags.keys()]
     if ours:  # the configured experiment, or else the newest
