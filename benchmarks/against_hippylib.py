@@ -10,13 +10,13 @@ from benchmarks.tools import rounded, spread, table, trained
 from dinoed.clock import Stopwatch
 from dinoed.inference.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace import score
-from dinoed.models.protocol import reduced_jacobian
-from dinoed.study.bases import input_basis
+from dinoed.physics.protocol import reduced_jacobian
+from dinoed.samples.workspace import Workspace
 from dinoed.study.choice import choose
 from dinoed.study.request import build_request
 from dinoed.study.scenario import Scenario
 from dinoed.study.speedup import OFFLINE
-from dinoed.study.workspace import Workspace
+from dinoed.training.bases import input_basis
 
 
 def sample_seconds(space: Workspace, basis: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:

@@ -12,10 +12,10 @@ import numpy as np
 import psutil
 
 from dinoed import Surrogate
+from dinoed.commands.launch import compose_job
+from dinoed.jobs.config import Config
 from dinoed.problems.build import build_problem
-from dinoed.study.workspace import Workspace
-from dinoed.workflows.config import Config
-from dinoed.workflows.launch import compose_job
+from dinoed.samples.workspace import Workspace
 
 
 def measured(out: Path, *arguments: str, threads: int | None = None) -> dict[str, float]:

@@ -19,7 +19,7 @@ import torch
 
 from dinoed import DenseSolution, MaternPrior, Problem, Surrogate
 from dinoed.cli import main
-from dinoed.models.mesh import unit_mesh
+from dinoed.geometry.mesh import unit_mesh
 from dinoed.reduction.bases import InputBasis, OutputBasis
 from dinoed.surrogate.networks import Network
 from dinoed.surrogate.settings import NetworkSettings

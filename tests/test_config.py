@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import REPOSITORY
 
-from dinoed.workflows.config import Config, flatten
-from dinoed.workflows.launch import compose_job
-from dinoed.workflows.overrides import CONF, as_text
-from dinoed.workflows.search_space import read_space
+from dinoed.commands.launch import compose_job
+from dinoed.commands.overrides import CONF, as_text
+from dinoed.jobs.config import Config, flatten
+from dinoed.tuning.space import read_space
 
 OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))
 

@@ -8,8 +8,8 @@ import pytest
 from support import REPOSITORY, write_measurements
 
 import dinoed
-from dinoed.models.fenics.process import find_interpreter
-from dinoed.models.protocol import jacobian_rows
+from dinoed.fenics.process import find_interpreter
+from dinoed.physics.protocol import jacobian_rows
 from dinoed.problems.build import build_problem
 from dinoed.problems.settings import Recipe
 

@@ -8,8 +8,8 @@ from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
 import dinoed
+from dinoed.geometry.mesh import unit_mesh
 from dinoed.linalg.direct import factorise
-from dinoed.models.mesh import unit_mesh
 from dinoed.reduction import inputs, outputs
 from dinoed.reduction.bases import OutputBasis, choose_rank
 

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from support import QUICK_DESIGN, Linear
 
 import dinoed
-from dinoed.models.assembly import mass_matrix
+from dinoed.geometry.assembly import mass_matrix
 
 LINEAR = Linear()
 STD = np.linspace(0.05, 0.2, 9)

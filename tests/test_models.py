@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import dinoed
-from dinoed.models import prior as priors
-from dinoed.models.assembly import mass_matrix
-from dinoed.models.diffusion import Diffusion
-from dinoed.models.mesh import unit_mesh
-from dinoed.models.pde import Forcing
-from dinoed.models.reaction import Reaction
+from dinoed.geometry.assembly import mass_matrix
+from dinoed.geometry.mesh import unit_mesh
+from dinoed.physics.diffusion import Diffusion
+from dinoed.physics.pde import Forcing
+from dinoed.physics.reaction import Reaction
+from dinoed.priors import variance as priors
 
 
 def manufactured_error(equation, dim, cells):

@@ -5,7 +5,7 @@ import pytest
 from support import QUICK_DESIGN, REPOSITORY, Linear
 
 import dinoed
-from dinoed.models.protocol import jacobian_rows
+from dinoed.physics.protocol import jacobian_rows
 
 GRAVITY = (REPOSITORY / "examples/python/gravity.py").read_text()
 

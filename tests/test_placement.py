@@ -13,11 +13,11 @@ import dinoed
 from dinoed.inference import map_point
 from dinoed.inference.evaluators import PDEEvaluator, SurrogateEvaluator
 from dinoed.inference.laplace import score
-from dinoed.models.noise import Noise
 from dinoed.placement.baselines import random_design, spread_design
 from dinoed.placement.constraints import Constraints
 from dinoed.placement.greedy import SwappingGreedy
 from dinoed.placement.objectives import LinearisedObjective, SurrogateObjective
+from dinoed.sensing.noise import Noise
 
 
 def allowed(rules, design):

@@ -7,7 +7,7 @@ import pytest
 from support import REPOSITORY
 
 import dinoed
-from dinoed.models.protocol import jacobian_rows
+from dinoed.physics.protocol import jacobian_rows
 
 CASES = json.loads((REPOSITORY / "tests/data/reference.json").read_text())
 

@@ -5,11 +5,11 @@ import pytest
 from support import Linear
 
 import dinoed
-from dinoed.study.executors import Workers
-from dinoed.study.tasks import STREAMS, Wanted
-from dinoed.study.workspace import Workspace
-from dinoed.workflows.cluster import open_workers
-from dinoed.workflows.config import ExecutorSettings
+from dinoed.jobs.cluster import open_workers
+from dinoed.jobs.config import ExecutorSettings
+from dinoed.samples.executors import Workers
+from dinoed.samples.tasks import STREAMS, Wanted
+from dinoed.samples.workspace import Workspace
 
 
 def workspace(root, workers=None):

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 import dinoed
-from dinoed.models.mesh import unit_mesh
+from dinoed.geometry.mesh import unit_mesh
 
 ORIGIN, SIZE = np.array([512_000.0, 4_180_000.0, 0.0]), 1000.0
 PLACES = np.array([[0.25, 0.3, 0.5], [0.5, 0.5, 0.2], [0.75, 0.9, 0.7]])

@@ -10,9 +10,9 @@ import pytest
 from support import finish
 
 from dinoed import DinoedError, resources
+from dinoed.commands.launch import compose_job
+from dinoed.jobs.cluster import slurm_cluster
 from dinoed.report.comparison import summarise, write_tables
-from dinoed.workflows.cluster import slurm_cluster
-from dinoed.workflows.launch import compose_job
 
 
 def results(folder):

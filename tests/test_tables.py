@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 
 from dinoed import DinoedError
-from dinoed.storage.sensor_files import read_covariance, read_sensors
-from dinoed.storage.tables import FileSettings
+from dinoed.readers.sensor_files import read_covariance, read_sensors
+from dinoed.readers.tables import FileSettings
 
 CLEAN = "name,x,y,cost\nBrünnen,0.25,0.5,1200\nB 2,0.75,0.125,80.5\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dinoed.api import check, design, infer, load_problem, train
     from dinoed.errors import DinoedError, SolveError
-    from dinoed.models.mesh import Mesh
-    from dinoed.models.prior import GaussianPrior, MaternPrior
-    from dinoed.models.protocol import DenseSolution
-    from dinoed.models.sensors import Sensors
+    from dinoed.geometry.mesh import Mesh
+    from dinoed.physics.protocol import DenseSolution
+    from dinoed.priors.gaussian import GaussianPrior
+    from dinoed.priors.matern import MaternPrior
     from dinoed.problems.problem import Problem
+    from dinoed.sensing.sensors import Sensors
     from dinoed.surrogate.checkpoint import Surrogate
 
 __all__ = [
@@ -35,13 +36,13 @@ __all__ = [
 
 # Imported on first use, so that `dinoed --help` and the sampling workers do not wait for torch.
 _HOMES = {
-    "DenseSolution": "models.protocol",
+    "DenseSolution": "physics.protocol",
     "DinoedError": "errors",
-    "GaussianPrior": "models.prior",
-    "MaternPrior": "models.prior",
-    "Mesh": "models.mesh",
+    "GaussianPrior": "priors.gaussian",
+    "MaternPrior": "priors.matern",
+    "Mesh": "geometry.mesh",
     "Problem": "problems.problem",
-    "Sensors": "models.sensors",
+    "Sensors": "sensing.sensors",
     "SolveError": "errors",
     "Surrogate": "surrogate.checkpoint",
 }

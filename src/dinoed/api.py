@@ -13,24 +13,27 @@ import torch
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
-from dinoed.models.check import JacobianCheck, check_jacobian
-from dinoed.models.noise import Noise
-from dinoed.models.sensors import Sensors
+from dinoed.physics.check import JacobianCheck, check_jacobian
+from dinoed.posterior import fit as posterior
+from dinoed.posterior.fit import Inference
 from dinoed.problems.build import build_problem
+from dinoed.problems.noise import NoiseSettings
 from dinoed.problems.problem import Problem, as_sensors
 from dinoed.problems.settings import Recipe
+from dinoed.readers.sensor_files import read_sensors
+from dinoed.readers.tables import FileSettings
 from dinoed.report.pages import write_design, write_inference
-from dinoed.storage.sensor_files import read_sensors
-from dinoed.storage.tables import FileSettings
-from dinoed.study import posterior
-from dinoed.study.accuracy import add_test_errors
+from dinoed.samples.settings import DataSettings
+from dinoed.samples.workspace import Workspace
+from dinoed.sensing.noise import Noise
+from dinoed.sensing.sensors import Sensors
 from dinoed.study.design import Design, find_design
-from dinoed.study.posterior import Inference
 from dinoed.study.request import build_request
-from dinoed.study.settings import AccuracySettings, DataSettings, DesignSettings, NoiseSettings, TrainSettings
-from dinoed.study.training import prepare, require_room, resumable, train_surrogate
-from dinoed.study.workspace import Workspace
+from dinoed.study.settings import DesignSettings
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.training.accuracy import add_test_errors
+from dinoed.training.settings import AccuracySettings, TrainSettings
+from dinoed.training.stages import prepare, require_room, resumable, train_surrogate
 
 Folder = str | Path | None
 NoiseLike = float | Mapping[str, Any] | None

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
-from dinoed.models.protocol import ForwardModel, Prior, jacobian_rows
+from dinoed.physics.protocol import ForwardModel, jacobian_rows
+from dinoed.priors.protocol import Prior
 from dinoed.surrogate.checkpoint import Surrogate
 
 

@@ -14,7 +14,7 @@ from torch import Tensor
 from dinoed.arrays import Array, Indices
 from dinoed.inference.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace import solve_cases
-from dinoed.models.noise import Noise
+from dinoed.sensing.noise import Noise
 
 REPLICATES = 16  # independent inner samples; the standard errors are over these
 _WIDE_SHARE = 0.2  # of proposals drawn from the prior, which bounds the importance weights

@@ -10,8 +10,8 @@ from torch import Tensor
 from dinoed.arrays import Array, Indices
 from dinoed.inference.evaluators import Evaluator
 from dinoed.inference.map_point import MapPoints, find_map
-from dinoed.models.noise import Noise
-from dinoed.models.protocol import Prior
+from dinoed.priors.protocol import Prior
+from dinoed.sensing.noise import Noise
 
 CRITERIA = ("A", "A_trace", "D", "EIG")
 TOLERANCE = 1e-4  # of reported MAP points, in posterior standard deviations

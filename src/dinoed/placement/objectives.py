@@ -11,8 +11,8 @@ from torch import Tensor
 from dinoed.arrays import Array, Indices
 from dinoed.inference.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace import criteria, solve_cases
-from dinoed.models.noise import Noise
 from dinoed.placement.rank_one import RankOne
+from dinoed.sensing.noise import Noise
 
 SEARCH_TOLERANCE = 1e-2  # of MAP points during the search, in posterior standard deviations
 

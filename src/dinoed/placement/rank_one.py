@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dinoed.arrays import Indices
-from dinoed.models.noise import Noise
+from dinoed.sensing.noise import Noise
 
 
 class RankOne:

@@ -5,17 +5,17 @@ from pathlib import Path
 
 from dinoed.arrays import digest
 from dinoed.errors import DinoedError
-from dinoed.models.benchmarks import BENCHMARKS
-from dinoed.models.fenics.model import HippylibProblem
-from dinoed.models.fenics.process import Worker, find_interpreter
-from dinoed.models.prior import GaussianPrior
-from dinoed.models.user_code import CheckedModel, run_build
+from dinoed.fenics.model import HippylibProblem
+from dinoed.fenics.process import Worker, find_interpreter
+from dinoed.physics.benchmarks import BENCHMARKS
+from dinoed.physics.user_code import CheckedModel, run_build
+from dinoed.priors.gaussian import GaussianPrior
 from dinoed.problems.builtin import benchmark_problem
 from dinoed.problems.problem import Problem, as_sensors, fingerprint
 from dinoed.problems.settings import Recipe
 from dinoed.problems.site import site_problem
-from dinoed.storage.files import file_digest, read_arrays, require_file
-from dinoed.storage.sensor_files import MAX_SENSORS, read_sensors
+from dinoed.readers.files import file_digest, read_arrays, require_file
+from dinoed.readers.sensor_files import MAX_SENSORS, read_sensors
 
 
 def _python_problem(path: Path, recipe: Recipe) -> Problem:
@@ -50,7 +50,7 @@ def _hippylib_problem(path: Path, recipe: Recipe) -> Problem:
         ),
         prior=remote.prior,
         candidates=as_sensors(loaded["candidates"]),
-        make_model=lambda points: remote.at(points if movable else None),
+        make_model=lambda readings: remote.at(readings.points if movable else None),
         mesh=remote.mesh,
         movable=movable,
         solver="fenics",

@@ -4,17 +4,18 @@ from collections.abc import Callable
 from functools import cache
 
 from dinoed.arrays import Array, digest
-from dinoed.models.benchmarks import BENCHMARKS, VISCOSITY, cdr_model, diffusion_model
-from dinoed.models.fenics.model import HippylibProblem
-from dinoed.models.fenics.process import Worker, find_interpreter
-from dinoed.models.mesh import unit_mesh
-from dinoed.models.navier_stokes import cavity_velocity, drift
-from dinoed.models.prior import MaternPrior
-from dinoed.models.protocol import ForwardModel
-from dinoed.models.sensors import Sensors
+from dinoed.fenics.model import HippylibProblem
+from dinoed.fenics.process import Worker, find_interpreter
+from dinoed.geometry.mesh import unit_mesh
+from dinoed.physics.benchmarks import BENCHMARKS, VISCOSITY, cdr_model, diffusion_model
+from dinoed.physics.navier_stokes import cavity_velocity, drift
+from dinoed.physics.protocol import ForwardModel
+from dinoed.priors.matern import MaternPrior
 from dinoed.problems.limits import require_mesh
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import Recipe
+from dinoed.sensing.readings import Readings
+from dinoed.sensing.sensors import Sensors
 from dinoed.storage.archive import Archive, cached
 
 _CELLS_AND_BUDGET = {"diffusion": (64, 5), "cdr2d": (64, 10), "cdr3d": (32, 8)}
@@ -47,7 +48,8 @@ def benchmark_problem(recipe: Recipe) -> Problem:
         )
         return HippylibProblem(worker, loaded, mesh)
 
-    def make_model(points: Array) -> ForwardModel:
+    def make_model(readings: Readings) -> ForwardModel:
+        points = readings.points
         if recipe.backend.name == "fenics":
             return hippylib().at(points)
         if name == "diffusion":

@@ -1,7 +1,7 @@
 """A design problem."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 
 from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
-from dinoed.models.fenics.model import HippylibProblem
-from dinoed.models.mesh import Mesh
-from dinoed.models.protocol import ForwardModel, Prior
-from dinoed.models.sensors import Sensors
-from dinoed.models.user_code import CheckedModel
-from dinoed.storage.datasets import Dataset, array_dataset
+from dinoed.fenics.model import HippylibProblem
+from dinoed.geometry.mesh import Mesh
+from dinoed.physics.protocol import ForwardModel
+from dinoed.physics.user_code import CheckedModel
+from dinoed.priors.protocol import Prior
+from dinoed.readers.datasets import Dataset, array_dataset
+from dinoed.sensing.readings import Readings
+from dinoed.sensing.sensors import Sensors
 
 
 def fingerprint(*arrays: Array) -> str:
@@ -48,9 +50,9 @@ class Problem:
     physics: str  # a digest of the model and the prior, whichever back end solves them
     prior: Prior
     candidates: Sensors
-    make_model: Callable[[Array], ForwardModel] | None  # for these sensor points; None if there are only arrays
+    make_model: Callable[[Readings], ForwardModel] | None  # None if there are only arrays
     mesh: Mesh | None = None
-    movable: bool = False  # whether `make_model` honours points other than the candidates
+    movable: bool = False  # whether `make_model` honours readings other than the candidates'
     budget: int = 5
     noise_std: float = 0.1
     solver: str = "own"
@@ -58,6 +60,11 @@ class Problem:
     hippylib: Callable[[], HippylibProblem] | None = None  # the same problem in hIPPYlib, where there is one
     dof_order: Callable[[], Indices] | None = None  # each parameter's position in hIPPYflow's files
     recipe: Any = None  # lets another process build the same problem
+    times: Array | None = None  # at which every candidate reads; with `groups`, the time of each reading
+    groups: Indices | None = None  # the candidate that owns each reading, where the model fixes them
+    crs: str | None = None  # the map projection of the coordinates, as WKT or an authority's code
+    warnings: tuple[str, ...] = ()  # from the checks of its files and settings; every result repeats them
+    superseded: dict[str, str] = field(default_factory=dict)  # an earlier release's identity → why it does not fit
 
     @classmethod
     def from_model(
@@ -99,6 +106,15 @@ class Problem:
         return cls(name, digest(_prior_mark(prior), dataset.key), prior, sensors, None, mesh, dataset=dataset)
 
     @cached_property
+    def readings(self) -> Readings:
+        """What the model puts out for the candidates."""
+        if self.groups is not None:
+            return Readings.owned_by(self.candidates, self.groups, self.times)
+        if self.times is not None:
+            return Readings.series(self.candidates, self.times)
+        return Readings.owned_by(self.candidates, np.arange(len(self.candidates)))
+
+    @cached_property
     def identity(self) -> str:
         """What a checkpoint must match. Names, costs and noise are not part of it."""
         points = self.candidates.points
@@ -112,4 +128,4 @@ class Problem:
     def model(self) -> ForwardModel:
         if self.make_model is None:
             raise DinoedError(f"{self.name} is given as arrays, so there is no PDE to solve. Use the surrogate.")
-        return self.make_model(self.candidates.points)
+        return self.make_model(self.readings)

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from dinoed.readers.tables import FileSettings
 from dinoed.schema import Count, Positive, Schema
-from dinoed.storage.tables import FileSettings
 
 FullPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 

@@ -9,21 +9,22 @@ from scipy import sparse
 
 from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
-from dinoed.models.assembly import mass_matrix
-from dinoed.models.diffusion import Diffusion
-from dinoed.models.mesh import Mesh
-from dinoed.models.pde import Forcing
-from dinoed.models.prior import MaternPrior
-from dinoed.models.protocol import ForwardModel
-from dinoed.models.reaction import Reaction
-from dinoed.models.sensors import Sensors
+from dinoed.geometry.assembly import mass_matrix
+from dinoed.geometry.mesh import Mesh
+from dinoed.physics.diffusion import Diffusion
+from dinoed.physics.pde import Forcing
+from dinoed.physics.protocol import ForwardModel
+from dinoed.physics.reaction import Reaction
+from dinoed.priors.matern import MaternPrior
 from dinoed.problems.limits import require_mesh
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import Recipe
+from dinoed.readers.files import read_yaml
+from dinoed.readers.mesh_files import read_mesh
+from dinoed.readers.sensor_files import read_sensors
 from dinoed.schema import Count, Positive, Schema, suggest
-from dinoed.storage.files import read_yaml
-from dinoed.storage.mesh_files import read_mesh
-from dinoed.storage.sensor_files import read_sensors
+from dinoed.sensing.readings import Readings
+from dinoed.sensing.sensors import Sensors
 
 
 class Boundary(Schema):
@@ -141,7 +142,8 @@ def site_problem(path: Path, recipe: Recipe) -> Problem:
     except DinoedError as error:
         raise DinoedError(f"{path}: {error}") from error
 
-    def make_model(points: Array) -> ForwardModel:
+    def make_model(readings: Readings) -> ForwardModel:
+        points = readings.points
         if site.equation == "diffusion":
             return Diffusion(mesh, forcing, points, coefficient)
         share = np.broadcast_to(mesh.volumes[:, None, None] / (mesh.dim + 1), mesh.gradients.shape)

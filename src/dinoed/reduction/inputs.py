@@ -8,7 +8,7 @@ from scipy import linalg
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
 from dinoed.linalg.eigen import leading_eigenpairs
-from dinoed.models.protocol import Prior
+from dinoed.priors.protocol import Prior
 from dinoed.reduction.bases import InputBasis
 
 

@@ -7,7 +7,8 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from dinoed.models.regions import Region
+from dinoed.geometry.regions import Region
+from dinoed.posterior.fit import Inference
 from dinoed.problems.problem import Problem
 from dinoed.report import text
 from dinoed.report.charts import criterion_figure, spectra_figure
@@ -15,7 +16,6 @@ from dinoed.report.maps import Markers, field_figure, view_figure
 from dinoed.report.style import METHODS, embedded
 from dinoed.storage.results import plain, write_csv, write_fields, write_json, write_text
 from dinoed.study.design import Design
-from dinoed.study.posterior import Inference
 
 _TITLES = {"prior_std": "Prior standard deviation", "posterior_std": "Posterior standard deviation"}
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from dinoed.posterior.fit import Inference
 from dinoed.report.style import METHODS
 from dinoed.report.text import ERRORS, REFERENCES, number, with_error
 from dinoed.study.design import Design
-from dinoed.study.posterior import Inference
 from dinoed.surrogate.checkpoint import Surrogate
 
 

@@ -1,1 +1,1 @@
-"""Files: the cache, readers of users' files, and writers of results. Nothing here unpickles."""
+"""What dinoed itself stores: archives, shards of samples, and results."""

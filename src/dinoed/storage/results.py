@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dinoed.arrays import Array
-from dinoed.models.mesh import Mesh
+from dinoed.geometry.mesh import Mesh
 from dinoed.storage.archive import FORMAT_VERSIONS, atomic
 
 

@@ -1,1 +1,1 @@
-"""The stages of a study, from samples to a design. Usable without Hydra or MLflow."""
+"""A design study, stage by stage: simulate, search, score, verify, account."""

@@ -10,10 +10,10 @@ from dinoed.placement.baselines import random_design, spread_design
 from dinoed.placement.constraints import Constraints
 from dinoed.placement.greedy import SwappingGreedy, UnreachableTargetError
 from dinoed.placement.objectives import Effort, Objective
-from dinoed.study.posterior import prior_variance
+from dinoed.posterior.fit import prior_variance
+from dinoed.samples.workspace import progress_bar
 from dinoed.study.scenario import Scenario
 from dinoed.study.settings import DesignSettings
-from dinoed.study.workspace import progress_bar
 
 LINEARISED = ("prior_mean", "prior_samples")
 

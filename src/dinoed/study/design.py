@@ -8,21 +8,21 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.clock import Stopwatch
 from dinoed.inference.laplace import CRITERIA
+from dinoed.posterior.fit import std_fields
 from dinoed.problems.limits import require_memory
 from dinoed.problems.problem import Problem
 from dinoed.resources import claim_device, limit_threads
+from dinoed.samples.workspace import Workspace
 from dinoed.storage.results import plain
-from dinoed.study.bases import RANK_STEP, Cost
 from dinoed.study.choice import choose
 from dinoed.study.comparison import Comparison
-from dinoed.study.posterior import std_fields
 from dinoed.study.request import Request
 from dinoed.study.scenario import Scenario
 from dinoed.study.speedup import account, hippylib_seconds
-from dinoed.study.training import require_same_problem
 from dinoed.study.verification import check_under_posterior, estimate, verify
-from dinoed.study.workspace import Workspace
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.training.bases import RANK_STEP, Cost
+from dinoed.training.stages import require_same_problem
 
 _PICTURED = 32  # fresh samples behind the picture of the posterior
 

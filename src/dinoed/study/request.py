@@ -8,15 +8,15 @@ from scipy import sparse
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
-from dinoed.models.assembly import mass_matrix
-from dinoed.models.noise import Noise
-from dinoed.models.sensors import Sensors
+from dinoed.geometry.assembly import mass_matrix
 from dinoed.placement.constraints import Constraints
+from dinoed.problems.noise import NoiseSettings, build_noise
 from dinoed.problems.problem import Problem
-from dinoed.storage.sensor_files import read_sensors
-from dinoed.storage.tables import FileSettings
-from dinoed.study.noise import build_noise
-from dinoed.study.settings import DesignSettings, NoiseSettings
+from dinoed.readers.sensor_files import read_sensors
+from dinoed.readers.tables import FileSettings
+from dinoed.sensing.noise import Noise
+from dinoed.sensing.sensors import Sensors
+from dinoed.study.settings import DesignSettings
 
 _ADD_IT = "Add it to the candidates and train again."
 

@@ -10,17 +10,18 @@ import torch
 from dinoed.arrays import Array, Indices
 from dinoed.inference.evaluators import PDEEvaluator, SurrogateEvaluator
 from dinoed.inference.laplace import Posterior, score
-from dinoed.models.noise import Noise
 from dinoed.placement.objectives import LinearisedObjective, Objective, ScoredObjective, SurrogateObjective
+from dinoed.posterior.fit import fit_posterior
 from dinoed.reduction.bases import InputBasis
+from dinoed.samples.scoring import score_cases, scoring_cost
+from dinoed.samples.tasks import STREAMS, Wanted
+from dinoed.samples.workspace import Workspace, progress_bar
+from dinoed.sensing.noise import Noise
 from dinoed.storage.shards import Batch, concatenate
-from dinoed.study.bases import Cost, input_basis
-from dinoed.study.posterior import fit_posterior
 from dinoed.study.request import Request
-from dinoed.study.settings import InputReducer
-from dinoed.study.tasks import STREAMS, Wanted, score_cases, scoring_cost
-from dinoed.study.workspace import Workspace, progress_bar
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.training.bases import Cost, input_basis
+from dinoed.training.settings import InputReducer
 
 _SINGLE_PRECISION_UP_TO = 2e3  # the expected sum of a design's eigenvalues
 

@@ -1,84 +1,12 @@
-"""Settings of the stages. `conf/` repeats the defaults with comments; a test keeps the two equal."""
+"""Settings of a design. `conf/` repeats the defaults with comments; a test keeps the two equal."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from dinoed.models.regions import Region
+from dinoed.geometry.regions import Region
 from dinoed.problems.settings import FullPath
-from dinoed.schema import Count, Fraction, Natural, NonNegative, Positive, Schema
-from dinoed.surrogate.settings import LossSettings, NetworkSettings, TrainerSettings
-
-Several = Annotated[Count, Field(ge=2)]  # enough for a standard error
-
-
-class DataSettings(Schema):
-    train: Several = 1024
-    validation: Count = 64
-    test: Natural = 1024
-    basis: Count = 64
-    seed: Natural = 0
-    hippyflow: FullPath | None = None
-
-
-class _Reducer(Schema):
-    kind: str
-    rank: Count | None = None
-    tolerance: Fraction = 0.003
-    file: FullPath | None = None
-
-    @model_validator(mode="after")
-    def _file_with_its_kind(self) -> Self:
-        if (self.kind == "file") != (self.file is not None):
-            raise ValueError("kind=file and file=PATH go together")
-        return self
-
-
-class InputReducer(_Reducer):
-    kind: Literal["dis", "kle", "file", "hippyflow_as", "hippyflow_kle"] = "dis"
-
-
-class OutputReducer(_Reducer):
-    kind: Literal["dos", "pca", "none", "file", "hippyflow_pod"] = "dos"
-
-
-class ReducerSettings(Schema):
-    input: InputReducer = InputReducer()
-    output: OutputReducer = OutputReducer()
-
-
-class TrainSettings(Schema):
-    reducer: ReducerSettings = ReducerSettings()
-    network: NetworkSettings = NetworkSettings()
-    loss: LossSettings = LossSettings()
-    trainer: TrainerSettings = TrainerSettings()
-    seed: Natural = 0
-
-    def outcome_keys(self) -> dict[str, Any]:
-        """All that decides the trained network, and so names its stored progress and its study."""
-        return self.model_dump(mode="json", exclude={"trainer": {"resume", "devices", "accelerator"}})
-
-
-class NoiseSettings(Schema):
-    std: Positive | None = None
-    kernel: Literal["exponential", "matern32", "gaussian"] | None = None
-    length: Positive | None = None
-    nugget: Annotated[float, Field(ge=0, le=1)] = 0.0
-    covariance: FullPath | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (self.kernel is None) != (self.length is None):
-            raise ValueError("noise.kernel and noise.length go together")
-        if self.covariance and (self.kernel or self.std):
-            raise ValueError("noise.covariance is the whole noise model; leave out noise.std and noise.kernel")
-        return self
-
-
-class AccuracySettings(Schema):
-    cases: Natural = 32
-    sensors: Count | None = None
-    projection: bool = False
+from dinoed.schema import Count, Fraction, Natural, NonNegative, Positive, Schema, Several
 
 
 class DesignSettings(Schema):

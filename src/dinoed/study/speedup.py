@@ -8,8 +8,8 @@ import numpy as np
 from dinoed.arrays import digest
 from dinoed.errors import DinoedError
 from dinoed.storage.archive import Archive
-from dinoed.study.bases import Cost
 from dinoed.study.scenario import Scenario
+from dinoed.training.bases import Cost
 
 log = logging.getLogger(__name__)
 OFFLINE = ("bases", "samples", "jacobians", "training", "design_samples")

@@ -9,9 +9,9 @@ import torch
 
 from dinoed.arrays import Array
 from dinoed.errors import DamagedFileError, DinoedError
+from dinoed.readers.files import require_file
 from dinoed.reduction.bases import InputBasis, OutputBasis
 from dinoed.storage.archive import read_archive, write_archive
-from dinoed.storage.files import require_file
 from dinoed.storage.results import plain
 from dinoed.surrogate.networks import Network
 from dinoed.surrogate.settings import NetworkSettings

@@ -1,0 +1,22 @@
+"""`dinoed train`."""
+
+from dinoed.jobs.config import Job
+from dinoed.jobs.session import open_workspace, run_folder
+from dinoed.report.terminal import training_summary
+from dinoed.tracking.runs import Tracker
+from dinoed.tracking.training import train_tracked
+from dinoed.training.stages import require_room
+
+
+def run(job: Job) -> None:
+    config = job.config
+    with open_workspace(config, training=True) as space:
+        require_room(space, config.training)
+        if config.search.space:
+            from dinoed.tuning.search import run_search  # Optuna is slow to import
+
+            return run_search(job, space)
+        tracker, out = Tracker(config), run_folder(job)
+        with tracker.start(job, space.problem, "train") as tracked:
+            surrogate = train_tracked(job, space, tracked, out)
+    print(training_summary(surrogate, out))

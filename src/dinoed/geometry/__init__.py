@@ -1,0 +1,1 @@
+"""Meshes, regions of them, and finite-element matrices on them."""

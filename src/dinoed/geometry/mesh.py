@@ -1,0 +1,100 @@
+"""Simplicial meshes: the unit square and cube, named groups, and point location."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import skfem
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from dinoed.arrays import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Triangles or tetrahedra. A P1 field is an array over `points`."""
+
+    points: Array  # (n, dim)
+    cells: Indices  # (cells, dim + 1)
+    boundaries: dict[str, Indices] = field(default_factory=dict)  # name → facets (count, dim), as vertices
+    zones: dict[str, Indices] = field(default_factory=dict)  # name → cell numbers
+    warnings: tuple[str, ...] = ()  # about the file or the outline that it came from
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def edges(self) -> Array:
+        """The edges from each cell's first vertex, (cells, dim, dim). Differences, so large offsets do no harm."""
+        return self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+
+    @cached_property
+    def volumes(self) -> Array:
+        return np.abs(np.linalg.det(self.edges)) / math.factorial(self.dim)
+
+    @cached_property
+    def centres(self) -> Array:
+        return self.points[self.cells].mean(axis=1)
+
+    @cached_property
+    def gradients(self) -> Array:
+        """The gradients of the hat functions, (cells, dim + 1, dim)."""
+        inverse = np.linalg.inv(self.edges).transpose(0, 2, 1)
+        return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
+
+    @cached_property
+    def skfem(self) -> skfem.Mesh:
+        """The same mesh for scikit-fem, moved to the origin."""
+        kind = skfem.MeshTri if self.dim == 2 else skfem.MeshTet
+        shifted = self.points - self.points.min(axis=0)
+        return kind(np.ascontiguousarray(shifted.T), np.ascontiguousarray(self.cells.T), sort_t=False)
+
+    @cached_property
+    def outline(self) -> Indices:
+        """All boundary facets, as vertices."""
+        return self.skfem.facets[:, self.skfem.boundary_facets()].T
+
+    def locate(self, points: Array) -> tuple[Indices, Array]:
+        """The cell of each point (-1 outside the mesh) and its barycentric coordinates there."""
+        tree = KDTree(self.centres)
+        radius = np.linalg.norm(self.points[self.cells] - self.centres[:, None], axis=2).max()
+        cell = np.full(len(points), -1, dtype=np.intp)
+        weights = np.zeros((len(points), self.dim + 1))
+
+        def try_cells(which: Indices, near: Indices) -> None:
+            offset = points[which, None] - self.points[self.cells[near, 0]]
+            barycentric = np.einsum("pcvx,pcx->pcv", self.gradients[near], offset)
+            barycentric[..., 0] += 1.0
+            best = np.arange(len(which)), barycentric.min(axis=2).argmax(axis=1)
+            inside = barycentric[best].min(axis=1) > -1e-8
+            cell[which[inside]], weights[which[inside]] = near[best][inside], barycentric[best][inside]
+
+        nearest = list(range(1, min(12, len(self.cells)) + 1))
+        for chunk in np.array_split(np.arange(len(points)), len(points) // 50_000 + 1):
+            try_cells(chunk, tree.query(points[chunk], k=nearest)[1])
+        for point in np.flatnonzero(cell < 0):  # beside slim cells the nearest centres can mislead
+            if near := tree.query_ball_point(points[point], 1.01 * radius):
+                try_cells(np.array([point]), np.array([near]))
+        return cell, weights
+
+    def interpolation(self, points: Array) -> sparse.csr_array:
+        """The matrix (len(points), n) that evaluates a P1 field at points inside the mesh."""
+        cell, weights = self.locate(points)
+        if (cell < 0).any():
+            raise ValueError(f"the point {points[np.argmin(cell)].tolist()} is outside the mesh")
+        rows = np.repeat(np.arange(len(points)), self.dim + 1)
+        shape = len(points), len(self.points)
+        return sparse.csr_array((weights.ravel(), (rows, self.cells[cell].ravel())), shape=shape)
+
+
+def unit_mesh(dim: int, cells: int) -> Mesh:
+    """The unit square or cube, with DOLFIN's vertex order and its cuts along the main diagonal."""
+    grid = np.indices((cells + 1,) * dim).reshape(dim, -1)[::-1].T
+    stride = (cells + 1) ** np.arange(dim)
+    corners = np.flatnonzero((grid < cells).all(axis=1))
+    paths = np.array([np.cumsum([0, *steps]) for steps in itertools.permutations(stride)])
+    return Mesh(grid / cells, (corners[:, None, None] + paths).reshape(-1, dim + 1))

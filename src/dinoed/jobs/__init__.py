@@ -1,0 +1,1 @@
+"""One run of a command: its config, its workers and its folder."""

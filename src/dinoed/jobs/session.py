@@ -1,0 +1,39 @@
+"""What the commands share: the problem with its cache and workers, and the run's folder."""
+
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import yaml
+
+from dinoed.jobs.cluster import open_workers
+from dinoed.jobs.config import Config, Job, without_passwords
+from dinoed.problems.build import build_problem
+from dinoed.problems.hippyflow import with_hippyflow_data
+from dinoed.resources import limit_threads
+from dinoed.samples.workspace import Workspace
+from dinoed.storage.results import write_text
+
+
+@contextmanager
+def open_workspace(config: Config, training: bool = False) -> Iterator[Workspace]:
+    limit_threads(1)  # the cores are used by processes
+    problem = build_problem(config.recipe)
+    if training and config.data.hippyflow:
+        problem = with_hippyflow_data(problem, config.data.hippyflow)
+    with open_workers(config.executor) as workers:
+        yield Workspace(problem, config.paths.root, config.data, workers, config.limits)
+
+
+def run_folder(job: Job) -> Path:
+    """Make the run's folder, with the resolved config in it."""
+    paths = job.config.paths
+    if paths.out:
+        folder = paths.out if job.number is None else paths.out / str(job.number)
+    else:
+        folder = paths.root / "outputs" / job.command / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    resolved = yaml.safe_dump(job.config.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+    write_text(folder / "config.yaml", without_passwords(resolved))
+    return folder

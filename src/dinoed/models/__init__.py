@@ -1,1 +1,0 @@
-"""Forward models, priors, sensors and noise."""

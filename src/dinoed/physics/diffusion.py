@@ -1,0 +1,36 @@
+"""Steady diffusion or Darcy flow: −∇·(k eᵐ ∇u) = f."""
+
+import numpy as np
+
+from dinoed.arrays import Array
+from dinoed.geometry.assembly import cell_stiffness
+from dinoed.geometry.mesh import Mesh
+from dinoed.physics.pde import Forcing, PDESolution, ScalarPDE
+
+
+class Diffusion(ScalarPDE):
+    """`conductivity` is k: one number, or one per cell."""
+
+    def __init__(self, mesh: Mesh, forcing: Forcing, sensors: Array, conductivity: Array | float = 1.0) -> None:
+        super().__init__(mesh, forcing, sensors)
+        self._stiffness = np.reshape(conductivity, (-1, 1, 1)) * cell_stiffness(mesh)
+        self._lift_flux = self._flux(self.lift)
+        self._rhs = (self.load - self.exchange @ self.lift)[self.free]
+        self._exchange = self.system.entries(self.exchange[self.free][:, self.free])
+
+    def _flux(self, state: Array) -> Array:
+        return np.einsum("cij,cj->ci", self._stiffness, state[self.mesh.cells])
+
+    def _solve(self, coefficient: Array) -> PDESolution:
+        factors = self.solver.factorise(self.state_derivative(self.lift, coefficient))
+        state = self.lift.copy()
+        state[self.free] = factors.solve(
+            self._rhs - self.scatter((coefficient @ self.weights)[:, None] * self._lift_flux)
+        )
+        return PDESolution(self, state, coefficient, factors)
+
+    def state_derivative(self, state: Array, coefficient: Array) -> Array:
+        return self.system.assemble((coefficient @ self.weights)[:, None, None] * self._stiffness) + self._exchange
+
+    def parameter_derivative(self, state: Array, coefficient: Array) -> Array:
+        return np.einsum("ci,cj->cij", self._flux(state), coefficient @ (self.hats * self.weights).T)

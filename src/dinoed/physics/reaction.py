@@ -1,0 +1,114 @@
+"""Convection, diffusion and a cubic reaction: −∇·(ν∇u) + v·∇u + eᵐ u³ = f, by damped Newton."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import bicgstab
+
+from dinoed.arrays import Array
+from dinoed.errors import SolveError
+from dinoed.geometry.assembly import cell_stiffness
+from dinoed.geometry.mesh import Mesh
+from dinoed.linalg.direct import Factorisation
+from dinoed.physics.pde import Forcing, PDESolution, ScalarPDE
+
+TOLERANCE = 1e-10  # on the residual, relative to the forcing
+MAX_STEPS = 100
+_LAG_WHILE = 0.15  # keep a factorisation while each step shrinks the residual by this factor
+
+
+class Reaction(ScalarPDE):
+    """`drift` holds ∫ v φᵢ on each cell, (cells, vertices, dim); `diffusivity` is ν, one number or one per cell."""
+
+    def __init__(self, mesh: Mesh, forcing: Forcing, sensors: Array, diffusivity: Array | float, drift: Array) -> None:
+        super().__init__(mesh, forcing, sensors)
+        blocks = np.reshape(diffusivity, (-1, 1, 1)) * cell_stiffness(mesh) + drift @ mesh.gradients.transpose(0, 2, 1)
+        self._linear = self.coupling.matrix(self.coupling.assemble(blocks)) + self.exchange[self.free]
+        self._linear_entries = self.system.entries(self._linear[:, self.free])
+        self._rhs = self.load[self.free]
+        self._scale = float(np.linalg.norm(self._rhs - self._linear @ self.lift))
+        self._tested = np.ascontiguousarray((self.hats * self.weights).T)
+        self._products = np.einsum("qi,jq->qij", self._tested, self.hats).reshape(len(self.weights), -1)
+
+    def _residual(self, state: Array, coefficient: Array) -> tuple[Array, Array]:
+        """R(u), and eᵐu² at the quadrature points."""
+        u = self.at_quadrature(state)
+        rate = u * u
+        rate *= coefficient
+        u *= rate
+        return self._linear @ state + self.scatter(u @ self._tested) - self._rhs, rate
+
+    def _newton_matrix(self, rate: Array) -> Array:
+        return self._linear_entries + 3.0 * self.system.assemble(rate @ self._products)
+
+    def state_derivative(self, state: Array, coefficient: Array) -> Array:
+        u = self.at_quadrature(state)
+        return self._newton_matrix(coefficient * u * u)
+
+    def parameter_derivative(self, state: Array, coefficient: Array) -> Array:
+        u = self.at_quadrature(state)
+        return (coefficient * u * u * u) @ self._products
+
+    @cached_property
+    def _without_reaction(self) -> Array | None:
+        """The free nodes of the solution with no reaction, if a boundary pins it down."""
+        if len(self.free) == len(self.lift) and not self.exchange.nnz:
+            return None
+        return self.solver.factorise(self._linear_entries).solve(self._rhs - self._linear @ self.lift)
+
+    def _start(self, coefficient: Array) -> Array:
+        """At each node, the root of f u/u₀ + eᵐu³ = f, where u₀ is the solution with no reaction."""
+        state = self.lift.copy()
+        saturation = np.cbrt(self._rhs / self.scatter(coefficient @ self._tested))
+        linear = self._without_reaction
+        if linear is None:
+            state[self.free] = np.where(saturation == 0.0, saturation.mean(), saturation)
+        else:
+            ratio = np.abs(np.divide(linear, saturation, out=np.zeros_like(linear), where=saturation != 0.0))
+            state[self.free] = linear / (1.0 + ratio**1.8) ** (1 / 1.8)  # within 3 % of that root
+        return state
+
+    def _iterate(self, entries: Array, residual: Array, tolerance: float) -> Array | None:
+        """The Newton step by BiCGStab, which in 3D costs far less than a factorisation; None if it stalls."""
+        matrix = self.system.matrix(entries)
+        jacobi = sparse.diags_array(1.0 / matrix.diagonal())
+        size = np.linalg.norm(residual)
+        step, status = bicgstab(matrix, residual / size, rtol=tolerance, maxiter=300, M=jacobi)
+        return step * size if status == 0 else None
+
+    def _solve(self, coefficient: Array) -> PDESolution:
+        coefficient = coefficient * self.mesh.volumes[:, None]
+        state = self._start(coefficient)
+        residual, rate = self._residual(state, coefficient)
+        error = np.linalg.norm(residual)
+        factors: Factorisation | None = None
+        for _ in range(MAX_STEPS):
+            if error <= TOLERANCE * self._scale:
+                return PDESolution(self, state, coefficient)
+            if not np.isfinite(error):
+                break
+            lagged, step = factors is not None, None
+            if factors is None:
+                entries = self._newton_matrix(rate)
+                if self.mesh.dim == 3:
+                    relative = float(error / self._scale)
+                    step = self._iterate(entries, residual, min(1e-2, max(0.1 * relative, 0.3 * TOLERANCE / relative)))
+                if step is None:
+                    factors = self.solver.factorise(entries)
+            if factors is not None:
+                step = factors.solve(residual)
+            assert step is not None
+            previous = error
+            for damping in 0.5 ** np.arange(1 if lagged else 40):
+                trial = state.copy()
+                trial[self.free] -= damping * step
+                trial_residual, trial_rate = self._residual(trial, coefficient)
+                if (trial_error := np.linalg.norm(trial_residual)) < (1 - 1e-4 * damping) * error:
+                    state, residual, rate, error = trial, trial_residual, trial_rate, trial_error
+                    break
+            if error == previous and not lagged:
+                break
+            if error > _LAG_WHILE * previous:
+                factors = None
+        raise SolveError(f"Newton's method stopped at a relative residual of {error / self._scale:.1e}")

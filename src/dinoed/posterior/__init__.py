@@ -1,0 +1,1 @@
+"""The posterior given measurements."""

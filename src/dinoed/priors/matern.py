@@ -1,0 +1,87 @@
+"""Matérn fields on a mesh."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from dinoed.arrays import Array
+from dinoed.geometry.assembly import mass_matrix, mass_root, stiffness_matrix
+from dinoed.geometry.mesh import Mesh
+from dinoed.linalg.direct import Factorisation, factorise
+
+_ROBIN = 1.42  # Daon and Stadler's constant, which evens out the variance near the boundary
+
+
+class MaternPrior:
+    """N(mean, A⁻¹ M A⁻¹) for P1 fields, with M the mass matrix and A an elliptic operator."""
+
+    def __init__(self, mesh: Mesh, operator: sparse.sparray, mean: Array | float = 0.0) -> None:
+        self.mesh = mesh
+        self.operator = sparse.csr_array(operator)
+        self.mean = np.broadcast_to(np.asarray(mean, dtype=float), len(mesh.points)).copy()
+        self.mass = mass_matrix(mesh)
+
+    @classmethod
+    def from_coefficients(
+        cls,
+        mesh: Mesh,
+        gamma: float,
+        kappa: float,
+        mean: Array | float = 0.0,
+        anisotropy: Array | None = None,
+        robin: bool = False,
+    ) -> "MaternPrior":
+        """A = −γ ∇·Θ∇ + κ, with a Neumann boundary or the Robin term √(γκ)/1.42."""
+        operator = gamma * stiffness_matrix(mesh, anisotropy) + kappa * mass_matrix(mesh)
+        if robin:
+            operator = operator + math.sqrt(gamma * kappa) / _ROBIN * mass_matrix(mesh, mesh.outline)
+        return cls(mesh, operator, mean)
+
+    @classmethod
+    def from_statistics(
+        cls,
+        mesh: Mesh,
+        std: float,
+        correlation_length: float | list[float],
+        mean: Array | float = 0.0,
+        angle: float = 0.0,
+        robin: bool = True,
+    ) -> "MaternPrior":
+        """The field that has this standard deviation far from the boundary, and correlation 0.14 at that length.
+
+        With one length per axis, the axes are turned `angle` degrees anticlockwise about z.
+        """
+        lengths = np.broadcast_to(np.asarray(correlation_length, dtype=float), mesh.dim)
+        length = float(lengths.prod() ** (1 / mesh.dim))
+        smoothness = 2.0 - mesh.dim / 2
+        decay = math.sqrt(8 * smoothness) / length
+        gamma = math.sqrt(math.gamma(smoothness) / (4 * math.pi) ** (mesh.dim / 2)) / (std * decay**smoothness)
+        turn, cos, sin = np.eye(mesh.dim), math.cos(math.radians(angle)), math.sin(math.radians(angle))
+        turn[:2, :2] = [[cos, -sin], [sin, cos]]
+        return cls.from_coefficients(
+            mesh, gamma, gamma * decay**2, mean, turn * (lengths / length) ** 2 @ turn.T, robin
+        )
+
+    @cached_property
+    def _inverse(self) -> Factorisation:
+        return factorise(self.operator, self.mesh.points)
+
+    @cached_property
+    def _mass_inverse(self) -> Factorisation:
+        return factorise(self.mass, self.mesh.points)
+
+    @cached_property
+    def _root(self) -> sparse.csr_array:
+        return mass_root(self.mesh)
+
+    def fluctuations(self, rng: np.random.Generator, count: int) -> Array:
+        loads = [self._root @ rng.standard_normal(self._root.shape[1]) for _ in range(count)]
+        return self._inverse.solve(np.stack(loads, axis=1))
+
+    def covariance(self, vectors: Array) -> Array:
+        return self._inverse.solve(self.mass @ self._inverse.solve(vectors))
+
+    def precision(self, vectors: Array) -> Array:
+        return self.operator @ self._mass_inverse.solve(self.operator @ vectors)

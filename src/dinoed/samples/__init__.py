@@ -1,0 +1,1 @@
+"""Solved samples: their cache under `data/`, and the workers that fill it."""

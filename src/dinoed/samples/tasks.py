@@ -1,0 +1,109 @@
+"""The PDE work that is handed to workers, a range of samples at a time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dinoed.arrays import Array, digest
+from dinoed.clock import Stopwatch
+from dinoed.errors import SolveError
+from dinoed.physics.protocol import Solution, reduced_jacobian
+from dinoed.problems.problem import Problem
+from dinoed.reduction.bases import InputBasis
+from dinoed.storage.shards import Batch
+
+STREAMS = ("train", "validation", "test", "design", "fresh", "centre")
+DIRECTIONS = 8  # prior draws per held-out sample, along which the full Jacobian is checked
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """A sequence of parameters. Sample i depends on the seed, the stream's name and i alone.
+
+    They come from the prior, from a Laplace `posterior`, or from the problem's dataset starting at `offset`.
+    The stream "centre" is that distribution's mean.
+    """
+
+    name: str
+    seed: int
+    posterior: Any = None
+    offset: int | None = None
+
+    def key(self, problem: Problem) -> str:
+        if problem.dataset is not None and self.offset is not None:
+            return digest(problem.dataset.key, self.name, self.offset, self.seed)
+        return digest(
+            self.name, self.seed, *([self.posterior.shift, self.posterior.directions] if self.posterior else [])
+        )
+
+    def rng(self, index: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(STREAMS.index(self.name), index)))
+
+    def solve(self, problem: Problem, index: int, rng: np.random.Generator) -> tuple[Array, Solution]:
+        prior, posterior = problem.prior, self.posterior
+        if problem.dataset is not None and self.offset is not None:
+            return problem.dataset.parameters[self.offset + index], problem.dataset.solution(self.offset + index)
+        if self.name == "centre":
+            parameter = prior.mean + (posterior.shift if posterior else 0.0)
+        else:
+            parameter = (
+                posterior.sample(prior, rng, 1)[0] if posterior else prior.mean + prior.fluctuations(rng, 1)[:, 0]
+            )
+        return parameter, problem.model.solve(parameter)
+
+
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """What to keep of each sample, besides its `values` F."""
+
+    rows: int = 0  # `rows`: J, or this many random combinations of its rows with the same E[JᵀJ]
+    basis: InputBasis | None = None  # `coordinates` β and `jacobian` J Ψ
+    directions: bool = False  # `slopes` J V for prior draws V, and `directions`, their coordinates
+
+    def shapes(self, problem: Problem) -> dict[str, tuple[int, ...]]:
+        count = len(problem.readings)
+        shapes: dict[str, tuple[int, ...]] = {"values": (count,)}
+        if self.rows:
+            shapes["rows"] = self.rows, len(problem.prior.mean)
+        if self.basis:
+            shapes |= {"coordinates": (self.basis.rank,), "jacobian": (count, self.basis.rank)}
+            if self.directions:
+                shapes |= {"directions": (self.basis.rank, DIRECTIONS), "slopes": (count, DIRECTIONS)}
+        return shapes
+
+
+def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wanted: Wanted) -> Batch:
+    """Solve samples start … stop−1. A failed one keeps its place, with the reason under `failure`."""
+    count, basis, solving = len(problem.readings), wanted.basis, stream.offset is None
+    shapes = wanted.shapes(problem)
+    batch = {
+        name: np.zeros((stop - start, *shape), float if name == "values" else np.float32)
+        for name, shape in shapes.items()
+    }
+    costs, failures = np.zeros((stop - start, 4)), [""] * (stop - start)
+    vectors = basis.vectors.astype(np.float32) if basis else None
+    columns = wanted.rows + (min(count, basis.rank) if basis else 0) + DIRECTIONS * wanted.directions
+    if solving:  # set up before any stopwatch starts
+        _ = problem.model, problem.prior.fluctuations(stream.rng(0), 1)
+    for at, index in enumerate(range(start, stop)):
+        rng, watch = stream.rng(index), Stopwatch()
+        try:
+            parameter, solution = stream.solve(problem, index, rng)
+            batch["values"][at], costs[at, 0] = solution.values, watch.cpu
+            if wanted.rows:
+                mixed = wanted.rows < count
+                weights = rng.choice([-1.0, 1.0], (count, wanted.rows)) / wanted.rows**0.5 if mixed else np.eye(count)
+                batch["rows"][at] = solution.adjoint(weights).T
+            if basis and vectors is not None:
+                batch["coordinates"][at] = (parameter - problem.prior.mean) @ basis.duals
+                batch["jacobian"][at] = reduced_jacobian(solution, vectors)
+                if wanted.directions:
+                    draws = problem.prior.fluctuations(rng, DIRECTIONS)
+                    batch["directions"][at], batch["slopes"][at] = basis.duals.T @ draws, solution.tangent(draws)
+            if not all(np.isfinite(array[at]).all() for array in batch.values()):
+                raise SolveError("the Jacobian is not finite")
+        except SolveError as error:
+            failures[at] = str(error) or "no reason given"
+        costs[at, 1:] = watch.cpu - costs[at, 0], solving, solving * columns
+    return batch | {"cost": costs, "failure": np.array(failures, dtype=str)}

@@ -1,0 +1,135 @@
+"""One problem's cache under `data/`, and the workers that fill it."""
+
+import logging
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from dinoed.arrays import Array, digest
+from dinoed.errors import DinoedError
+from dinoed.problems.problem import Problem
+from dinoed.problems.settings import LimitSettings
+from dinoed.samples.executors import Workers
+from dinoed.samples.settings import DataSettings
+from dinoed.samples.tasks import Stream, Wanted, solve_samples
+from dinoed.storage.archive import Archive, cached
+from dinoed.storage.shards import Batch, ShardStore, concatenate
+
+log = logging.getLogger(__name__)
+tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a stopped worker would leak
+MAX_FAILED = 0.5
+_HELD_OUT = ("validation", "test", "design", "fresh")  # with no PDE, each takes a tenth from the dataset's end
+
+
+def progress_bar(label: str, total: int | None, unit: str, **options: Any) -> tqdm:
+    """A bar on a terminal; a line now and then in a log file; nothing when dinoed's log is quiet."""
+    quiet = not log.isEnabledFor(logging.INFO)
+    pace = 0.2 if sys.stderr.isatty() else 15.0
+    return tqdm(desc=label, total=total, unit=unit, disable=quiet, mininterval=pace, delay=0.5, **options)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Stored samples. Failed ones are counted here and left out of what is read."""
+
+    store: ShardStore
+    count: int
+    failed: int
+    computed: int  # by this run; the others came from the cache
+    cost: Array  # when first computed: CPU seconds for F and for J, forward solves, linearised solves
+
+    def batches(self) -> Iterator[Batch]:
+        for batch in self.store.read(self.count):
+            solved = batch.pop("failure") == ""
+            yield batch if solved.all() else {name: array[solved] for name, array in batch.items()}
+
+    def each(self, name: str) -> Iterator[Array]:
+        return (batch[name] for batch in self.batches())
+
+    def load(self, *names: str) -> Batch:
+        return concatenate([{name: batch[name] for name in names or batch} for batch in self.batches()])
+
+    def as_cost(self) -> dict[str, float]:
+        return {"cpu_seconds": self.cost[:2].sum(), "forward_solves": self.cost[2], "linearised_solves": self.cost[3]}
+
+
+@dataclass(eq=False)
+class Workspace:
+    problem: Problem
+    root: Path
+    data: DataSettings = field(default_factory=DataSettings)
+    workers: Workers = field(default_factory=Workers)
+    limits: LimitSettings = field(default_factory=LimitSettings)
+
+    @property
+    def folder(self) -> Path:
+        name = "".join(letter if letter.isalnum() else "_" for letter in self.problem.name[:40])
+        return self.root / "data" / f"{name}-{self.problem.identity}-{self.problem.solver}"
+
+    @property
+    def shard_size(self) -> int:
+        """About a second of work, or more. Part of the stored format."""
+        return int(np.clip(140_000 // len(self.problem.prior.mean), 2, 32))
+
+    def stream(self, name: str, count: int, posterior: Any = None) -> tuple[Stream, int]:
+        """A stream, and how many of `count` samples it has."""
+        dataset, solvable = self.problem.dataset, self.problem.make_model is not None
+        if dataset is None or (solvable and name != "train"):
+            return Stream(name, self.data.seed, posterior), count
+        tenth = 0 if solvable else len(dataset) // 10
+        if tenth < 2 and not solvable:
+            raise DinoedError(f"{len(dataset)} samples are too few to hold some out. Give 20 or more.")
+        if name == "train":
+            return Stream(name, self.data.seed, offset=0), min(count, len(dataset) - len(_HELD_OUT) * tenth)
+        return Stream(name, self.data.seed, offset=len(dataset) - (_HELD_OUT.index(name) + 1) * tenth), min(
+            count, tenth
+        )
+
+    def fill(
+        self,
+        name: str,
+        count: int,
+        size: int,
+        label: str,
+        task: Callable[..., Batch],
+        *arguments: Any,
+        here: bool = False,
+    ) -> tuple[ShardStore, int]:
+        """Complete a store with `task(problem, start, stop, *arguments)`. Returns it, and how many were computed."""
+        store = ShardStore(self.folder / name, size)
+        with progress_bar(label, count, " samples") as bar:
+            computed = store.fill(
+                count,
+                lambda start, stop: self.workers.submit(task, self.problem, start, stop, *arguments, here=here),
+                1 if here or self.workers.count == 1 else self.workers.count + 1,
+                bar.update,
+            )
+        return store, computed
+
+    def samples(self, name: str, count: int, wanted: Wanted, posterior: Any = None) -> Samples:
+        stream, count = self.stream(name, count, posterior)
+        key = digest(stream.key(self.problem), wanted.rows, wanted.basis and wanted.basis.vectors, wanted.directions)
+        label = "basis" if wanted.rows else name
+        store, computed = self.fill(
+            f"{label}-{key}", count, self.shard_size, f"{label} samples", solve_samples, stream, wanted,
+            here=stream.offset is not None,
+        )  # fmt: skip
+        record = concatenate([{name: batch[name] for name in ("cost", "failure")} for batch in store.read(count)])
+        failed = np.flatnonzero(record["failure"] != "")
+        if len(failed):
+            message = (
+                f"{len(failed)} of {count} {label} solves failed; sample {failed[0]}: {record['failure'][failed[0]]}."
+            )
+            if len(failed) > MAX_FAILED * count:
+                raise DinoedError(f"{message} Check the model with `dinoed check`, or narrow the prior.")
+            log.warning("%s They are left out.", message)
+        return Samples(store, count, len(failed), computed, record["cost"].sum(axis=0))
+
+    def cached(self, name: str, kind: str, compute: Callable[[], Archive]) -> Archive:
+        return cached(self.folder / f"{name}.npz", kind, compute)

@@ -1,0 +1,1 @@
+"""Candidates, their readings, and the noise of those."""

@@ -1,0 +1,52 @@
+"""A training run, with its curves, errors and checkpoint logged."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from dinoed.clock import Stopwatch
+from dinoed.jobs.config import Job
+from dinoed.problems.noise import build_noise
+from dinoed.samples.workspace import Workspace
+from dinoed.storage.results import plain, write_json
+from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.tracking.runs import Pruned, Run
+from dinoed.tracking.selection import CHECKPOINT, TRAINING_COST
+from dinoed.training.accuracy import add_test_errors
+from dinoed.training.stages import prepare, resumable, train_surrogate
+
+
+def save_results(surrogate: Surrogate, out: Path, run: Run) -> None:
+    """Write the checkpoint and metrics.json, and log both."""
+    surrogate.metrics["run_id"] = run.id
+    surrogate.save(out / CHECKPOINT)
+    about = {"checkpoint": out / CHECKPOINT, "problem": surrogate.problem["description"], "costs": surrogate.costs}
+    write_json(out / "metrics.json", surrogate.metrics | about)
+    run.metrics(plain(surrogate.metrics | {"cost": surrogate.costs}))
+    run.files(out / "config.yaml", out / "metrics.json", out / CHECKPOINT)
+
+
+def train_tracked(
+    job: Job, space: Workspace, run: Run, out: Path, watch: Callable[[float], None] = lambda _: None
+) -> Surrogate:
+    """Samples, training and test errors. `watch` sees each validation error."""
+    config, settings = job.config, job.config.training
+    noise = build_noise(space.problem.candidates, config.noise, config.files, space.problem.noise_std)
+    prepared = prepare(space, settings.reducer)
+
+    def on_epoch(record: dict[str, float]) -> None:
+        run.metrics({"curve": {name: value for name, value in record.items() if name != "epoch"}}, int(record["epoch"]))
+        if "validation_error" in record:
+            watch(record["validation_error"])
+
+    with resumable(space, prepared, settings) as progress:
+        stopwatch = Stopwatch()
+        try:
+            surrogate = train_surrogate(space, prepared, settings, progress, on_epoch)
+        except Exception as error:
+            run.metrics({TRAINING_COST: stopwatch.cpu})  # a sweep pays for its pruned and failed runs too
+            if isinstance(error, Pruned):
+                progress.unlink(missing_ok=True)
+            raise
+        add_test_errors(space, prepared, surrogate, noise, config.accuracy)
+        save_results(surrogate, out, run)
+    return surrogate

@@ -1,0 +1,105 @@
+"""A trained surrogate against the PDE, on test samples: the paper's error metrics."""
+
+import numpy as np
+import torch
+
+from dinoed.arrays import Array, digest
+from dinoed.inference.evaluators import SurrogateEvaluator
+from dinoed.inference.laplace import CRITERIA, score
+from dinoed.samples.scoring import score_cases, scoring_cost
+from dinoed.samples.tasks import Wanted
+from dinoed.samples.workspace import Samples, Workspace
+from dinoed.sensing.noise import Noise
+from dinoed.storage.shards import concatenate
+from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.data import held_out_data, network_errors, relative_errors
+from dinoed.training.settings import AccuracySettings
+from dinoed.training.stages import Prepared
+
+
+def _mean_relative(
+    difference: Array, truth: Array, inner: Array | None = None, truth_inner: Array | None = None
+) -> float:
+    """mean ‖difference‖ / ‖truth‖ over rows; in another inner product, if their images under it are given."""
+    error = (difference * (difference if inner is None else inner)).sum(axis=1)
+    return float(np.sqrt(error / (truth * (truth if truth_inner is None else truth_inner)).sum(axis=1)).mean())
+
+
+def _operator_errors(surrogate: Surrogate, test: Samples, projection: bool) -> dict[str, float]:
+    """Errors of the network; and, with `projection`, what the bases alone leave out of F and of J."""
+    parts, sizes = [], []
+    for batch in test.batches():
+        if len(batch["values"]):
+            data = held_out_data(batch, surrogate.input_basis.rank, surrogate.output_basis)
+            parts.append(network_errors(surrogate.network, data))
+            sizes.append(len(batch["values"]))
+            if projection:
+                exact = relative_errors(data.reduced.outputs, data.reduced.jacobians, data)
+                parts[-1]["output_projection_error"] = exact["observable_error"]
+                parts[-1]["jacobian_projection_error"] = exact["full_jacobian_error"]
+    return {name: float(np.average([part[name] for part in parts], weights=sizes)) for name in parts[0]}
+
+
+def _input_projection_error(space: Workspace, surrogate: Surrogate, test: Samples, cases: int) -> float:
+    """How much F changes when m is projected onto the input basis, and F onto the output basis."""
+    stored = {name: array[:cases] for name, array in test.load("coordinates", "values").items()}
+    inputs, outputs = surrogate.input_basis, surrogate.output_basis
+    fields = surrogate.prior_mean + stored["coordinates"][:, : inputs.rank] @ inputs.vectors.T
+    values = np.array([space.problem.model.solve(field).values for field in fields]) - outputs.mean
+    return _mean_relative(
+        outputs.mean + values @ outputs.vectors @ outputs.vectors.T - stored["values"], stored["values"]
+    )
+
+
+def _posterior_errors(
+    space: Workspace, surrogate: Surrogate, test: Samples, noise: Noise, settings: AccuracySettings
+) -> dict[str, float]:
+    """MAP points, eigenvalues and criteria, on one random design that depends on `data.seed` alone."""
+    problem, prior, rng = space.problem, space.problem.prior, np.random.default_rng([space.data.seed, 11])
+    count = len(problem.candidates)
+    design = np.sort(rng.permutation(count)[: settings.sensors or problem.budget])[None]
+    values = test.load("values")["values"][: settings.cases]
+    data = values + noise.draw(rng, len(values))
+    name = f"posterior-{digest(data[:, design[0]].astype(np.float32), design, noise.block(design[0], design[0]))}"
+    size = max(1, space.shard_size // 4)
+    store, _ = space.fill(name, len(data), size, "PDE posteriors", score_cases, data, None, noise, design, True)
+    exact = concatenate(list(store.read(len(data))))
+    surrogate.costs["accuracy"] = scoring_cost(exact, design.size)
+    del exact["seconds"]
+    ours = score(SurrogateEvaluator(surrogate, prior.mass, torch.float64), noise, design, data, details=True)
+    usable = exact["converged"][:, 0]
+    errors: dict[str, float] = {"accuracy_cases": usable.sum(), "pde_unconverged": (~usable).sum()}
+    errors["surrogate_unconverged"] = (~ours["converged"]).sum()
+    if usable.sum() < 2:
+        return errors
+    exact, ours = ({name: table[usable, 0] for name, table in scores.items()} for scores in (exact, ours))
+
+    truth, gap = exact["map"], ours["map"] - exact["map"]
+    errors["map_error"] = _mean_relative(gap, truth, gap @ prior.mass, truth @ prior.mass)
+    errors["map_prior_norm_error"] = _mean_relative(gap, truth, prior.precision(gap.T).T, prior.precision(truth.T).T)
+    errors["eigenvalue_error"] = _mean_relative(ours["eigenvalues"] - exact["eigenvalues"], exact["eigenvalues"])
+    for criterion in CRITERIA:
+        miss = ours[criterion] - exact[criterion]
+        errors[f"{criterion}_error"] = float(np.mean(np.abs(miss / exact[criterion])))
+        if (variance := exact[criterion].var()) > 1e-20 * np.mean(exact[criterion] ** 2):  # not so for a linear model
+            errors[f"{criterion}_r2"] = 1 - np.mean(miss**2) / variance
+    if settings.projection:
+        gap = truth - truth @ surrogate.input_basis.duals @ surrogate.input_basis.vectors.T
+        errors["map_projection_error"] = _mean_relative(gap, truth, gap @ prior.mass, truth @ prior.mass)
+        errors["observable_projection_error"] = _input_projection_error(space, surrogate, test, settings.cases)
+    return errors
+
+
+def add_test_errors(
+    space: Workspace, prepared: Prepared, surrogate: Surrogate, noise: Noise, settings: AccuracySettings
+) -> None:
+    """Record them in the surrogate's metrics. Nothing is ever chosen by them."""
+    if not space.data.test:
+        return
+    test = space.samples("test", space.data.test, Wanted(basis=prepared.stored, directions=True))
+    surrogate.costs["test"] = test.as_cost()
+    errors = _operator_errors(surrogate, test, settings.projection) | {"test_samples": test.count - test.failed}
+    if settings.cases and space.problem.make_model:
+        errors |= _posterior_errors(space, surrogate, test, noise, settings)
+    surrogate.metrics.update({name: np.asarray(error).item() for name, error in errors.items()})
+    surrogate.metrics["failed_solves"] += test.failed

@@ -1,0 +1,157 @@
+"""From a problem to a trained surrogate: bases, samples, network and test errors."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from dinoed.arrays import digest
+from dinoed.errors import DinoedError
+from dinoed.problems.limits import require_disk, require_memory, solver_bytes
+from dinoed.reduction.bases import InputBasis, OutputBasis, choose_rank
+from dinoed.resources import claim_device, cores, limit_threads
+from dinoed.samples.tasks import Wanted
+from dinoed.samples.workspace import Samples, Workspace, progress_bar
+from dinoed.storage.archive import lock_for
+from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.data import held_out_data, network_errors, selection_error, training_data
+from dinoed.training.bases import Cost, basis_rows, input_basis, output_basis, stored_rank
+from dinoed.training.settings import ReducerSettings, TrainSettings
+
+log = logging.getLogger(__name__)
+OnEpoch = Callable[[dict[str, float]], None]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Everything that runs with the same reducer share."""
+
+    stored: InputBasis  # the basis of the stored Jacobians; `inputs` is its first columns
+    inputs: InputBasis
+    outputs: OutputBasis
+    train: Samples
+    validation: Samples
+    costs: dict[str, Cost]
+
+
+def require_room(space: Workspace, settings: TrainSettings) -> None:
+    """Refuse what the ranks, the memory or the disk cannot allow, before any solve."""
+    problem, data, reducer = space.problem, space.data, settings.reducer
+    size, count = len(problem.prior.mean), len(problem.candidates)
+    train = space.stream("train", data.train)[1]
+    most = {"input": size, "output": min(count, train - 1) if reducer.output.kind == "pca" else count}
+    for side, rank in {"input": reducer.input.rank, "output": reducer.output.rank}.items():
+        if rank and rank > most[side]:
+            raise DinoedError(
+                f"reducer.{side}.rank={rank} is above the rank that the data supports: {most[side]} at most, with "
+                f"{size:,} parameters, {count:,} candidates and {train:,} samples. Lower it."
+            )
+    if reducer.output.kind == "none" and reducer.output.rank not in (None, count):
+        raise DinoedError("reducer.output.kind=none keeps every output; leave out reducer.output.rank.")
+    if settings.trainer.devices > train // settings.trainer.batches(train):
+        raise DinoedError("trainer.devices is above the batch size. Raise trainer.batch_size or data.train.")
+    rank = min(size, stored_rank(reducer.input.rank))
+    outputs = count if reducer.output.kind == "none" else min(count, stored_rank(reducer.output.rank))
+    remedy = "Use fewer samples (data.train, data.test), candidates or workers (executor.workers), or lower ranks."
+    worker = solver_bytes(size, problem.mesh.dim) if problem.mesh else 0
+    network = 32 * settings.network.depth * settings.network.width**2
+    tensors = 8 * rank * outputs * (train + data.validation) + 16 * count * (train + outputs) + 64 * size * rank
+    require_memory(worker * min(space.workers.count, cores()) + tensors + network, space.limits, remedy)
+    stored = sum(path.stat().st_size for path in space.folder.glob("*/*.npz"))
+    needed = 4 * count * rank * (train + data.validation + data.test) + 4 * size * basis_rows(problem) * data.basis
+    require_disk(needed - stored, space.root, space.limits, remedy)
+
+
+def prepare(space: Workspace, reducer: ReducerSettings) -> Prepared:
+    stored, input_cost = input_basis(space, reducer.input)
+    inputs = stored.truncate(choose_rank(stored, reducer.input.rank, reducer.input.tolerance, "reducer.input.rank"))
+    train = space.samples("train", space.data.train, Wanted(basis=stored))
+    if space.problem.dataset is not None:
+        log.info("Training on %d of the dataset's %d samples.", train.count, len(space.problem.dataset))
+    validation = space.samples("validation", space.data.validation, Wanted(basis=stored, directions=True))
+    outputs, output_cost = output_basis(space, reducer.output, train)
+    outputs = outputs.truncate(
+        choose_rank(outputs, reducer.output.rank, reducer.output.tolerance, "reducer.output.rank")
+    )
+    forward, jacobian, solves, linearised = train.cost + validation.cost
+    costs = {
+        "bases": input_cost | {"cpu_seconds": input_cost["cpu_seconds"] + output_cost["cpu_seconds"]},
+        "samples": {"cpu_seconds": forward, "forward_solves": solves},
+        "jacobians": {"cpu_seconds": jacobian, "linearised_solves": linearised},
+    }
+    return Prepared(stored, inputs, outputs, train, validation, costs)
+
+
+@contextmanager
+def resumable(space: Workspace, prepared: Prepared, settings: TrainSettings) -> Iterator[Path]:
+    """The file in which this very training keeps its progress. It is removed when the block finishes."""
+    sets = [(samples.store.folder.name, samples.count) for samples in (prepared.train, prepared.validation)]
+    recipe = settings.outcome_keys()
+    path = space.root / "outputs" / "progress" / f"{digest(space.folder.name, sets, recipe)}.npz"
+    with lock_for(path):
+        if not settings.trainer.resume:
+            path.unlink(missing_ok=True)
+        yield path
+        path.unlink(missing_ok=True)
+
+
+def train_surrogate(
+    space: Workspace,
+    prepared: Prepared,
+    settings: TrainSettings,
+    progress_path: Path,
+    on_epoch: OnEpoch = lambda _: None,
+) -> Surrogate:
+    """Train, going on from `progress_path`, and keep the weights with the least validation error."""
+    from dinoed.surrogate.distributed import fit_distributed  # Lightning is slow to import, and `design` needs none
+    from dinoed.surrogate.module import Progress
+    from dinoed.surrogate.training import TrainingJob, fit
+
+    problem, rank = space.problem, prepared.inputs.rank
+    data = training_data(prepared.train.batches(), rank, prepared.outputs)
+    validation = held_out_data(prepared.validation.load(), rank, prepared.outputs)
+    job = TrainingJob(data, validation, settings.network, settings.loss, settings.trainer, settings.seed)
+    if finished := Progress.load(progress_path).history:
+        log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)
+    for record in finished:
+        on_epoch(record)
+    limit_threads(1 if settings.network.width <= 256 else cores())  # small layers lose more to threads than they gain
+    with (
+        claim_device(settings.trainer.accelerator, space.root / "outputs" / "devices") as device,
+        progress_bar("training", job.epochs, " epochs", initial=len(finished)) as bar,
+    ):
+
+        def after_epoch(record: dict[str, float]) -> None:
+            if "validation_error" in record:
+                bar.set_postfix_str(f"validation error {record['validation_error']:.2%}", refresh=False)
+            bar.update()
+            on_epoch(record)
+
+        progress = (fit if settings.trainer.devices == 1 else fit_distributed)(job, device, progress_path, after_epoch)
+    network = job.new_network()
+    network.load_state_dict(progress.best_weights)
+    errors = network_errors(network, validation)
+    metrics = {
+        "validation_error": selection_error(errors),
+        **{f"validation_{name}": error for name, error in errors.items()},
+        "input_rank": rank,
+        "output_rank": prepared.outputs.rank,
+        "epochs": job.epochs,
+        "resumed_after_epoch": len(finished),
+        "train_samples": len(data.inputs),
+        "samples_computed": prepared.train.computed,
+        "failed_solves": prepared.train.failed + prepared.validation.failed,
+    }
+    identity = {"identity": problem.identity, "description": problem.description}
+    costs = prepared.costs | {"training": {"cpu_seconds": progress.cpu_seconds}}
+    return Surrogate(network, problem.prior.mean, prepared.inputs, prepared.outputs, identity, metrics, costs)
+
+
+def require_same_problem(surrogate: Surrogate, space: Workspace) -> None:
+    if surrogate.problem["identity"] != space.problem.identity:
+        raise DinoedError(
+            f"The checkpoint is of another problem: it was trained for {surrogate.problem['description']}, and this is "
+            f"{space.problem.description}. The model, mesh, prior or candidates differ. Train for this problem, or "
+            "repeat the overrides that the checkpoint was trained with."
+        )

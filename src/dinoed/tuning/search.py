@@ -1,0 +1,162 @@
+"""`dinoed train search=…`: a stored Optuna study whose trials are child runs in MLflow."""
+
+import logging
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import optuna
+from optuna.trial import FrozenTrial, TrialState
+
+from dinoed.arrays import digest
+from dinoed.errors import DinoedError
+from dinoed.jobs.config import Job
+from dinoed.jobs.session import run_folder
+from dinoed.problems.noise import build_noise
+from dinoed.report.charts import search_history, search_importance
+from dinoed.report.terminal import training_summary
+from dinoed.resources import cores, gpu_count
+from dinoed.samples.executors import Workers
+from dinoed.samples.workspace import Workspace
+from dinoed.storage.archive import FORMAT_VERSIONS, lock_for, require_version
+from dinoed.storage.results import write_csv
+from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.tracking.runs import Run, Tracker
+from dinoed.tracking.selection import download
+from dinoed.tracking.training import save_results
+from dinoed.training.accuracy import add_test_errors
+from dinoed.training.stages import prepare
+from dinoed.tuning.space import configured_values, read_space
+from dinoed.tuning.trial import Search, run_trial
+
+log = logging.getLogger(__name__)
+
+
+def _define(job: Job, space: Workspace) -> Search:
+    """The study's name is a digest of all that makes its trials comparable, so the same command resumes it."""
+    config = job.config
+    training = config.training.outcome_keys()
+    data = config.data.model_dump(mode="json", exclude={"test"})
+    name = f"{space.problem.name}-{digest(space.folder.name, training, data, config.search.space)}"
+    database = config.paths.root / "outputs" / "studies" / f"{digest(name)}.db"
+    return Search(job, read_space(config), name, config.search.storage or f"sqlite:///{database}")
+
+
+def _counted(study: optuna.Study) -> list[FrozenTrial]:
+    return [trial for trial in study.trials if trial.state.is_finished() and not trial.user_attrs.get("retried")]
+
+
+def _recover(study: optuna.Study, tracker: Tracker, crashed: bool) -> None:
+    """With no trial under way, a RUNNING one is dead. It is queued again, unless it has crashed a worker twice."""
+    tracker.mark_killed()
+    for trial in study.get_trials(states=[TrialState.RUNNING]):
+        dead, crashes = optuna.Trial(study, trial._trial_id), trial.user_attrs.get("crashes", 0) + crashed
+        with suppress(Exception):  # killed between finishing its run and telling the study
+            run = tracker.client.get_run(trial.user_attrs["run_id"])
+            if run.info.status == "FINISHED":
+                study.tell(dead, run.data.metrics["validation_error"])
+                continue
+        dead.set_user_attr("error", "its process was killed")
+        dead.set_user_attr("retried", crashes < 2)
+        study.tell(dead, state=TrialState.FAIL)
+        if crashes < 2:
+            study.enqueue_trial(trial.params, {"crashes": crashes})
+
+
+def _run_trials(search: Search, study: optuna.Study, space: Workspace, tracker: Tracker, parent: Run) -> None:
+    config = search.job.config
+    gpus = 0 if config.trainer.accelerator == "cpu" or config.executor.name == "dask" else gpu_count()
+    slots = config.search.workers or min(gpus or space.workers.count, space.workers.count)
+    workers = space.workers
+    if config.executor.name == "local":
+        workers.close()
+        workers = Workers.local(slots, max(1, cores() // slots))  # even one trial at a time, so that a crash is its own
+    running: set[Future[int]] = set()
+    asked, crashes = len(study.trials), 0
+    try:
+        while (missing := config.search.trials - len(_counted(study))) > 0 or running:
+            for _ in range(min(1 if crashes else slots, missing) - len(running)):  # after a crash, find its cause alone
+                asked += 1  # a resumed study must not draw its first trials again
+                seed = int(np.random.SeedSequence([config.seed, asked]).generate_state(1)[0])
+                running.add(workers.call(run_trial, search, parent.id, seed))
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            if failure := next((error for future in done if (error := future.exception())), None):
+                wait(running)
+                workers.close()
+                running, crashes = set(), crashes + 1
+                _recover(study, tracker, crashed=True)
+                if crashes > 2 * slots + 2:
+                    raise DinoedError(f"The search's workers keep failing: {' '.join(str(failure).split())[:200]}")
+                continue
+            for trial in (study.trials[future.result()] for future in done):
+                outcome = trial.user_attrs.get("error") or f"validation error {trial.value or 0:.2%}"
+                log.info("Trial %d %s: %s", trial.number, trial.state.name.lower(), outcome)
+                if trial.state == TrialState.COMPLETE:
+                    parent.metrics({"trial_error": trial.value, "best_error": study.best_value}, trial.number)
+            crashes = 0
+    finally:
+        workers.close()
+
+
+def _describe(search: Search, study: optuna.Study, out: Path) -> list[Path]:
+    trials, keys = _counted(study), list(search.space)
+    rows = [
+        [
+            trial.number,
+            trial.state.name,
+            trial.value,
+            *map(trial.params.get, keys),
+            *map(trial.user_attrs.get, ("run_id", "error")),
+        ]
+        for trial in trials
+    ]
+    write_csv(out / "trials.csv", ["trial", "state", "validation_error", *keys, "run_id", "error"], rows)
+    search_history([(trial.number, trial.state.name, trial.value) for trial in trials]).savefig(out / "history.png")
+    written = [out / "trials.csv", out / "history.png"]
+    if len(study.get_trials(states=[TrialState.COMPLETE])) > 1:
+        search_importance(optuna.importance.get_param_importances(study)).savefig(out / "importance.png")
+        written.append(out / "importance.png")
+    return written
+
+
+def _winner(study: optuna.Study, tracker: Tracker) -> tuple[FrozenTrial, Surrogate]:
+    """The best trial whose checkpoint is in this store."""
+    reason = _counted(study)[-1].user_attrs.get("error")
+    for trial in sorted(study.get_trials(states=[TrialState.COMPLETE]), key=lambda trial: trial.values):
+        try:
+            return trial, download(tracker, trial.user_attrs["run_id"])
+        except DinoedError as error:
+            reason = str(error)
+            log.warning("Trial %d: %s", trial.number, reason)
+    raise DinoedError(f"No trial gave a surrogate. The last failure: {reason}")
+
+
+def run_search(job: Job, space: Workspace) -> None:
+    config, search = job.config, _define(job, space)
+    noise = build_noise(space.problem.candidates, config.noise, config.files, space.problem.noise_std)
+    tracker, out = Tracker(config), run_folder(job)
+    with lock_for(config.paths.root / "outputs" / "studies" / digest(search.name)):
+        study = search.open()
+        require_version("study", study.user_attrs.get("format_version", 0), f"The study {search.name}")
+        if not study.trials:
+            study.set_user_attr("format_version", FORMAT_VERSIONS["study"])
+            study.enqueue_trial(configured_values(config, search.space))
+        _recover(study, tracker, crashed=False)
+        log.info("Study %s: %d of %d trials are done.", search.name, len(_counted(study)), config.search.trials)
+        with tracker.start(job, space.problem, "search", resume=study.user_attrs.get("run_id")) as parent:
+            study.set_user_attr("run_id", parent.id)
+            prepare(space, config.reducer)  # on all the workers, once for all trials
+            _run_trials(search, study, space, tracker, parent)
+            parent.files(out / "config.yaml", *_describe(search, study, out))
+            best, surrogate = _winner(study, tracker)  # only now, with the choice made, are the test samples solved
+            winner = Run(tracker.client, best.user_attrs["run_id"])
+            add_test_errors(
+                space, prepare(space, config.with_values(best.params).reducer), surrogate, noise, config.accuracy
+            )
+            surrogate.metrics["search"] = {"run_id": parent.id, "trial": best.number, "parameters": best.params}
+            save_results(surrogate, out, winner)
+            winner.flush()
+            parent.tag("dinoed.winner", winner.id)
+    print(f"Best of {len(_counted(study))} trials: " + " ".join(f"{key}={value}" for key, value in best.params.items()))
+    print(training_summary(surrogate, out))

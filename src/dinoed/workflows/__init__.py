@@ -1,1 +1,0 @@
-"""One module per command: config in, results out. Only here are Hydra, MLflow, Optuna and Dask known."""
