@@ -11,6 +11,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from dinoed.arrays import Array, Indices
+from dinoed.errors import DinoedError
+from dinoed.schema import suggest
+
+NO_GROUPS = "the mesh has no physical groups. In Gmsh, define Physical Curves and Surfaces (and Volumes in 3D)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +26,37 @@ class Mesh:
     boundaries: dict[str, Indices] = field(default_factory=dict)  # name → facets (count, dim), as vertices
     zones: dict[str, Indices] = field(default_factory=dict)  # name → cell numbers
     warnings: tuple[str, ...] = ()  # about the file or the outline that it came from
+    boundary_faults: dict[str, str] = field(default_factory=dict)  # name → why that group cannot be used
+    zone_faults: dict[str, str] = field(default_factory=dict)
+    why_no_groups: str = NO_GROUPS  # the cause and the remedy, for a mesh that has none
 
     @property
     def dim(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def has_groups(self) -> bool:
+        return bool(self.boundaries or self.zones or self.boundary_faults or self.zone_faults)
+
+    def boundary(self, name: str | int) -> Indices:
+        """The facets of a boundary group, by name or number. A DinoedError says why there are none to use."""
+        return self._group("boundary group", str(name), self.boundaries, self.boundary_faults)
+
+    def zone(self, name: str | int) -> Indices:
+        """The cells of a zone, by name or number. A DinoedError says why there are none to use."""
+        return self._group("zone", str(name), self.zones, self.zone_faults)
+
+    def _group(self, what: str, name: str, groups: dict[str, Indices], faults: dict[str, str]) -> Indices:
+        if name in faults:
+            raise DinoedError(f"the {what} {name!r} cannot be used: {faults[name]}")
+        if name in groups and len(groups[name]):
+            return groups[name]
+        if name in groups:
+            raise DinoedError(f"the {what} {name!r} is empty.")
+        if not self.has_groups:
+            raise DinoedError(f"there is no {what} {name!r}: {self.why_no_groups}")
+        known = ", ".join(groups) or "none"
+        raise DinoedError(f"the mesh has no {what} {name!r}; it has: {known}.{suggest(name, groups)}")
 
     @cached_property
     def edges(self) -> Array:
