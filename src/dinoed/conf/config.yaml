@@ -35,6 +35,7 @@ data:
 
 sensors:
   candidates: null  # a table with the columns x, y[, z] and optionally name, cost, noise
+  outside: refuse  # or skip: candidates and measurements that are not in the mesh
 
 noise:
   std: null  # null takes the table's noise column, or else the problem's 0.1

@@ -11,6 +11,7 @@ from dinoed.physics.benchmarks import BENCHMARKS
 from dinoed.physics.user_code import CheckedModel, run_build
 from dinoed.priors.gaussian import GaussianPrior
 from dinoed.problems.builtin import benchmark_problem
+from dinoed.problems.placing import candidates_in, describing_outputs
 from dinoed.problems.problem import Problem, as_sensors, fingerprint
 from dinoed.problems.settings import Recipe
 from dinoed.problems.site import site_problem
@@ -86,8 +87,7 @@ def build_problem(recipe: Recipe) -> Problem:
     if len(problem.candidates) > MAX_SENSORS:
         raise DinoedError(f"There are {len(problem.candidates):,} candidates; the limit is {MAX_SENSORS:,}.")
     if problem.movable and problem.mesh:
-        problem.candidates.require_inside(problem.mesh)
-        problem.candidates.require_distinct()
-    elif table:
-        table.require_distinct()
-    return problem
+        candidates = candidates_in(problem.mesh, problem.candidates, recipe.sensors.outside)
+    else:
+        candidates = describing_outputs(table) if table else problem.candidates
+    return replace(problem, candidates=candidates, warnings=(*problem.warnings, *candidates.warnings))

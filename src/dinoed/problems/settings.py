@@ -9,6 +9,7 @@ from dinoed.readers.tables import FileSettings
 from dinoed.schema import Count, Positive, Schema
 
 FullPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+Outside = Literal["refuse", "skip"]  # what becomes of a table's points that are not in the mesh
 
 
 class ProblemSettings(Schema):
@@ -23,6 +24,7 @@ class MeshSettings(Schema):
 
 class SensorSettings(Schema):
     candidates: FullPath | None = None
+    outside: Outside = "refuse"
 
 
 class BackendSettings(Schema):

@@ -1,0 +1,80 @@
+"""Measurements, checked against the problem that they are for."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dinoed.errors import DinoedError
+from dinoed.problems.placing import in_dimension, inside_of
+from dinoed.problems.problem import Problem
+from dinoed.problems.settings import Outside
+from dinoed.readers.sensor_files import read_sensors
+from dinoed.readers.tables import FileSettings
+from dinoed.sensing.listing import counted, listed
+from dinoed.sensing.sensors import Sensors
+
+
+def load_measurements(
+    source: Path | Sensors, problem: Problem, files: FileSettings, outside: Outside = "refuse"
+) -> Sensors:
+    """The rows in their order, in the problem's dimension, and with times only if the problem has them."""
+    taken = source if isinstance(source, Sensors) else read_sensors(source, files, measured=True)
+    candidates = problem.candidates
+    taken = in_dimension(taken, candidates.points.shape[1])
+    if problem.movable and problem.mesh:
+        at_candidates = all(candidates.near(taken))
+        taken = inside_of(problem.mesh, taken, outside, may_be_degrees=not at_candidates)
+    taken = _with_times(taken, problem)
+    taken = _with_quantities(taken, candidates)
+    taken = _noting_misplaced(taken, candidates)
+    return _noting_repeats(taken)
+
+
+def _with_times(taken: Sensors, problem: Problem) -> Sensors:
+    if problem.times is None:
+        return replace(taken, times=None)
+    if taken.times is None:
+        missing = f"{taken.source}: the problem is transient, so measurements need a column time, in the model's unit."
+        raise DinoedError(taken.unread.get("time", missing))
+    return taken
+
+
+def _with_quantities(taken: Sensors, candidates: Sensors) -> Sensors:
+    """Where the candidates say what they read, so must the measurements."""
+    if taken.quantities or not candidates.quantities:
+        return taken
+    if "quantity" in taken.unread:
+        raise DinoedError(taken.unread["quantity"])
+    if taken.value_quantity or len(set(candidates.quantities)) == 1:
+        return replace(taken, quantities=(taken.value_quantity or candidates.quantities[0],) * len(taken))
+    matched = candidates.match(taken, "Add a column quantity, to say whether it is a head or a concentration.")
+    return replace(taken, quantities=candidates.take(matched).quantities)
+
+
+def _noting_misplaced(taken: Sensors, candidates: Sensors) -> Sensors:
+    if not taken.names or not candidates.names:
+        return taken
+    known = set(candidates.names)
+    misplaced = [
+        taken.label(index)
+        for index, (name, near) in enumerate(zip(taken.names, candidates.near(taken), strict=True))
+        if name in known and name != taken.row(index) and all(candidates.names[each] != name for each in near)
+    ]
+    if not misplaced:
+        return taken
+    return taken.with_warning(
+        f"{taken.source}, {listed(misplaced)}: the candidate of that name is at another place. "
+        "The measurement's coordinates are used; check both tables."
+    )
+
+
+def _noting_repeats(taken: Sensors) -> Sensors:
+    groups = taken.repeats(None if taken.times is None else np.asarray(taken.times))
+    if not groups:
+        return taken
+    when = "" if taken.times is None else ", at equal times,"
+    return taken.with_warning(
+        f"{taken.source}: {sum(map(len, groups)):,} rows are at {counted(len(groups), 'place')}{when} and count as "
+        "independent readings. If their errors are shared, give one mean per place, with its noise."
+    )
