@@ -36,7 +36,8 @@ class Mesh:
 
     @property
     def has_groups(self) -> bool:
-        return bool(self.boundaries or self.zones or self.boundary_faults or self.zone_faults)
+        """Files put what is in no group under the number 0."""
+        return bool({*self.boundaries, *self.zones} - {"0"})
 
     def boundary(self, name: str | int) -> Indices:
         """The facets of a boundary group, by name or number. A DinoedError says why there are none to use."""
@@ -53,7 +54,8 @@ class Mesh:
             return groups[name]
         if name in groups:
             raise DinoedError(f"the {what} {name!r} is empty.")
-        if not self.has_groups:
+        cause_is_known = not groups and self.why_no_groups != NO_GROUPS
+        if cause_is_known or not self.has_groups:
             raise DinoedError(f"there is no {what} {name!r}: {self.why_no_groups}")
         known = ", ".join(groups) or "none"
         raise DinoedError(f"the mesh has no {what} {name!r}; it has: {known}.{suggest(name, groups)}")
