@@ -6,22 +6,48 @@ import numpy as np
 from scipy import sparse
 
 from dinoed.arrays import Array
+from dinoed.errors import DinoedError
+from dinoed.fenics.periodic import PeriodicPrior, Seams
 from dinoed.fenics.process import Worker
+from dinoed.geometry.assembly import mass_matrix
 from dinoed.geometry.mesh import Mesh
 from dinoed.priors.matern import MaternPrior
+from dinoed.priors.protocol import Prior
+
+_SAME_MASS = 1e-6
+
+
+def _matrix(loaded: dict[str, Any], prefix: str = "") -> sparse.csr_array:
+    return sparse.csr_array(tuple(loaded[prefix + part] for part in ("entries", "indices", "indptr")))
 
 
 class HippylibProblem:
-    """A loaded PDE and prior. Given our own `mesh`, fields are in its vertex order; otherwise in DOLFIN's dof order."""
+    """A loaded PDE and prior.
+
+    Fields are in DOLFIN's dof order. Given our own `mesh`, or if the space is periodic, they are in vertex order.
+    """
 
     def __init__(self, worker: Worker, loaded: dict[str, Any], mesh: Mesh | None = None) -> None:
         self.worker = worker
+        self.periodic = len(loaded["vertices"]) > len(loaded["points"])
+        if self.periodic:
+            mesh = Mesh(loaded["vertices"], loaded["vertex_cells"].astype(np.intp))
         self.mesh = mesh or Mesh(loaded["points"], loaded["cells"].astype(np.intp))
         self.dofs = loaded["dof_of_vertex"].astype(np.intp) if mesh else np.arange(len(loaded["points"]))
-        self.nodes = np.argsort(self.dofs)
-        operator = sparse.csr_array((loaded["entries"], loaded["indices"], loaded["indptr"]))
-        self.prior = MaternPrior(self.mesh, operator[self.dofs][:, self.dofs], loaded["mean"][self.dofs])
+        self.seams = Seams(self.dofs)
+        self.prior = self._prior(_matrix(loaded), _matrix(loaded, "mass_"), loaded["mean"])
         self.current: object = None  # the solution that the worker holds
+
+    def _prior(self, operator: sparse.csr_array, mass: sparse.csr_array, mean: Array) -> Prior:
+        ours = self.seams.copy.T @ mass_matrix(self.mesh) @ self.seams.copy
+        if abs(ours - mass).max() > _SAME_MASS * abs(mass).max():
+            raise DinoedError(
+                "The prior's M is not the mass matrix of its mesh. Leave prior.M as hIPPYlib assembles it, "
+                "with a quadrature degree of 2 or more."
+            )
+        if self.periodic:
+            return PeriodicPrior(self.mesh, self.seams, operator, mass, mean)
+        return MaternPrior(self.mesh, operator[self.dofs][:, self.dofs], mean[self.dofs])
 
     def at(self, points: Array | None) -> "HippylibModel":
         """Observe these points; or, for None, what the user's observable does."""
@@ -41,13 +67,14 @@ class HippylibModel:
         self.problem, self.observation = problem, observation
 
     def solve(self, parameter: Array) -> "HippylibSolution":
-        return HippylibSolution(self, parameter[self.problem.nodes])
+        return HippylibSolution(self, self.problem.seams.average @ parameter)
 
     def stock_sample(self, parameter: Array, basis: Array) -> dict[str, Any]:
         """The `values` and `jacobian` of one training sample, and the CPU `seconds` that hIPPYlib took."""
-        self.problem.current, nodes = None, self.problem.nodes
+        self.problem.current = None
+        average = self.problem.seams.average
         return self.problem.worker.call(
-            "stock.sample", observation=self.observation, parameter=parameter[nodes], basis=basis[nodes]
+            "stock.sample", observation=self.observation, parameter=average @ parameter, basis=average @ basis
         )
 
     def projector(self, kind: str, **options: Any) -> tuple[Array, Array]:
@@ -77,7 +104,7 @@ class HippylibSolution:
         return reply["columns"]
 
     def tangent(self, directions: Array) -> Array:
-        return self._apply(directions[self._problem.nodes], adjoint=False)
+        return self._apply(self._problem.seams.average @ directions, adjoint=False)
 
     def adjoint(self, weights: Array) -> Array:
-        return self._apply(weights, adjoint=True)[self._problem.dofs]
+        return self._problem.seams.average.T @ self._apply(weights, adjoint=True)

@@ -38,6 +38,11 @@ def data_vector(observation: Any) -> Any:
     return vector
 
 
+def csr_parts(matrix: Any, prefix: str = "") -> dict[str, Any]:
+    indptr, indices, entries = dl.as_backend_type(matrix).mat().getValuesCSR()
+    return {prefix + "entries": entries, prefix + "indices": indices, prefix + "indptr": indptr}
+
+
 def _describe(pde: Any, prior: Any) -> dict[str, Any]:
     if not hasattr(pde, "solveIncremental"):
         raise InputError(f"build() must return a hIPPYlib PDEVariationalProblem first, not {type(pde).__name__}.")
@@ -50,16 +55,16 @@ def _describe(pde: Any, prior: Any) -> dict[str, Any]:
             "The prior must be a BiLaplacianPrior (or another SqrtPrecisionPDE_Prior) on the parameter space."
         )
     loaded.pde, loaded.prior = pde, prior
-    indptr, indices, entries = dl.as_backend_type(prior.A).mat().getValuesCSR()
     dof_of_vertex = dl.vertex_to_dof_map(space)
     return {
         "points": space.tabulate_dof_coordinates(),
         "cells": dof_of_vertex[mesh.cells()],
         "dof_of_vertex": dof_of_vertex,
         "mean": prior.mean.get_local(),
-        "indptr": indptr,
-        "indices": indices,
-        "entries": entries,
+        "vertices": mesh.coordinates(),
+        "vertex_cells": mesh.cells(),
+        **csr_parts(prior.A),
+        **csr_parts(prior.M, "mass_"),
     }
 
 
