@@ -71,8 +71,8 @@ def test_the_jacobian_and_the_posterior(ring):
     np.testing.assert_allclose(field[:, 0], field[:, -1], atol=1e-12)
     jacobian, covariance = problem.model.solve(fit.fields["map"]).adjoint(np.eye(6)).T, theirs["covariance"]
     gain = covariance @ jacobian.T
-    posterior = covariance - gain @ np.linalg.solve(jacobian @ gain + 0.01 * np.eye(6), gain.T)
-    assert fit.summary["A_trace"] == pytest.approx(np.trace(problem.prior.mass @ posterior), rel=1e-6)
+    drop = gain @ np.linalg.solve(jacobian @ gain + 0.01 * np.eye(6), gain.T)
+    assert fit.summary["A_trace"] == pytest.approx(np.trace(problem.prior.mass @ drop), rel=1e-6)
 
 
 def test_a_prior_with_another_mass_matrix_is_refused(tmp_path):
