@@ -12,13 +12,27 @@ from dinoed.schema import suggest
 CONF = Path(__file__).parents[1] / "conf"
 _TEXT_KEYS = re.compile(
     r"checkpoint|measurements|paths\.\w+|[\w.]+\.(file|hippyflow|candidates|covariance|python|uri|storage|address|sheet)"
-    r"|tracking\.(experiment|name)"
+    r"|tracking\.(experiment|name)|files\.columns\.\w+"
 )
+_SENSOR_LISTS = ("design.installed", "design.forbidden", "design.own")
+
+
+def _names_as_text(items: str) -> str:
+    """Hydra would read the names 1.10, 1_2, 1e3 and true as other things. Only a plain integer stays a number."""
+
+    def quoted(found: re.Match[str]) -> str:
+        item = found[0].strip()
+        stays = not item or item[0] in "'\"" or re.fullmatch(r"0|[1-9]\d*", item) or re.search(r"['\"\\]", item)
+        return item if stays else f"'{item}'"
+
+    return re.sub(r"""\s*'(\\.|[^'])*'|\s*"(\\.|[^"])*"|[^,]+""", quoted, items)
 
 
 def as_text(override: str, multirun: bool) -> str:
     """Quote a path or a name, so that its spaces, accents, brackets and commas mean nothing to Hydra."""
     key, equals, value = override.partition("=")
+    if key in _SENSOR_LISTS and "${" not in value and re.fullmatch(r"\[[^][]*\](,\[[^][]*\])*", value):
+        return key + "=" + re.sub(r"\[([^][]*)\]", lambda found: f"[{_names_as_text(found[1])}]", value)
     if not equals or value[:1] in "'\"" or value == "null" or "${" in value or (multirun and "," in value):
         return override
     if not _TEXT_KEYS.fullmatch(key) and not (key == "design.own" and not value.startswith("[")):

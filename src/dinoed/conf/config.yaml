@@ -53,6 +53,18 @@ files:  # for tables that do not say
   encoding: null
   decimal: null  # point or comma
   sheet: null
+  commented: null  # skip or keep the rows that start with #; null decides by their look, and warns
+  missing: refuse  # or skip: measurements without a value
+  columns:  # the header of each, where it has none of the usual names; none ignores a column
+    x: null
+    y: null
+    z: null
+    name: null
+    value: null
+    noise: null
+    cost: null
+    time: null
+    quantity: null
 
 limits:  # in GB; null is what is free
   memory: null

@@ -8,75 +8,113 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.readers.columns import Header, find_header, says_depth
 from dinoed.readers.files import read_array
-from dinoed.readers.tables import Cell, FileSettings, Row, read_table
+from dinoed.readers.sensor_numbers import (
+    length_unit,
+    noise_factor,
+    read_numbers,
+    require_one_unit,
+    unit_notes,
+    without_missing,
+)
+from dinoed.readers.sensor_rows import read_names, read_quantities, require_aligned, split_off_units, without_comments
+from dinoed.readers.tables import FileSettings, Row, Table, read_table
+from dinoed.readers.units import PROJECT_THEM, unit_in
 from dinoed.sensing.sensors import Sensors
 
 MAX_SENSORS = 20_000
-_SPELLINGS = {
-    "x": ("x", "easting"),
-    "y": ("y", "northing"),
-    "z": ("z",),
-    "name": ("name",),
-    "cost": ("cost",),
-    "noise": ("noise", "noisestd", "std"),
-    "value": ("value",),
-}
-_COLUMNS = {spelling: column for column, spellings in _SPELLINGS.items() for spelling in spellings}
+_DEPTH_IS_NO_HEAD = "A depth to water is not a head: subtract it from the elevation of the measuring point."
 
 
-def _column(cell: Cell) -> str | None:
-    """The column that a header cell names, whatever its case, spacing or unit in brackets."""
-    return _COLUMNS.get(re.sub(r"[(\[].*[)\]]|[\W_]", "", str(cell)).lower())
+def _open(path: Path, settings: FileSettings, measured: bool) -> tuple[Table, Header, list[Row], int]:
+    """The table, its header, the rows below that (padded to its width), and that width."""
+    mapping = settings.columns
+    expected = (
+        f"header row with the columns {mapping.x or 'x'}, {mapping.y or 'y'}[, z]{', value' if measured else ''}. "
+        "For other names, set files.columns.x and files.columns.y"
+    )
+    table = read_table(path, settings, lambda rows: find_header(rows, mapping)[1], expected)
+    (number, cells), *rows = table.rows[find_header(table.rows, mapping)[0] :]
+    if table.delimiter == " " and cells[0] == "#" and all(len(row) < len(cells) for _, row in rows[-1:]):
+        cells = cells[1:]  # "# x y", as numpy.savetxt writes it
+    wanted = ["x", "y", "z", "name", "noise", "quantity", *(["value", "time"] if measured else ["cost"])]
+    header = Header.parse(cells, mapping, wanted, table.where(number))
+    _require_columns(header, table.where(number), measured)
+    return table, header, [(row, own + [""] * (len(cells) - len(own))) for row, own in rows], len(cells)
 
 
-def _header(rows: list[Row]) -> int | None:
-    return next((at for at, (_, cells) in enumerate(rows[:100]) if {"x", "y"} <= set(map(_column, cells))), None)
+def _require_columns(header: Header, where: str, measured: bool) -> None:
+    axes = [header.columns[axis] for axis in "xy" if axis in header.columns]
+    if any(heading.is_geographic for heading in (axes if len(axes) == 2 else header.headings)):
+        raise DinoedError(f"{where}: the coordinates are in degrees. {PROJECT_THEM} Give them as columns x and y.")
+    for column in ("x", "y", "value") if measured else "xy":
+        if column in header.columns:
+            continue
+        has_depth = column == "value" and any(says_depth(heading.text) for heading in header.headings)
+        hint = f" {_DEPTH_IS_NO_HEAD}" if has_depth else ""
+        raise DinoedError(
+            f"{where}: there is no column {column!r} among {header.listing}.{hint} "
+            f"Name the right one with files.columns.{column}=HEADER."
+        )
+
+
+def _value_notes(table: Table, header: Header, remark: str) -> list[str]:
+    heading = header.columns["value"]
+    chosen = heading.key == "value" or "value" in header.mapped
+    if says_depth(f"{heading.text} {remark}"):
+        message = f"{table.path}: the values in {heading.text!r} seem to be depths. {_DEPTH_IS_NO_HEAD}"
+        if not chosen:
+            raise DinoedError(message)
+        return [message]
+    may_be_depth = heading.is_one_of("waterlevel groundwaterlevel gwl gwlevel watertable")
+    has_datum = re.search(r"above|a\.?m?\.?s\.?l|aod|ahd|navd|ngvd|nap|nh?n|elev", heading.text + remark, re.IGNORECASE)
+    if may_be_depth and not chosen and not has_datum:
+        return [f"{table.path}: {heading.text!r} is read as a head. {_DEPTH_IS_NO_HEAD}"]
+    return []
 
 
 def read_sensors(path: Path, settings: FileSettings, measured: bool = False) -> Sensors:
-    """Columns x, y[, z], and optionally name, cost and noise; with `measured`, also value. Others are ignored."""
-    wanted = "x, y[, z], value" if measured else "x, y[, z]"
-    table = read_table(path, settings, lambda rows: _header(rows) is not None, f"header row with the columns {wanted}")
-    (header_row, header), *rows = table.rows[_header(table.rows) :]
-    columns: dict[str, int] = {}
-    for at, column in enumerate(map(_column, header)):
-        if column and (measured or column != "value") and columns.setdefault(column, at) != at:
-            raise DinoedError(f"{table.where(header_row)}: two columns give {column}, which is ambiguous. Remove one.")
-    if measured and "value" not in columns:
-        raise DinoedError(f"{table.where(header_row)}: there is no column 'value'. Measurements need {wanted}.")
-    rows = [(row, cells) for row, cells in rows if not (str(cells[0]).startswith("#") and not any(cells[1:]))]
+    """Columns x, y and optionally z, name, noise, quantity and cost; with `measured`, value and optionally time."""
+    table, header, rows, width = _open(path, settings, measured)
+    notes = [f"{path} has no column for {setting}; its columns are {header.listing}." for setting in header.absent]
+    remarks, rows = split_off_units(rows, header)
+    rows, comment_notes = without_comments(table, rows, header)
+    notes += comment_notes
     if not rows:
-        raise DinoedError(f"{path} has a header but no rows.")
+        raise DinoedError(f"{path} has a header but no rows." + " ".join(["", *comment_notes]))
     if len(rows) > MAX_SENSORS:
         raise DinoedError(f"{path} has {len(rows):,} rows; the limit is {MAX_SENSORS:,}. Thin them out.")
-    for row, cells in rows:
-        if table.delimiter and any(cell != "" for cell in cells[len(header) :]):
-            raise DinoedError(
-                f"{table.where(row)}: {len(cells)} fields under a header of {len(header)}, which is ambiguous. "
-                "Quote fields that hold the delimiter, as numbers with a decimal comma may."
-            )
-        cells.extend([""] * (len(header) - len(cells)))
+    require_aligned(table, rows, width)
+    if measured:
+        notes += _value_notes(table, header, remarks["value"])
+        rows, missing_notes = without_missing(table, rows, header)
+        notes += missing_notes
 
-    numeric = [column for column in columns if column != "name"]
-    parsed = table.numbers([(row, column, cells[columns[column]]) for row, cells in rows for column in numeric])
-    numbers = dict(zip(numeric, np.reshape(parsed, (len(rows), -1)).T, strict=True))
-    for column, rule, holds in (("noise", "above 0", np.greater), ("cost", "0 or more", np.greater_equal)):
-        for at in np.flatnonzero(~holds(numbers.get(column, 1.0), 0)).tolist():
-            raise DinoedError(f"{table.where(rows[at][0])}: {column} is {numbers[column][at]:g}; it must be {rule}.")
-    names = None
-    if "name" in columns:
-        names = [(row, table.text(cells[columns["name"]]) or f"row {row}") for row, cells in rows]
-        table.warn_of_encoding(names)
-        if len(names) > 1 and names[-1][1].lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
-            raise DinoedError(f"{table.where(names[-1][0])}: this is a row of totals, not a sensor. Remove it.")
+    quantities, unread = read_quantities(table, rows, header)
+    names, name_notes = read_names(table, rows, header, quantities, unique=not measured)
+    numbers, unread_numbers = read_numbers(table, rows, header, quantities)
+    unread |= unread_numbers | header.unread
+    unit = length_unit(table, remarks)
+    if unit and unit != "degrees" and (z_unit := unit_in(remarks.get("z", ""))) and z_unit.name != unit:
+        numbers.pop("z", None)
+        unread["z"] = f"{path}: x and y are in {unit} but z in {z_unit.name}. Give all in the unit of the mesh."
+    factor, noise_notes = noise_factor(table, remarks)
+    if measured:
+        require_one_unit(table, rows, header, quantities)
     return Sensors(
         points=np.column_stack([numbers[axis] for axis in "xyz" if axis in numbers]),
-        names=tuple(name for _, name in names) if names else None,
+        names=names,
         cost=numbers.get("cost"),
-        noise=numbers.get("noise"),
+        noise=numbers["noise"] * factor if "noise" in numbers else None,
         values=numbers.get("value"),
         origins=tuple(table.where(row) for row, _ in rows),
+        times=numbers.get("time"),
+        quantities=quantities,
+        warnings=(*notes, *name_notes, *noise_notes, *unit_notes(table, remarks, unit)),
+        value_quantity=header.columns["value"].quantity if measured else None,
+        coordinate_unit=unit,
+        unread=unread,
     )
 
 

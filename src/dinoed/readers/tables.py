@@ -2,24 +2,24 @@
 
 import csv
 import io
-import logging
 import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from dinoed.errors import DinoedError
 from dinoed.readers.files import MEGABYTE, read_text, require_file, unpacked_bytes
 from dinoed.schema import Schema
+from dinoed.sensing.listing import listed
 
 MAX_MEGABYTES = 50
 Cell = str | float
 Row = tuple[int, list[Cell]]  # the 1-based row number in the file, and its cells
-log = logging.getLogger(__name__)
+Fault = tuple[int, str]  # a row number, and what is wrong there
 
 _GROUPED_OR_NOT = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 have two readings
 _NUMBER = {
@@ -30,16 +30,37 @@ _NUMBER = {
 }
 
 
+class ColumnSettings(Schema):
+    """The header of each column, where it has none of the usual names. "none" ignores a column."""
+
+    x: str | None = None
+    y: str | None = None
+    z: str | None = None
+    name: str | None = None
+    value: str | None = None
+    noise: str | None = None
+    cost: str | None = None
+    time: str | None = None
+    quantity: str | None = None
+
+
 class FileSettings(Schema):
     """What to assume where a file does not say."""
 
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     sheet: str | None = None
+    commented: Literal["skip", "keep"] | None = None
+    missing: Literal["refuse", "skip"] = "refuse"
+    columns: ColumnSettings = ColumnSettings()
 
 
 def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip().removeprefix("'")
+
+
+def is_number(text: str) -> bool:
+    return any(form.fullmatch(_plain(text)) for form in _NUMBER.values())
 
 
 @dataclass(frozen=True)
@@ -58,15 +79,19 @@ class Table:
             return f"{cell:.15g}"
         return " ".join(unicodedata.normalize("NFC", cell).replace("\0", "").split())
 
-    def warn_of_encoding(self, names: list[tuple[int, str]]) -> None:
+    def encoding_notes(self, rows: list[int], names: list[str]) -> list[str]:
         """Numbers read the same in every code page; a name may not."""
-        for row, name in names:
+        for row, name in zip(rows, names, strict=True):
             if self.assumed_encoding and not name.isascii():
-                log.warning(
-                    "%s: the file is not UTF-8, so %r was read as Windows-1252. If that is wrong, set files.encoding.",
-                    *(self.where(row), name),
-                )
-                return
+                return [
+                    f"{self.where(row)}: the file is not UTF-8, so {name!r} was read as Windows-1252. "
+                    "If that is wrong, set files.encoding."
+                ]
+        return []
+
+    def complaint(self, faults: list[Fault], remedy: str = "Correct or remove such rows.") -> str:
+        texts = [f"row {row}: {text}" for row, text in sorted(faults, key=lambda fault: fault[0])]
+        return f"{self.path}, {listed(texts, 10, '; ')}. {remedy}"
 
     def _decimal_mark(self, texts: list[tuple[int, str]]) -> str:
         if self.settings.decimal:
@@ -91,29 +116,44 @@ class Table:
                 )
         return "."
 
+    def parsed(self, cells: list[tuple[int, Cell]], evidence: list[tuple[int, Cell]] | None = None) -> list[float]:
+        """(row, cell) pairs as numbers, or else NaN, with the one decimal mark that they and `evidence` show."""
+        texts = [(row, _plain(cell)) for row, cell in (*cells, *(evidence or ())) if isinstance(cell, str)]
+        mark = self._decimal_mark(texts)
+
+        def number(cell: Cell) -> float:
+            if isinstance(cell, float):
+                return cell
+            if not _NUMBER[mark].fullmatch(text := _plain(cell)):
+                return math.nan
+            return float(re.sub(rf"[^\deE+{mark}-]", "", text).replace(",", "."))
+
+        return [value if math.isfinite(value := number(cell)) else math.nan for _, cell in cells]
+
     def numbers(self, cells: list[tuple[int, str, Cell]]) -> list[float]:
-        """Parse (row, column name, cell) triples, all with the one decimal mark that they show."""
-        mark = self._decimal_mark([(row, _plain(cell)) for row, _, cell in cells if isinstance(cell, str)])
-        numbers = []
-        for row, column, cell in cells:
-            if cell == "":
-                raise DinoedError(f"{self.where(row)}: {column} is missing. Fill it in, or remove the row.")
-            value = cell if isinstance(cell, float) else math.nan
-            if isinstance(cell, str) and _NUMBER[mark].fullmatch(text := _plain(cell)):
-                value = float(re.sub(rf"[^\deE+{mark}-]", "", text).replace(",", "."))
-            if not math.isfinite(value):
-                raise DinoedError(f"{self.where(row)}: {column} is {cell!r}, which is not a finite number.")
-            numbers.append(value)
+        """Parse (row, column name, cell) triples, all of which must be finite numbers."""
+        numbers = self.parsed([(row, cell) for row, _, cell in cells])
+        if faults := [not_a_number(*cell) for cell, value in zip(cells, numbers, strict=True) if math.isnan(value)]:
+            raise DinoedError(self.complaint(faults, "Correct them."))
         return numbers
+
+
+def not_a_number(row: int, column: str, cell: Cell) -> Fault:
+    if cell == "":
+        return row, f"{column} is missing"
+    return row, f"{column} is {str(cell)[:40]!r}, which is not a finite number"
 
 
 def _sheets(path: Path, wanted: str | None) -> dict[str, list[Row]]:
     import openpyxl
 
-    def cell(value: object) -> Cell:
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            return float(value)
-        return "" if value is None else str(value).strip()
+    def cell(stored: Any) -> Cell:
+        value = stored.value
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return "" if value is None else str(value).strip()
+        if isinstance(value, int) and re.fullmatch("00+", stored.number_format or ""):  # an id, shown as 007
+            return str(value).zfill(len(stored.number_format))
+        return float(value)
 
     try:
         if unpacked_bytes(path) > 4 * MAX_MEGABYTES * MEGABYTE:
@@ -123,7 +163,7 @@ def _sheets(path: Path, wanted: str | None) -> dict[str, list[Row]]:
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
                     sheet.reset_dimensions()
-                    rows = enumerate(sheet.iter_rows(values_only=True), start=1)
+                    rows = enumerate(sheet.iter_rows(), start=1)
                     sheets[sheet.title] = [(number, [cell(value) for value in row]) for number, row in rows]
     except Exception as error:  # openpyxl raises whatever its XML and zip readers do
         raise DinoedError(f"{path} cannot be read as an xlsx workbook ({error}).") from error
@@ -135,33 +175,45 @@ def _sheets(path: Path, wanted: str | None) -> dict[str, list[Row]]:
 def _split(text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
         text = "\n".join(line.strip() for line in text.splitlines())
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+
+    def lines() -> Iterator[str]:
+        """A stray quote in a comment must not swallow the rows below it."""
+        for number, line in enumerate(io.StringIO(text, newline="")):
+            starts_a_row = number == (rows[-1][0] if rows else 0)
+            yield line.replace('"', "") if starts_a_row and line.startswith("#") and line.count('"') % 2 else line
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     try:
-        return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for cells in reader:
+            rows.append((reader.line_num, [cell.strip() for cell in cells]))
     except csv.Error:
         return []
+    return rows
 
 
 def _filled(rows: list[Row]) -> list[Row]:
     return [(number, cells) for number, cells in rows if any(cell != "" for cell in cells)]
 
 
-def read_table(path: Path, settings: FileSettings, recognise: Callable[[list[Row]], bool], expected: str) -> Table:
-    """The sheet, or the text split at the delimiter, that `recognise` accepts."""
+def read_table(path: Path, settings: FileSettings, recognise: Callable[[list[Row]], int], expected: str) -> Table:
+    """The sheet, or the text split at the delimiter, that `recognise` rates highest. It rates a misfit 0."""
     with require_file(path, "table", MAX_MEGABYTES).open("rb") as file:
         signature = file.read(4)
     if signature == b"\xd0\xcf\x11\xe0":
         raise DinoedError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     if signature == b"PK\x03\x04":
         sheets = {name: _filled(rows) for name, rows in _sheets(path, settings.sheet).items()}
-        found = [name for name, rows in sheets.items() if recognise(rows)]
+        ratings = {name: recognise(rows) for name, rows in sheets.items()}
+        found = [name for name, rating in ratings.items() if rating and rating == max(ratings.values())]
         if len(found) > 1:
             raise DinoedError(f"{path} is ambiguous: the sheets {', '.join(found)} all fit. Set files.sheet.")
         if found:
             return Table(path, sheets[found[0]], None, settings)
     else:
         text, assumed = read_text(path, settings.encoding)
-        for delimiter in ";\t,| ":
-            if recognise(_filled(_split(text[:2_000_000], delimiter))) and (rows := _filled(_split(text, delimiter))):
+        ratings = {delimiter: recognise(_filled(_split(text[:2_000_000], delimiter))) for delimiter in ";\t,| "}
+        for delimiter in sorted(ratings, key=lambda delimiter: -ratings[delimiter]):
+            if ratings[delimiter] and (rows := _filled(_split(text, delimiter))):
                 return Table(path, rows, delimiter, settings, assumed)
     raise DinoedError(f"{path}: found no {expected}.")

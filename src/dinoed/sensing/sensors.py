@@ -12,6 +12,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.geometry.mesh import Mesh
 from dinoed.sensing.listing import listed
+from dinoed.sensing.lookup import matched, numbered
 
 SAME_PLACE = 1e-7  # of the sensors' extent
 _NEAR = 1e-4  # of the extent: coordinates that were rounded when saved still find their candidate
@@ -149,37 +150,20 @@ class Sensors:
             spans = ", ".join(f"{axis} {a:.10g} to {b:.10g}" for axis, a, b in zip("xyz", low, high, strict=False))
             raise DinoedError(
                 f"{self.origin(outside[0])}: the point {self.place(outside[0])} is outside the mesh ({spans}) "
-                f"or in a hole of it.{self._likewise(outside[1:])} {remedy}"
+                f"or in a hole of it.{self.likewise(outside[1:])} {remedy}"
             )
 
-    def _likewise(self, others: list[int]) -> str:
+    def likewise(self, others: list[int]) -> str:
+        """A sentence, with its leading space, that lists more rows with the same fault."""
         return f" The same holds for {listed([self.label(index) for index in others])}." if others else ""
 
     def resolve(self, references: Iterable[int | str], key: str) -> list[int]:
         """The sensors that a setting names, by name or by 0-based number. A name takes precedence."""
         numbers = {self.name(index): index for index in range(len(self.names or ()))}
-        found = [numbers[str(each)] if str(each) in numbers else self._numbered(each, key) for each in references]
+        found = [numbers[str(each)] if str(each) in numbers else numbered(self, each, key) for each in references]
         if len(set(found)) < len(found):
             raise DinoedError(f"{key} lists a sensor twice.")
         return found
-
-    def _numbered(self, reference: int | str, key: str) -> int:
-        """The sensor with this 0-based number, unless the reference could well mean another."""
-        if str(reference) in self._shared_names:
-            raise DinoedError(
-                f"{key}: two candidates are called {reference}. Write {reference}:head or {reference}:concentration."
-            )
-        if str(reference) in self.skipped:
-            raise DinoedError(f"{key}: the candidate {reference!r} was skipped, as it is outside the mesh. Omit it.")
-        missing = f"{key}: there is no candidate {reference!r}."
-        by_name = f"Use a name, such as {self.name(0)!r}:"
-        if self.skipped:
-            raise DinoedError(f"{missing} {by_name} skipping candidates has shifted their 0-based numbers.")
-        if self.names and all(map(str.isdecimal, self.names)) and min(map(float, self.names)) < len(self):
-            raise DinoedError(f"{missing} {by_name} the names are numbers, so 0-based ones would be ambiguous.")
-        if not (isinstance(reference, int | np.integer) and 0 <= reference < len(self)):
-            raise DinoedError(f"{missing} Use a name, or a number from 0 to {len(self) - 1}.")
-        return int(reference)
 
     def near(self, others: "Sensors") -> list[list[int]]:
         """For each of `others`, the candidates at its place, whatever they read."""
@@ -191,32 +175,4 @@ class Sensors:
         if dim == 2:
             others = replace(others, points=others.points[:, :2])
         others.require_dimension(dim)
-        options = [self._fitting(near, others, index) for index, near in enumerate(self.near(others))]
-        if unmatched := [index for index, fitting in enumerate(options) if not fitting]:
-            first = unmatched[0]
-            nearest = int(KDTree(self.points).query(others.points[first])[1])
-            what = f" for {others.quantity(first)}" if others.quantities else ""
-            reads = f", for {self.quantity(nearest)}" if others.quantities else ""
-            raise DinoedError(
-                f"{others.origin(first)}: {others.place(first)} is not a candidate location{what}; the nearest is "
-                f"{self.place(nearest)}{reads}.{others._likewise(unmatched[1:])} {remedy}"
-            )
-        if unclear := [index for index, fitting in enumerate(options) if len(set(map(self.quantity, fitting))) > 1]:
-            raise DinoedError(
-                f"{others.origin(unclear[0])}: the candidates at {others.place(unclear[0])} read both head and "
-                f"concentration.{others._likewise(unclear[1:])} Add a column quantity."
-            )
-        matched = np.empty(len(others), dtype=np.intp)
-        for index, fitting in enumerate(options):
-            distances = np.linalg.norm(self.points[fitting] - others.points[index], axis=1)
-            matched[index] = fitting[distances.argmin()]
-        return matched
-
-    def _fitting(self, near: list[int], others: "Sensors", index: int) -> list[int]:
-        if others.quantities:
-            near = [each for each in near if self.quantity(each) == others.quantity(index)]
-        if not others.names:
-            return near
-        name = others.names[index]
-        namesakes = [each for each in near if name == self.name(each) or (self.names and name == self.names[each])]
-        return namesakes or near
+        return matched(self, others, remedy)
