@@ -20,6 +20,7 @@ FIELD_DATA = REPOSITORY.parent / "shared/field-data"
 ROWS = "007,150,250,10.5\n012,300,450,11.25\n"
 PUBLISHED = {
     "id and head": "well_id,easting,northing,head (m)\n" + ROWS,
+    "full-width brackets": "well,x,y,head\uff08m\uff09\n" + ROWS,
     "unit suffixes": "Station,UTM_E,UTM_N,head_m_asl\n" + ROWS,
     "gis": "SITE_NO,POINT_X,POINT_Y,Groundwater elevation\n" + ROWS,
     "concentration": "id,x_m,y_m,conc_mg_l\n" + ROWS,

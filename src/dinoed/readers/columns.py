@@ -40,7 +40,7 @@ _GEOGRAPHIC = re.compile(
     r"(dec|decimal|gps|site|wgs84)?(lat|latitude|lon|long|lng|longitude)(va|measure|wgs84|nad\d+)?"
 )
 _DEPTH = re.compile(r"depth|below|\b(dtw|swl|(?<!sl )lev va|[mf]?t?b(gs|gl|ls|toc|mp))\b")
-_BRACKETS = re.compile(r"[(\[](.*)[)\]]")
+_BRACKETS = re.compile(r"[(\[\uff08](.*)[)\]\uff09]")
 _HEADER_WITHIN = 100  # rows, not counting comments
 
 
