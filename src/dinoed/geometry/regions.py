@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from dinoed.arrays import Array
+from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.geometry.mesh import Mesh
 from dinoed.schema import Positive, Schema
@@ -37,10 +37,9 @@ class Region(Schema):
     def contains(self, points: Array, mesh: Mesh | None) -> Array:
         """A mask over points (count, dim)."""
         if self.zone is not None:
-            zones = mesh.zones if mesh else {}
-            if mesh is None or str(self.zone) not in zones:
-                raise DinoedError(f"The mesh has no zone {self.zone!r}; it has: {', '.join(zones) or 'none'}.")
-            return np.isin(mesh.locate(points)[0], zones[str(self.zone)])
+            if mesh is None:
+                raise DinoedError(f"The problem has no mesh, and so no zone {self.zone!r}. Give a shape instead.")
+            return np.isin(mesh.locate(points)[0], mesh.zone(self.zone))
         shape = np.array(self.box or self.centre or self.polygon)
         if not 0 < shape.shape[-1] <= points.shape[1]:
             raise DinoedError(f"A region has {shape.shape[-1]} coordinates but the domain has {points.shape[1]}.")
@@ -54,3 +53,11 @@ class Region(Schema):
 
         outline = Path(np.vstack([shape, shape[:1]]), closed=True)
         return outline.contains_points(points, radius=2 * slack) | outline.contains_points(points, radius=-2 * slack)
+
+    def boundary_facets(self, mesh: Mesh) -> Indices:
+        """The facets of the mesh's boundary that lie wholly in the region, as vertices."""
+        corners = mesh.points[mesh.outline]
+        inside = self.contains(corners.mean(axis=1), mesh)
+        if self.zone is None:  # a vertex belongs to several zones, but the centre of a boundary facet to one cell
+            inside &= self.contains(corners.reshape(-1, mesh.dim), mesh).reshape(-1, mesh.dim).all(axis=1)
+        return mesh.outline[inside]
