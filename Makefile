@@ -16,7 +16,7 @@ $(READY): pyproject.toml requirements.lock
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint requirements.lock torch
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
-	$(BIN)/dinoed check mesh.cells=4 > /dev/null
+	$(BIN)/dinoed check mesh.cells=4 paths.out=.venv/check > /dev/null
 	touch $@
 
 run: $(READY)

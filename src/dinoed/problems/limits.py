@@ -41,3 +41,13 @@ def require_mesh(nodes: int, dim: int, limits: LimitSettings) -> None:
     if nodes > MAX_PARAMETERS:
         raise DinoedError(f"The mesh has {nodes:,} points; the limit is {MAX_PARAMETERS:,}. Use a coarser mesh.")
     require_memory(solver_bytes(nodes, dim), limits, "Use a coarser mesh.")
+
+
+def require_outline_mesh(estimated_nodes: float, limits: LimitSettings) -> None:
+    """The same for a plane mesh that is yet to be made."""
+    remedy = "Raise mesh.cell_size, or refine less."
+    if estimated_nodes > MAX_PARAMETERS:
+        raise DinoedError(
+            f"The mesh would have about {estimated_nodes:.2g} points; the limit is {MAX_PARAMETERS:,}. {remedy}"
+        )
+    require_memory(solver_bytes(math.ceil(estimated_nodes), 2), limits, remedy)

@@ -1,0 +1,96 @@
+"""What `dinoed check` writes: the problem as it was understood, drawn on its domain."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dinoed.arrays import Array
+from dinoed.physics.check import JacobianCheck
+from dinoed.problems.problem import Problem
+from dinoed.problems.site import Layout
+from dinoed.report.maps import Markers, field_figure
+from dinoed.report.pages import _render
+from dinoed.report.site_maps import boundary_figure, cell_figure, condition_text
+from dinoed.storage.results import plain, write_json
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    problem: Problem
+    layout: Layout | None  # of a site
+    prior_std: Array  # at each parameter
+    jacobian: JacobianCheck | None  # None if it could not be tested
+    failure: str | None
+
+
+def _boundaries(layout: Layout) -> Iterator[dict[str, Any]]:
+    for name, condition in layout.site.boundaries.items():
+        corners = layout.mesh.points[layout.facets[name]]
+        edges = corners[:, 1:] - corners[:, :1]
+        measures = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / edges.shape[1]
+        yield {
+            "name": name,
+            "kind": condition.kind,
+            "condition": condition_text(condition),
+            "facets": len(corners),
+            "size": measures.sum(),
+        }
+
+
+def _zones(layout: Layout) -> Iterator[dict[str, Any]]:
+    for name, cells in layout.mesh.zones.items():
+        yield {"name": name, "cells": len(cells), "size": layout.mesh.volumes[cells].sum()}
+
+
+def _summary(findings: Findings) -> dict[str, Any]:
+    problem = findings.problem
+    std = findings.prior_std
+    summary: dict[str, Any] = {
+        "problem": problem.description,
+        "identity": problem.identity,
+        "passed": findings.failure is None,
+        "failure": findings.failure,
+        "warnings": problem.warnings,
+        "parameters": len(std),
+        "candidates": len(problem.candidates),
+        "crs": problem.crs,
+        "prior_std": {"min": std.min(), "median": np.median(std), "max": std.max()},
+        "jacobian": asdict(findings.jacobian) if findings.jacobian else None,
+    }
+    if mesh := problem.mesh:
+        summary["mesh"] = {
+            "dim": mesh.dim,
+            "points": len(mesh.points),
+            "cells": len(mesh.cells),
+            "size": mesh.volumes.sum(),
+        }
+    if layout := findings.layout:
+        summary["prior_std"]["asked"] = layout.site.prior.std
+        summary["boundaries"] = list(_boundaries(layout))
+        summary["zones"] = list(_zones(layout))
+        fields = {"coefficient": layout.coefficient, "source": layout.source, "prior.mean": layout.prior_mean}
+        summary["ranges"] = {key: [values.min(), values.max()] for key, values in fields.items()}
+        summary["point_sources"] = [source.model_dump() for source in layout.site.point_sources]
+    return plain(summary)
+
+
+def _figures(findings: Findings) -> dict[str, Figure]:
+    problem = findings.problem
+    markers = Markers({"candidate": problem.candidates.points})
+    figures = {"prior": field_figure(problem.mesh, {"Prior standard deviation": findings.prior_std}, markers)}
+    if layout := findings.layout:
+        figures["site"] = boundary_figure(layout, problem.candidates.points)
+        if cells := cell_figure(layout):
+            figures["cells"] = cells
+    return figures
+
+
+def write_check(out: Path, findings: Findings) -> None:
+    """The numbers first, so that they are safe whatever happens to the page."""
+    summary = _summary(findings)
+    write_json(out / "check.json", summary)
+    _render(out / "report.html", "check.html", _figures(findings), check=summary)
