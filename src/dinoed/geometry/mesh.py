@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -29,6 +30,7 @@ class Mesh:
     boundary_faults: dict[str, str] = field(default_factory=dict)  # name → why that group cannot be used
     zone_faults: dict[str, str] = field(default_factory=dict)
     why_no_groups: str = NO_GROUPS  # the cause and the remedy, for a mesh that has none
+    digested_groups: tuple[dict[str, Indices], dict[str, Indices]] | None = None  # see identity_groups
 
     @property
     def dim(self) -> int:
@@ -46,6 +48,22 @@ class Mesh:
     def zone(self, name: str | int) -> Indices:
         """The cells of a zone, by name or number. A DinoedError says why there are none to use."""
         return self._group("zone", str(name), self.zones, self.zone_faults)
+
+    def identity_groups(self, boundaries: Iterable[str], zones: Iterable[str]) -> list[str | Indices]:
+        """The names and members to digest for a problem that uses these groups.
+
+        Stored identities digest a view of a Gmsh file in which some groups lack members. That view is kept wherever
+        it has all of the groups in use right, so that those problems keep their samples and checkpoints.
+        """
+        whole = self.boundaries, self.zones
+        stored = self.digested_groups or whole
+        is_right = all(
+            name in view and np.array_equal(view[name], groups[name])
+            for view, groups, used in zip(stored, whole, (boundaries, zones), strict=True)
+            for name in groups.keys() & used
+        )
+        kinds = stored if is_right else whole
+        return [part for kind in kinds for name in sorted(kind) for part in (name, kind[name])]
 
     def _group(self, what: str, name: str, groups: dict[str, Indices], faults: dict[str, str]) -> Indices:
         if name in faults:

@@ -81,8 +81,10 @@ def _check_boundary(mesh: Mesh, facets: Indices, outer: Indices) -> list[str]:
     height = 1 / np.linalg.norm(inward, axis=1)
     shortest_edge = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
     step = -inward * (height * np.minimum(height, shortest_edge))[:, None]
-    probes = corners.mean(axis=1) + np.multiply.outer([-_NARROW, _TOUCHING, _NARROW], step)
-    covered = _covered(local, probes.reshape(-1, mesh.dim), np.tile(owner, 3))
+    middle = corners.mean(axis=1)
+    inside = middle + _NARROW * (local.points[mesh.cells[owner, vertex]] - middle)
+    probes = np.concatenate([inside, middle + _TOUCHING * step, middle + _NARROW * step])
+    covered = _covered(local, probes, np.tile(owner, 3))
     overlapping, touching, narrow = (np.unique(facets[outer[mask]]) for mask in covered.reshape(3, -1))
     if len(overlapping):
         raise _overlap(mesh.points[overlapping])

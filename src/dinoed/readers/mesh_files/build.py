@@ -52,12 +52,18 @@ def build_mesh(raw: RawMesh, facet_source: RawMesh, tags: str | None) -> Mesh:
     boundaries = find_groups(facet_source, facet_blocks, dim - 1, tags)
     loose = _loose_groups(boundaries, facets, cells, facet_source.points[:, :dim])
     on_points = number[facets].min(axis=1) >= 0
+
+    def as_facets(members: dict[str, Indices]) -> dict[str, Indices]:
+        return {name: number[distinct(facets[rows[on_points[rows]]])[0]] for name, rows in members.items()}
+
+    def as_cells(members: dict[str, Indices]) -> dict[str, Indices]:
+        return {name: np.unique(position[rows]) for name, rows in members.items()}
+
     return replace(
         mesh,
-        boundaries={
-            name: number[distinct(facets[rows[on_points[rows]]])[0]] for name, rows in boundaries.members.items()
-        },
-        zones={name: np.unique(position[rows]) for name, rows in zones.members.items()},
+        boundaries=as_facets(boundaries.members),
+        zones=as_cells(zones.members),
+        digested_groups=(as_facets(boundaries.digested), as_cells(zones.digested)),
         warnings=tuple(warnings),
         boundary_faults=loose | boundaries.faults,
         zone_faults=zones.faults,

@@ -7,11 +7,11 @@ import numpy as np
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.readers.mesh_files.gmsh_sections import ELEMENT, JOIN_PARTITIONS, Numbers, Sections, element_type
-from dinoed.readers.mesh_files.raw import GEOMETRICAL, PHYSICAL, Block
+from dinoed.readers.mesh_files.raw import GEOMETRICAL, PHYSICAL, Block, Listing
 
 
 class Entity(NamedTuple):
-    groups: list[int]
+    groups: list[int]  # a minus sign is only an orientation
     partitions: list[int]
 
 
@@ -40,11 +40,11 @@ def _entities(numbers: Numbers, version: float, partitioned: bool) -> dict[tuple
             parent_dim = numbers.many("int", 2)[0] if partitioned else dim
             partitions = numbers.counted_ints() if partitioned else []
             numbers.many("real", 3 if dim == 0 and version > 4 else 6)  # its place, or the box around it
-            groups = {abs(group) for group in numbers.counted_ints()}  # the sign is only an orientation
+            groups = numbers.counted_ints()
             if dim:
                 numbers.counted_ints()  # the entities that bound it
             is_seam = parent_dim != dim  # between two partitions; it carries the groups of what it cuts through
-            entities[dim, tag] = Entity([] if is_seam else sorted(groups), partitions)
+            entities[dim, tag] = Entity([] if is_seam else groups, partitions)
     return entities
 
 
@@ -89,7 +89,9 @@ def read_elements(sections: Sections, model: Model) -> list[Block]:
             if len(entity.partitions) == 1:
                 saved_partitions.update(entity.partitions)
             labels = {ELEMENT: elements.ravel(), GEOMETRICAL: np.full(count, tag)}
-            blocks += [Block(shape, nodes, labels | {PHYSICAL: np.full(count, group)}) for group in entity.groups]
+            for position, group in enumerate(entity.groups):
+                listing = Listing(group, is_first=position == 0)
+                blocks.append(Block(shape, nodes, labels | {PHYSICAL: np.full(count, group)}, listing))
             if not entity.groups:
                 blocks.append(Block(shape, nodes, labels))
     if len(saved_partitions) == 1 < model.partitions:

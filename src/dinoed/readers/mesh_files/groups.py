@@ -7,6 +7,7 @@ import numpy as np
 
 from dinoed.arrays import Indices
 from dinoed.errors import DinoedError
+from dinoed.geometry.topology import simplex_keys
 from dinoed.readers.mesh_files.raw import PHYSICAL, Block, RawMesh
 
 _MADE_OF = ("points", "lines", "faces", "volume cells")
@@ -17,6 +18,7 @@ class Groups:
     members: dict[str, Indices] = field(default_factory=dict)  # name or number → rows of the blocks, end to end
     faults: dict[str, str] = field(default_factory=dict)
     why_none: str | None = None
+    digested: dict[str, Indices] = field(default_factory=dict)  # see Mesh.identity_groups
 
 
 def array_names(blocks: list[Block]) -> list[str]:
@@ -37,8 +39,32 @@ def find_groups(raw: RawMesh, blocks: list[Block], dim: int, tags: str | None) -
     groups.members = {str(number): rows for number, rows in numbered.items()}
     if PHYSICAL in arrays and tags != PHYSICAL:  # names always mean physical groups
         numbered = _by_number(blocks, PHYSICAL)
-    _add_names(groups, raw, numbered, dim)
+    _add_names(groups, raw, blocks, numbered, dim)
+    groups.digested = _digested(raw, blocks, numbered, dim) if tags == PHYSICAL else groups.members
     return groups
+
+
+def _digested(raw: RawMesh, blocks: list[Block], numbered: dict[int, Indices], dim: int) -> dict[str, Indices]:
+    """The groups as meshio sees them.
+
+    Signs count, a number has only the entities that list it first, and a name has only its last meaning.
+    """
+    first, signed = defaultdict(list), defaultdict(list)
+    start = 0
+    for block in blocks:
+        rows = np.arange(start, start + len(block.nodes))
+        start += len(rows)
+        if block.listing:
+            signed[block.listing.signed_number].append(rows)
+            if block.listing.is_first:
+                first[block.listing.signed_number].append(rows)
+    by_number = by_name = numbered
+    if signed:
+        by_number = {number: np.concatenate(parts) for number, parts in first.items()}
+        by_name = {number: np.concatenate(parts) for number, parts in signed.items()}
+    last = {entry.name: entry for entry in raw.names}.values()
+    named = {name: by_name[number] for name, its_dim, number in last if its_dim == dim and number in by_name}
+    return {str(number): rows for number, rows in by_number.items()} | named
 
 
 def _by_number(blocks: list[Block], key: str) -> dict[int, Indices]:
@@ -50,7 +76,7 @@ def _by_number(blocks: list[Block], key: str) -> dict[int, Indices]:
             given = np.flatnonzero(np.isfinite(values))
             if values.dtype.kind == "f" and (values[given] % 1).any():
                 raise DinoedError(f"the cell data {key!r} is not whole numbers. Set tags to an array of group numbers.")
-            if key == PHYSICAL:  # a sign is only an orientation, and stays in files that meshio converted
+            if key == PHYSICAL:  # a sign is only an orientation
                 values = np.abs(values)
             rows.append(start + given)
             labels.append(values[given].astype(np.intp))
@@ -60,14 +86,19 @@ def _by_number(blocks: list[Block], key: str) -> dict[int, Indices]:
     return dict(zip(numbers.tolist(), np.split(np.concatenate(rows)[order], first[1:]), strict=False))
 
 
-def _add_names(groups: Groups, raw: RawMesh, numbered: dict[int, Indices], dim: int) -> None:
+def _same_simplices(blocks: list[Block], some: Indices, others: Indices) -> bool:
+    keys = simplex_keys(np.concatenate([block.nodes for block in blocks]))
+    return not len(np.setxor1d(keys[some], keys[others]))
+
+
+def _add_names(groups: Groups, raw: RawMesh, blocks: list[Block], numbered: dict[int, Indices], dim: int) -> None:
     numbers = defaultdict(list)
     for name, its_dim, number in raw.names:
         if its_dim == dim and number in numbered:
             numbers[name].append(number)
     for name, own in numbers.items():
         rows = np.unique(np.concatenate([numbered[number] for number in own]))
-        if name in groups.members and not np.array_equal(groups.members[name], rows):
+        if name in groups.members and not _same_simplices(blocks, groups.members[name], rows):
             groups.faults[name] = (
                 f"it is both the name of group {own[0]} and the number of another. Rename group {own[0]}."
             )

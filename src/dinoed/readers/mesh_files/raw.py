@@ -23,6 +23,13 @@ SIMPLEX = ("point", "line", "triangle", "tetrahedron")  # by dimension
 _BOOKKEEPING = ("vtk", "bulk_", "GlobalCellIds", "GlobalElementId")  # how programs relate a part to the whole
 
 
+class Listing(NamedTuple):
+    """How an entity of MSH 4 lists the group that a block stands for."""
+
+    signed_number: int
+    is_first: bool
+
+
 @dataclass(frozen=True)
 class Block:
     """Cells of one shape. A cell that is in several groups may appear once for each."""
@@ -30,6 +37,7 @@ class Block:
     shape: str
     nodes: Indices  # (cells, nodes): rows of the points, corners first
     labels: dict[str, Array] = field(default_factory=dict)  # name of an array → one value per cell
+    listing: Listing | None = None
 
     @property
     def dim(self) -> int:

@@ -1,6 +1,6 @@
 """Cells of any shape and order as first-order lines, triangles or tetrahedra that still meet facet to facet."""
 
-from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def as_simplices(blocks: list[Block], points: Array, dim: int) -> list[Block]:
     for block in blocks:
         corners = block.nodes[:, : CORNERS[block.shape]]
         if block.shape in SIMPLEX:
-            result.append(Block(block.shape, corners, block.labels))
+            result.append(replace(block, nodes=corners))
             continue
         if dim == 2:
             parts = _cut_in_plane(corners, points)
@@ -40,7 +40,7 @@ def as_simplices(blocks: list[Block], points: Array, dim: int) -> list[Block]:
 def describe_changes(blocks: list[Block]) -> list[str]:
     """What `as_simplices` does to these cells, for the user."""
     notes = []
-    shapes = Counter(block.shape for block in blocks if block.shape not in SIMPLEX)
+    shapes = dict.fromkeys(block.shape for block in blocks if block.shape not in SIMPLEX)
     if shapes:
         parts = "triangles" if blocks[0].dim == 2 else "tetrahedra"
         notes.append(f"each {' and '.join(shapes)} was split into {parts}.")

@@ -13,6 +13,7 @@ import psutil
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.readers.files import read_text
 from dinoed.readers.mesh_files.raw import read_xml
 
 _APPENDED = re.compile(rb"<AppendedData([^>]*)>\s*_")
@@ -51,9 +52,13 @@ class _Base64(_Bytes):
 class VtkFile:
     def __init__(self, path: Path) -> None:
         self._data = path.read_bytes()
+        if b"<VTKFile" not in self._data:  # an editor saved it as UTF-16
+            self._data = read_text(path)[0].encode()
         appended = _APPENDED.search(self._data)
         if appended:  # raw bytes are not XML
-            self.root = ElementTree.fromstring(self._data[: appended.start()].lstrip() + b"</VTKFile>")
+            self.root = ElementTree.fromstring(
+                self._data[self._data.index(b"<VTKFile") : appended.start()] + b"</VTKFile>"
+            )
         else:
             self.root = read_xml(path)
         self._start = appended.end() if appended else len(self._data)

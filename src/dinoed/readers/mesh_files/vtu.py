@@ -3,6 +3,7 @@
 meshio is not used here: it keeps only the last piece, and fails on arrays that have nothing to do with the mesh.
 """
 
+import re
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -31,6 +32,10 @@ _AROUND = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels l
 
 
 def read_vtu(path: Path) -> RawMesh:
+    for index in path.parent.glob("*.pvtu"):
+        listed = re.findall(r'Source="([^"]*)"', index.read_text("utf-8", errors="replace"))
+        if len(listed) > 1 and path.name in listed:
+            raise DinoedError(f"it is only one of {len(listed)} pieces. Give {index.name}, which lists them all.")
     return _joined(_pieces(path))
 
 
@@ -78,6 +83,7 @@ def _blocks(file: VtkFile, piece: Element) -> list[Block]:
         file.array(child(piece, f"Cells/DataArray[@Name='{name}']")).astype(np.intp)
         for name in ("connectivity", "offsets", "types")
     )
+    ends = ends[: len(codes)]  # DOLFIN pads them when it compresses
     labels = {name: values for name, values in _scalars(file, piece, "CellData/DataArray").items() if len(values)}
     if any(len(values) != int(piece.attrib["NumberOfCells"]) for values in (ends, codes, *labels.values())):
         raise ValueError("an array does not have one value for each cell")

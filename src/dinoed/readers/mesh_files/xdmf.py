@@ -68,6 +68,14 @@ def _shape(name: str) -> str:
     raise DinoedError(f"XDMF's topology {name} is not supported. Save an unstructured grid of triangles or tetrahedra.")
 
 
+def _single_if_harmless(values: Array, width: int) -> Array:
+    """XDMF's default is single precision, but DOLFIN leaves it at that for UTM coordinates, which need all digits."""
+    single = values.astype(np.float32)
+    if values.size and np.abs(single - values).max() > 1e-6 * np.ptp(values.reshape(-1, width), axis=0).max():
+        return values
+    return single
+
+
 class _File:
     def __init__(self, path: Path) -> None:
         self._folder = path.resolve().parent
@@ -142,14 +150,16 @@ class _File:
             name, _, dataset = text.rpartition(":")
             with h5py.File(self._beside(name), "r") as file:
                 return file[dataset][()]
+        shape = [int(size) for size in item.attrib["Dimensions"].split()]
         kind = _KINDS[item.get("DataType") or item.get("NumberType") or "Float"]
         dtype = np.dtype(kind + item.get("Precision", "4"))
         if item.get("Format") == "Binary":
             order = ">" if item.get("Endian") == "Big" else "="
             values = np.fromfile(self._beside(text), order + dtype.str[1:], offset=int(item.get("Seek", 0)))
+        elif kind == "f" and "Precision" not in item.attrib:
+            values = _single_if_harmless(np.fromstring(text, sep=" "), width=shape[-1] if len(shape) > 1 else 1)
         else:
             values = np.fromstring(text, dtype, sep=" ")
-        shape = [int(size) for size in item.attrib["Dimensions"].split()]
         return values.reshape(shape)
 
     def _beside(self, name: str) -> Path:
