@@ -20,12 +20,24 @@ def _sum_blocks(size: int, simplices: Indices, blocks: Array) -> sparse.csr_arra
     return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
 
 
+def rows_of(columns: Indices, entries: Array, width: int) -> sparse.csr_array:
+    """The matrix whose row r has entries[r] at columns[r]."""
+    starts = np.arange(0, columns.size + 1, columns.shape[1])
+    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(columns), width))
+
+
 def mass_matrix(mesh: Mesh, simplices: Indices | None = None) -> sparse.csr_array:
     """∫ u v over the mesh, or over some of its cells or facets (given as vertices)."""
     simplices = mesh.cells if simplices is None else simplices
     edges = mesh.points[simplices[:, 1:]] - mesh.points[simplices[:, :1]]
     measure = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / math.factorial(edges.shape[1])
     return _sum_blocks(len(mesh.points), simplices, measure[:, None, None] * simplex_mass(simplices.shape[1]))
+
+
+def lumped_mass(mesh: Mesh, per_cell: Array | float = 1.0) -> Array:
+    """∫ f φᵢ for an f that is constant on each cell."""
+    shares = np.repeat(per_cell * mesh.volumes / (mesh.dim + 1), mesh.dim + 1)
+    return np.bincount(mesh.cells.ravel(), shares, len(mesh.points))
 
 
 def mass_root(mesh: Mesh) -> sparse.csr_array:

@@ -21,12 +21,14 @@ class Diffusion(ScalarPDE):
     def _flux(self, state: Array) -> Array:
         return np.einsum("cij,cj->ci", self._stiffness, state[self.mesh.cells])
 
+    def right_side(self, coefficient: Array) -> Array:
+        """The load on the free nodes, with what the fixed values add to it."""
+        return self._rhs - self.scatter((coefficient @ self.weights)[:, None] * self._lift_flux)
+
     def _solve(self, coefficient: Array) -> PDESolution:
         factors = self.solver.factorise(self.state_derivative(self.lift, coefficient))
         state = self.lift.copy()
-        state[self.free] = factors.solve(
-            self._rhs - self.scatter((coefficient @ self.weights)[:, None] * self._lift_flux)
-        )
+        state[self.free] = factors.solve(self.right_side(coefficient))
         return PDESolution(self, state, coefficient, factors)
 
     def state_derivative(self, state: Array, coefficient: Array) -> Array:
