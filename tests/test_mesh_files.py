@@ -68,7 +68,7 @@ def test_a_file_cut_short_is_never_misread(tmp_path, name):
     data = (MESHES / name).read_bytes()
     for end in range(0, len(data) - 60, 37):
         (tmp_path / name).write_bytes(data[:end])
-        with pytest.raises(DinoedError, match=name):
+        with pytest.raises(DinoedError, match=name if end else "it is empty"):
             read_mesh(tmp_path / name)
 
 

@@ -57,6 +57,8 @@ def _load(path: Path, reader: Callable[[Path], RawMesh] | None = None) -> RawMes
         remedy = "Mesh it first: gmsh -2 (or -3)." if path.suffix == ".geo" else "`meshio convert` reads many others."
         raise DinoedError(f"{path}: unknown mesh format. Use .msh, .xdmf, .vtu, .pvtu or DOLFIN's .xml. {remedy}")
     with _about(path):
+        if not path.stat().st_size:
+            raise DinoedError("it is empty. Export it again.")
         try:
             return reader(path)
         except DinoedError:
