@@ -6,7 +6,14 @@ from pathlib import Path
 
 from dinoed.resources import limit_threads
 
-PARTS = {"against_hippylib": True, "shortlist": True, "scaling": False, "solvers": False, "velocity": False}
+PARTS = {
+    "against_hippylib": True,
+    "shortlist": True,
+    "scaling": False,
+    "solvers": False,
+    "velocity": False,
+    "transient": False,
+}
 
 
 def main() -> None:

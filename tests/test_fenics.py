@@ -5,17 +5,15 @@ from functools import cache
 
 import numpy as np
 import pytest
+from fenics_support import needs_fenics
 from support import REPOSITORY, write_measurements
 
 import dinoed
-from dinoed.fenics.process import find_interpreter
 from dinoed.physics.protocol import jacobian_rows
 from dinoed.problems.build import build_problem
 from dinoed.problems.settings import Recipe
 
-pytestmark = pytest.mark.skipif(
-    not find_interpreter(None, REPOSITORY) and not os.environ.get("DINOED_REQUIRE_FENICS"), reason="run `make fenics`"
-)
+pytestmark = needs_fenics
 EXAMPLE = (REPOSITORY / "examples/hippylib/layered.py").read_text().replace("CELLS = 24", "CELLS = 4")
 SIZES = [("diffusion", 16), ("cdr2d", 16), ("cdr3d", 8)]
 

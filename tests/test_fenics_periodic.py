@@ -1,20 +1,15 @@
 """A hIPPYlib model on a periodic space, against hIPPYlib's own prior."""
 
-import os
-
 import numpy as np
 import pytest
-from support import REPOSITORY
+from fenics_support import needs_fenics
 
 import dinoed
 from dinoed.errors import DinoedError
-from dinoed.fenics.process import find_interpreter
 from dinoed.geometry.assembly import mass_matrix
 from dinoed.physics.check import check_jacobian
 
-pytestmark = pytest.mark.skipif(
-    not find_interpreter(None, REPOSITORY) and not os.environ.get("DINOED_REQUIRE_FENICS"), reason="run `make fenics`"
-)
+pytestmark = needs_fenics
 MODEL = """
 import dolfin as dl, hippylib as hp, numpy as np
 
@@ -73,6 +68,12 @@ def test_the_jacobian_and_the_posterior(ring):
     gain = covariance @ jacobian.T
     drop = gain @ np.linalg.solve(jacobian @ gain + 0.01 * np.eye(6), gain.T)
     assert fit.summary["A_trace"] == pytest.approx(np.trace(problem.prior.mass @ drop), rel=1e-6)
+
+
+def test_what_was_stored_with_the_stretched_prior_no_longer_fits(ring):
+    ((old_physics, reason),) = ring[0].superseded.items()
+    assert old_physics != ring[0].physics
+    assert "periodic" in reason
 
 
 def test_a_prior_with_another_mass_matrix_is_refused(tmp_path):

@@ -36,6 +36,7 @@ class HippylibProblem:
         self.dofs = loaded["dof_of_vertex"].astype(np.intp) if mesh else np.arange(len(loaded["points"]))
         self.seams = Seams(self.dofs)
         self.prior = self._prior(_matrix(loaded), _matrix(loaded, "mass_"), loaded["mean"])
+        self.steps: Array | None = loaded["steps"]  # the start and each step's end, if it is time-dependent
         self.current: object = None  # the solution that the worker holds
 
     def _prior(self, operator: sparse.csr_array, mass: sparse.csr_array, mean: Array) -> Prior:
@@ -55,6 +56,28 @@ class HippylibProblem:
             self, 0 if points is None else self.worker.call("model.observe", points=points)["observation"]
         )
 
+    def require_simulated(self, times: Array) -> None:
+        first, last = (0.0, 0.0) if self.steps is None else self.steps[[0, -1]]
+        slack = 1e-9 * (last - first)
+        outside = times[~((times >= first - slack) & (times <= last + slack))]
+        if len(outside):
+            raise DinoedError(
+                f"The time {outside[0]:g} is outside the simulation, which runs from {first:g} to {last:g}. "
+                "Correct it, or change t_init or t_final."
+            )
+
+    def through_time(self, points: Array, times: Array | None) -> "HippylibModel":
+        """Observe a time-dependent state at each point, at that point's time."""
+        if times is None:
+            raise DinoedError("This hIPPYlib model is time-dependent, so every reading needs a time.")
+        self.require_simulated(times)
+        return HippylibModel(self, self.worker.call("transient.observe", points=points, times=times)["observation"])
+
+    @property
+    def module(self) -> str:
+        """The worker's module that solves it."""
+        return "model" if self.steps is None else "transient"
+
     def stock_evaluation(self, points: Array, data: Array, noise_std: float, **options: float) -> dict[str, Any]:
         """hIPPYlib's own `map` and `eigenvalues`, and the CPU `seconds` that they took."""
         self.current = None
@@ -73,12 +96,15 @@ class HippylibModel:
         """The `values` and `jacobian` of one training sample, and the CPU `seconds` that hIPPYlib took."""
         self.problem.current = None
         average = self.problem.seams.average
+        function = "stock.sample" if self.problem.steps is None else "stock.transient_sample"
         return self.problem.worker.call(
-            "stock.sample", observation=self.observation, parameter=average @ parameter, basis=average @ basis
+            function, observation=self.observation, parameter=average @ parameter, basis=average @ basis
         )
 
     def projector(self, kind: str, **options: Any) -> tuple[Array, Array]:
         """The vectors and spectrum of one of hIPPYflow's projectors."""
+        if self.problem.steps is not None:
+            raise DinoedError("hIPPYflow's projectors are run on steady models only. Use the default reducer.")
         self.problem.current = None
         reply = self.problem.worker.call("projectors.compute", kind=kind, observation=self.observation, **options)
         return reply["vectors"] if kind == "pod" else reply["vectors"][self.problem.dofs], reply["spectrum"]
@@ -91,7 +117,9 @@ class HippylibSolution:
 
     def _solve(self) -> Array:
         self._problem.current = None
-        reply = self._problem.worker.call("model.solve", observation=self._observation, parameter=self._parameter)
+        reply = self._problem.worker.call(
+            f"{self._problem.module}.solve", observation=self._observation, parameter=self._parameter
+        )
         self._problem.current = self
         return reply["values"]
 
@@ -99,7 +127,7 @@ class HippylibSolution:
         if self._problem.current is not self:
             self._solve()
         reply = self._problem.worker.call(
-            "model.apply", observation=self._observation, columns=columns, adjoint=adjoint
+            f"{self._problem.module}.apply", observation=self._observation, columns=columns, adjoint=adjoint
         )
         return reply["columns"]
 

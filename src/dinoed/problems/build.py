@@ -5,14 +5,13 @@ from pathlib import Path
 
 from dinoed.arrays import digest
 from dinoed.errors import DinoedError
-from dinoed.fenics.model import HippylibProblem
-from dinoed.fenics.process import Worker, find_interpreter
 from dinoed.physics.benchmarks import BENCHMARKS
 from dinoed.physics.user_code import CheckedModel, run_build
 from dinoed.priors.gaussian import GaussianPrior
 from dinoed.problems.builtin import benchmark_problem
+from dinoed.problems.hippylib import hippylib_problem
 from dinoed.problems.placing import candidates_in, describing_outputs
-from dinoed.problems.problem import Problem, as_sensors, fingerprint
+from dinoed.problems.problem import Problem
 from dinoed.problems.settings import Recipe
 from dinoed.problems.site import site_problem
 from dinoed.readers.files import file_digest, read_arrays, require_file
@@ -39,28 +38,7 @@ def _array_problem(path: Path, recipe: Recipe) -> Problem:
         raise DinoedError(f"{path}: {error}") from error
 
 
-def _hippylib_problem(path: Path, recipe: Recipe) -> Problem:
-    backend = recipe.backend
-    worker = Worker(find_interpreter(backend.python, recipe.root), backend.timeout)
-    loaded = worker.call("model.load_file", file=str(path), hippyflow=backend.hippyflow and str(backend.hippyflow))
-    remote, movable = HippylibProblem(worker, loaded), loaded["movable"]
-    return Problem(
-        name=path.stem,
-        physics=digest(
-            file_digest(path), remote.mesh.cells, fingerprint(*map(loaded.__getitem__, ("points", "entries", "mean")))
-        ),
-        prior=remote.prior,
-        candidates=as_sensors(loaded["candidates"]),
-        make_model=lambda readings: remote.at(readings.points if movable else None),
-        mesh=remote.mesh,
-        movable=movable,
-        solver="fenics",
-        hippylib=(lambda: remote) if movable else None,
-        dof_order=lambda: remote.dofs,
-    )
-
-
-_FROM_FILE = {"site": site_problem, "python": _python_problem, "arrays": _array_problem, "hippylib": _hippylib_problem}
+_FROM_FILE = {"site": site_problem, "python": _python_problem, "arrays": _array_problem, "hippylib": hippylib_problem}
 
 
 def build_problem(recipe: Recipe) -> Problem:

@@ -43,6 +43,10 @@ def csr_parts(matrix: Any, prefix: str = "") -> dict[str, Any]:
     return {prefix + "entries": entries, prefix + "indices": indices, prefix + "indptr": indptr}
 
 
+def _is_transient(pde: Any) -> bool:
+    return isinstance(pde.generate_state(), hp.TimeDependentVector)
+
+
 def _describe(pde: Any, prior: Any) -> dict[str, Any]:
     if not hasattr(pde, "solveIncremental"):
         raise InputError(f"build() must return a hIPPYlib PDEVariationalProblem first, not {type(pde).__name__}.")
@@ -54,6 +58,8 @@ def _describe(pde: Any, prior: Any) -> dict[str, Any]:
         raise InputError(
             "The prior must be a BiLaplacianPrior (or another SqrtPrecisionPDE_Prior) on the parameter space."
         )
+    if _is_transient(pde) and not (hasattr(pde, "varf") and len(pde.times) > 1):
+        raise InputError("A time-dependent model must be a TimeDependentPDEVariationalProblem with one step or more.")
     loaded.pde, loaded.prior = pde, prior
     dof_of_vertex = dl.vertex_to_dof_map(space)
     return {
@@ -63,6 +69,7 @@ def _describe(pde: Any, prior: Any) -> dict[str, Any]:
         "mean": prior.mean.get_local(),
         "vertices": mesh.coordinates(),
         "vertex_cells": mesh.cells(),
+        "steps": np.array(pde.times, dtype=float) if _is_transient(pde) else None,
         **csr_parts(prior.A),
         **csr_parts(prior.M, "mass_"),
     }
@@ -86,16 +93,33 @@ def _centres(observation: Any) -> Any:
     return np.array(centres)
 
 
+def _times(times: Any = None) -> Any:
+    if times is None:
+        return None
+    if not _is_transient(loaded.pde):
+        raise InputError("build() returns times, but its PDE is steady. Leave them out.")
+    try:
+        return np.atleast_1d(np.array(times, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The times that build() returns must be numbers ({error}).") from error
+
+
 def load_file(file: str, hippyflow: str | None) -> dict[str, Any]:
     sys.path += [os.path.dirname(file), *([hippyflow] if hippyflow else [])]
     namespace = runpy.run_path(file, run_name="dinoed_model")
     parts = namespace["build"]() if "build" in namespace else None
     observable = isinstance(parts, (tuple, list)) and len(parts) == 2 and hasattr(parts[0], "problem")
-    if not isinstance(parts, (tuple, list)) or not (observable or len(parts) == 3):
-        raise InputError(f"{file} must define build(), returning (pde, prior, candidates) or (observable, prior).")
+    if not isinstance(parts, (tuple, list)) or not (observable or len(parts) in (3, 4)):
+        raise InputError(
+            f"{file} must define build(), returning (pde, prior, candidates), (pde, prior, candidates, times) "
+            "or (observable, prior)."
+        )
     if not observable:
-        return {**_describe(*parts[:2]), "candidates": np.atleast_2d(np.array(parts[2], dtype=float)), "movable": True}
+        candidates = np.atleast_2d(np.array(parts[2], dtype=float))
+        return {**_describe(*parts[:2]), "candidates": candidates, "times": _times(*parts[3:]), "movable": True}
     description = _describe(parts[0].problem, parts[1])
+    if _is_transient(loaded.pde):
+        raise InputError("A time-dependent model is read at points. Return (pde, prior, candidates).")
     loaded.observations.append(parts[0].B)
     return {**description, "candidates": _centres(parts[0].B), "movable": False}
 
@@ -104,17 +128,20 @@ def observe(points: Any) -> dict[str, Any]:
     """Make a pointwise observation operator. hIPPYlib would give a point outside the mesh an empty row."""
     space = loaded.pde.Vh[hp.STATE]
     if space.num_sub_spaces():
-        raise InputError("The state has several components. Return a LinearStateObservable that says what is observed.")
+        remedy = "Return a LinearStateObservable that says what is observed."
+        if _is_transient(loaded.pde):
+            remedy = "A time-dependent model must have a scalar state."
+        raise InputError(f"The state has several components. {remedy}")
     observation = hp.assemblePointwiseObservation(space, np.ascontiguousarray(points))
     ones = data_vector(observation)
-    observation.mult(filled(loaded.pde.generate_state(), np.ones(space.dim())), ones)
+    observation.mult(filled(dl.Function(space).vector(), np.ones(space.dim())), ones)
     for sensor in np.flatnonzero(np.abs(ones.get_local() - 1) > 1e-8):
         raise InputError(f"Sensor {sensor} at {points[sensor].tolist()} is outside the mesh.")
     loaded.observations.append(observation)
     return {"observation": len(loaded.observations) - 1}
 
 
-def _advance(state: Any, parameter: Any) -> list[Any]:
+def advance(state: Any, parameter: Any) -> list[Any]:
     point = [state.copy(), filled(loaded.pde.generate_parameter(), parameter), loaded.pde.generate_state()]
     try:
         loaded.pde.solveFwd(point[hp.STATE], point)
@@ -138,18 +165,18 @@ def prior_draw() -> Any:
 def start_state() -> Any:
     """The state at the prior's mean. Every solve starts there, so no sample depends on an earlier one."""
     if loaded.start is None:
-        loaded.start = _advance(loaded.pde.generate_state(), loaded.prior.mean.get_local())[hp.STATE]
+        loaded.start = advance(loaded.pde.generate_state(), loaded.prior.mean.get_local())[hp.STATE]
     return loaded.start
 
 
 def solve(observation: int, parameter: Any) -> dict[str, Any]:
     loaded.point, loaded.linearised = [start_state()], False
     try:
-        loaded.point = _advance(start_state(), parameter)
+        loaded.point = advance(start_state(), parameter)
     except SolveFailure:  # DOLFIN's Newton is undamped: walk there from the mean
         mean = loaded.prior.mean.get_local()
         for share in np.linspace(0.125, 1.0, 8):
-            loaded.point = _advance(loaded.point[hp.STATE], mean + share * (parameter - mean))
+            loaded.point = advance(loaded.point[hp.STATE], mean + share * (parameter - mean))
     values = data_vector(loaded.observations[observation])
     loaded.observations[observation].mult(loaded.point[hp.STATE], values)
     return {"values": values.get_local()}

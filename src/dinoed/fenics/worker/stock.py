@@ -8,6 +8,7 @@ from typing import Any
 import hippylib as hp
 import numpy as np
 
+from . import transient
 from .model import SolveFailure, apply, data_vector, filled, loaded, observe, prior_draw, solve, start_state
 
 
@@ -22,6 +23,19 @@ def sample(observation: int, parameter: Any, basis: Any) -> dict[str, Any]:
     else:
         jacobian = apply(observation, basis, adjoint=False)["columns"]
     return {"seconds": time.process_time() - started, "values": values, "jacobian": jacobian}
+
+
+def transient_sample(observation: int, parameter: Any, basis: Any) -> dict[str, Any]:
+    """F and J · basis of a time-dependent model, by one of hIPPYlib's incremental solves per column."""
+    pde, started = loaded.pde, time.process_time()
+    values = transient.solve(observation, parameter)["values"]
+    pde.setLinearizationPoint(loaded.point, True)
+    load, response, columns = pde.generate_state(), pde.generate_state(), []
+    for direction in basis.T:
+        pde.apply_ij(hp.ADJOINT, hp.PARAMETER, filled(pde.generate_parameter(), direction), load)
+        pde.solveIncremental(response, load, False)
+        columns.append(-transient.read(observation, response))
+    return {"seconds": time.process_time() - started, "values": values, "jacobian": np.transpose(columns)}
 
 
 def evaluate(points: Any, data: Any, noise_std: float, tolerance: float = 1e-6) -> dict[str, Any]:
