@@ -40,7 +40,7 @@ def halve_steps(trial: Callable[[int], tuple[Array, int]], tolerance: float) -> 
         change = float(np.abs(fine - coarse).max())
         shrinks = min(0.5, change / last_change) if last_change else 0.5  # per halving: first order at the worst
         error = change / (1 - shrinks)
-        if error <= tolerance:
+        if error <= tolerance or count > MAX_STEPS:
             return StepChoice(resolution, error)
         if shrinks * error <= tolerance / 2 or 2 * count > MAX_STEPS:
             return StepChoice(2 * resolution, shrinks * error)
