@@ -177,7 +177,10 @@ def test_files_cut_short(tmp_path, write):
         ({"crs": "EPSG:4326"}, "longitude and latitude"),
         ({"crs": "Idaho?"}, "not a known map projection"),
         ({"boundaries": {"lake": {"where": {"box": at([9, 9], [500, 500])}, "value": 1}}}, "lake.where holds no"),
-        ({"boundaries": ENDS | {"outline": {"value": 2}}}, "'outline' and 'west' share 6 facets but fix different"),
+        (
+            {"boundaries": {"bank": ENDS["west"], "outline": {"value": 2}}},
+            "'bank' and 'outline' share 6 facets but fix different",
+        ),
     ],
 )
 def test_bad_settings(tmp_path, keys, message):

@@ -13,7 +13,7 @@ WELLS = np.array([[0.125, 0.3, 0.5], [0.375, 0.5, 0.2], [0.75, 0.9, 0.7]])
 
 
 def write_site(folder, dim=2, size=1000.0, origin=0.0, wells=WELLS, **keys):
-    """A box with the boundaries 1 (west) and 2 (east), and zones 3 (all), 4 (x < ½), 5 (¼ < x < ¾) and 6 (4 and 5)."""
+    """A box with the boundaries 1 (west) and 2 (east), and zones 3 (all), 4 (x < ½), 5 (¼ to ¾) and 6 (¼ to ½)."""
     mesh = unit_mesh(dim, 4)
     x, side = mesh.centres[:, 0], mesh.points[mesh.outline, 0].mean(axis=1)
     facets = {1: mesh.outline[side == 0], 2: mesh.outline[side == 1]}
@@ -69,6 +69,7 @@ def test_sound_sites_get_no_warning(tmp_path):
         ({"source": {3: 1, 4: 2}}, "source: the zones '4' and '3' overlap"),
         ({"boundaries": {1: {"value": 1}, "all": {"where": {"zone": 3}, "flux": 1}}}, "only the fixed value of '1'"),
         ({"boundaries": {1: {"value": 1, "exchange": 1}, "all": {"where": {"zone": 3}, "flux": 1}}}, "add up"),
+        ({"boundaries": {"all": {"where": {"zone": 3}, "value": 2}, 1: {"value": 1}}}, "'1' lies inside"),
         ({"wells": np.array([[0, 0.3], [0.5, 0.5]])}, "1 of the candidates (0) cannot see"),
     ],
 )
@@ -142,6 +143,13 @@ RELEASED = [  # the digests that version 0.1.0 gives
 def test_a_site_keeps_its_identity(tmp_path, keys, physics):
     problem = site(tmp_path, **keys)
     assert (problem.physics, problem.superseded) == (physics, {})
+
+
+def test_a_site_whose_group_had_lost_members_names_its_old_identity():
+    case = REPOSITORY.parent / "shared/site-cases/reversed-curve/site.yaml"
+    if not case.is_file():
+        pytest.skip("needs ../shared/site-cases")
+    assert "lost members" in dinoed.load_problem("site", case).superseded["bc4605aec79d3f95"]
 
 
 def test_a_corrected_prior_gets_a_new_identity(tmp_path):

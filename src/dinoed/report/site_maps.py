@@ -22,7 +22,7 @@ _SHADES = {  # one hue per kind of boundary
     "flux": ("#15803d", "#84cc16", "#064e3b"),
     "exchange": ("#c026d3", "#f472b6", "#6b21a8"),
 }
-_MOST_ZONES, _MOST_CELL_EDGES, _SLICES, _PIXELS = 20, 30_000, 3, 90
+_MOST_ZONES, _MOST_CELL_EDGES, _SLICES, _PIXELS = 20, 30_000, 3, 96
 
 
 def condition_text(condition: Boundary) -> str:

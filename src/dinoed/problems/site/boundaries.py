@@ -31,10 +31,10 @@ def boundary_facets(mesh: Mesh, name: str, condition: Boundary) -> Indices:
 
 
 def overlap_warnings(conditions: Mapping[str, Boundary], facets: Mapping[str, Indices]) -> list[str]:
-    """About facets that have two conditions. Two different fixed values are refused."""
+    """About facets that have two conditions. Of two fixed values, the later must lie inside the earlier."""
     members = {name: set(map(tuple, np.sort(some, axis=1).tolist())) for name, some in facets.items()}
     warnings = []
-    for first, second in itertools.combinations(sorted(conditions), 2):
+    for first, second in itertools.combinations(conditions, 2):
         shared = len(members[first] & members[second])
         if not shared:
             continue
@@ -44,6 +44,12 @@ def overlap_warnings(conditions: Mapping[str, Boundary], facets: Mapping[str, In
             warnings.append(f"The {clash}, where their inflows add up.")
         elif len(fixed) == 1:
             warnings.append(f"The {clash}, where only the fixed value of {fixed[0]!r} counts.")
-        elif conditions[first].value != conditions[second].value:
-            raise DinoedError(f"the {clash} but fix different values. Make them separate.")
+        elif conditions[first].value == conditions[second].value:
+            continue
+        elif members[second] < members[first]:
+            warnings.append(f"The {clash}. {second!r} lies inside, so its value counts there.")
+        else:
+            raise DinoedError(
+                f"the {clash} but fix different values. Separate them; or, if one lies inside the other, write it last."
+            )
     return warnings

@@ -21,20 +21,34 @@ def _definition(site: Site) -> dict[str, Any]:
     return _SITE | given | {"prior": _PRIOR | given["prior"], "boundaries": boundaries}
 
 
+def _groups_in_use(site: Site) -> tuple[list[str], list[str]]:
+    """The names of the boundary groups and of the zones."""
+    boundaries = [name for name, condition in site.boundaries.items() if condition.where is None]
+    regions = [condition.where for condition in site.boundaries.values() if condition.where]
+    zones = [str(region.zone) for region in regions if region.zone is not None]
+    for values in (site.coefficient, site.source, site.prior.mean):
+        if isinstance(values, dict):
+            zones.extend(values)
+    return boundaries, zones
+
+
 def physics_digests(layout: Layout, prior: MaternPrior) -> tuple[str, dict[str, str]]:
     """The digest; and, if version 0.1.0 read this site as another problem, the digest that it gave, with the reason."""
     site = layout.site
     mesh = layout.mesh
-    groups = [part for kind in (mesh.boundaries, mesh.zones) for name in sorted(kind) for part in (name, kind[name])]
-    written = digest(_definition(site), list(site.boundaries), mesh.points, mesh.cells, *groups)
-    corrections = {}
+    parts = _definition(site), list(site.boundaries), mesh.points, mesh.cells
+    released = digest(*parts, *mesh.identity_groups((), ()))
+    physics = digest(*parts, *mesh.identity_groups(*_groups_in_use(site)))
+    reasons = []
+    if physics != released:
+        reasons.append("Version 0.1.0 lost members of the mesh's groups, so what it computed belongs to another site.")
     if prior.former is not None:
-        corrections["anisotropic Robin term"] = ROBIN_CORRECTION
+        physics = digest(physics, "anisotropic Robin term")
+        reasons.append(ROBIN_CORRECTION)
     if layout.reordered:
-        corrections["inner zones win"] = (
+        physics = digest(physics, "inner zones win")
+        reasons.append(
             f"Version 0.1.0 let the last of the overlapping zones in {' and '.join(layout.reordered)} hide the zone "
             "inside it, so what it computed belongs to other values."
         )
-    if not corrections:
-        return written, {}
-    return digest(written, list(corrections)), {written: " ".join(corrections.values())}
+    return physics, {released: " ".join(reasons)} if reasons else {}
