@@ -46,8 +46,8 @@ def site_forcing(layout: Layout) -> Forcing:
     if layout.site.equation == "diffusion" and not len(nodes) and not exchange.nnz:
         groups = "" if layout.mesh.has_groups else f" No group can be named, since {layout.mesh.why_no_groups}"
         raise DinoedError(
-            f"no boundary has a value, so the solution is not unique. Give one under boundaries, by group or by position, "
-            "as in west: {where: {box: [[0, 0], [1, 500]]}, value: 10}." + groups
+            "no boundary has a value, so the solution is not unique. Give one under boundaries, by group "
+            "or by position, as in west: {where: {box: [[0, 0], [1, 500]]}, value: 10}." + groups
         )
     if len(nodes) == size:
         raise DinoedError("every point of the mesh has a fixed value. Refine the mesh.")
