@@ -12,11 +12,12 @@ from dinoed.inference.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace import score
 from dinoed.physics.protocol import reduced_jacobian
 from dinoed.samples.workspace import Workspace
-from dinoed.study.choice import choose
+from dinoed.study.accounting import OFFLINE
 from dinoed.study.request import build_request
-from dinoed.study.scenario import Scenario
-from dinoed.study.speedup import OFFLINE
+from dinoed.study.search import choose
+from dinoed.study.setup import set_up
 from dinoed.training.bases import input_basis
+from dinoed.training.weighting import weigh_readings
 
 
 def sample_seconds(space: Workspace, basis: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:
@@ -55,39 +56,39 @@ def lbfgs_evaluation(evaluator: SurrogateEvaluator, sensors: np.ndarray, data: n
 def run(root: Path, name: str) -> str:
     config, space, surrogate = trained(root, name)
     problem, small = space.problem, space.problem.mesh.dim == 2
-    samples, gap = sample_seconds(space, input_basis(space, config.reducer.input)[0].vectors, 40 if small else 3)
-
     request = build_request(problem, config.design, config.noise, config.files, None, config.seed)
-    scenario, std = Scenario(space, request, surrogate, "cpu"), problem.noise_std
-    costs = dict(surrogate.costs)
+    basis, _ = input_basis(space, config.reducer.input, weigh_readings(space, request.noise.std))
+    samples, gap = sample_seconds(space, basis.vectors, 40 if small else 3)
+
+    scorer, std = set_up(space, request, surrogate, "cpu").scorer, problem.noise_std
+    costs, search_data = scorer.ledger.costs, scorer.simulation.search_data
 
     def search(shortlist: int | None) -> tuple[list[int], float, int]:
-        fresh = replace(
-            scenario, request=replace(request, settings=config.design.model_copy(update={"shortlist": shortlist}))
+        costs.pop("search", None)
+        choice = choose(
+            replace(request, settings=config.design.model_copy(update={"shortlist": shortlist})), scorer, []
         )
-        choice = choose(fresh)
-        costs.update(fresh.costs)
         return choice.sensors, costs["search"]["cpu_seconds"], choice.evaluations
 
     design, _, evaluations = search(config.design.shortlist)
     _, exact_seconds, exact_evaluations = search(None)
     rounds, cases, rng = [], 4 if small else 1, np.random.default_rng(2)
     if small:
-        problem.hippylib().stock_evaluation(problem.candidates.points[design], scenario.search_data[-1, design], std)
+        problem.hippylib().stock_evaluation(problem.candidates.points[design], search_data[-1, design], std)
     disagreement = 0.0
     for at in range(5 if small else 2):
         seconds = search(config.design.shortlist)[1]
         stock, online = [], []
-        for data in scenario.search_data[at * cases : (at + 1) * cases]:
+        for data in search_data[at * cases : (at + 1) * cases]:
             # A search meets designs like this one: the chosen design with one sensor swapped.
             sensors = np.array([*design[:-1], rng.choice(request.constraints.options(design))])
             result = problem.hippylib().stock_evaluation(problem.candidates.points[sensors], data[sensors], std)
-            lbfgs_evaluation(scenario.evaluator, sensors, data[sensors], std)  # warms the caches
+            lbfgs_evaluation(scorer.evaluator, sensors, data[sensors], std)  # warms the caches
             watch = Stopwatch()
-            value = lbfgs_evaluation(scenario.evaluator, sensors, data[sensors], std)
+            value = lbfgs_evaluation(scorer.evaluator, sensors, data[sensors], std)
             online.append(watch.cpu)
             stock.append(result["seconds"])
-            ours = score(scenario.evaluator, request.noise, sensors[None], data[None])["D"].item()
+            ours = score(scorer.evaluator, request.noise, sensors[None], data[None]).criteria["D"].item()
             disagreement = max(
                 disagreement, *(abs(x / np.log1p(result["eigenvalues"]).sum() - 1) for x in (value, ours))
             )

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tools import measured, read, rounded, table
-from dinoed.inference.laplace import CRITERIA
+from dinoed.criteria.registry import STANDARD
 from dinoed.resources import cores
 
+CRITERIA = [criterion.name for criterion in STANDARD]
 PAPER_RANKS = {
     "diffusion": ["reducer=dis_none", "reducer.input.rank=128"],
     "cdr2d": ["reducer=dis_pca", "reducer.input.rank=128", "reducer.output.rank=30"],
@@ -118,7 +119,7 @@ def study_2d(root: Path, problem: str, sizes: list[int], seeds: int) -> str:
         shutil.rmtree(root / folder, ignore_errors=True)  # there may be more runs now
         run(folder, "compare", [f"compare.metrics=[{METRICS[metrics]}]"])
         text += f"### {study}: {metrics}\n\n{(root / folder / 'table.md').read_text()}\n![]({folder}/plots.png)\n\n"
-    return f"{text}### Designs\n\n{design_tables(root, problem, list(CRITERIA))}"
+    return f"{text}### Designs\n\n{design_tables(root, problem, CRITERIA)}"
 
 
 def study_3d(root: Path) -> str:

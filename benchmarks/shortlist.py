@@ -5,23 +5,23 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tools import table, trained
-from dinoed.inference.laplace import CRITERIA
+from dinoed.criteria.registry import STANDARD
 from dinoed.placement.greedy import SwappingGreedy
 from dinoed.study.request import build_request
-from dinoed.study.scenario import Scenario
+from dinoed.study.setup import set_up
 
 
 def run(root: Path, name: str) -> str:
     config, space, surrogate = trained(root, name)
     small, rows = space.problem.mesh.dim == 2, []
-    for criterion in CRITERIA if small else ["D"]:
+    for criterion in [criterion.name for criterion in STANDARD] if small else ["D"]:
         found = []
         for seed in range(3 if small else 1):
             settings = config.design.model_copy(update={"criterion": criterion})
             request = build_request(space.problem, settings, config.noise, config.files, None, seed)
-            scenario = Scenario(space, request, surrogate, "cpu")
+            scorer = set_up(space, request, surrogate, "cpu").scorer
             (ours, value), (exact, best) = (
-                SwappingGreedy(scenario.objective("search"), request.constraints, shortlist).best()
+                SwappingGreedy(scorer.objective(), request.constraints, shortlist).best()
                 for shortlist in (config.design.shortlist, None)
             )
             found.append((set(ours) == set(exact), value / best - 1))

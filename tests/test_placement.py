@@ -10,6 +10,7 @@ from scipy import optimize
 from support import QUICK_DESIGN
 
 import dinoed
+from dinoed.criteria.registry import CRITERIA
 from dinoed.inference import map_point
 from dinoed.inference.evaluators import PDEEvaluator, SurrogateEvaluator
 from dinoed.inference.laplace import score
@@ -17,7 +18,13 @@ from dinoed.placement.baselines import random_design, spread_design
 from dinoed.placement.constraints import Constraints
 from dinoed.placement.greedy import SwappingGreedy
 from dinoed.placement.objectives import LinearisedObjective, SurrogateObjective
+from dinoed.sensing.channels import Channels
 from dinoed.sensing.noise import Noise
+
+
+def linear(jacobians):
+    _, count, size = jacobians.shape
+    return LinearisedObjective(CRITERIA["D"], Channels.plain(Noise(np.ones(count))), jacobians, np.eye(size))
 
 
 def allowed(rules, design):
@@ -45,9 +52,9 @@ def test_constraints_always_hold(seed, count, spacing, priced):
     ]
     if not feasible:
         with pytest.raises(dinoed.DinoedError, match=r"design\."):
-            _ = rules.witness
+            rules.require_feasible()
         return
-    objective = LinearisedObjective("D", rng.standard_normal((2, 10, 5)), Noise(np.ones(10)), np.eye(5))
+    objective = linear(rng.standard_normal((2, 10, 5)))
     design, value = SwappingGreedy(objective, rules).best()
     assert all(allowed(rules, found) for found in (design, spread_design(rules), random_design(rules, rng)))
     best = max(objective.value([*rules.installed, *other]) for other in feasible)
@@ -57,13 +64,13 @@ def test_constraints_always_hold(seed, count, spacing, priced):
 
 def test_a_greedy_choice_that_would_leave_no_room_is_passed_over():
     rules = Constraints(np.array([[0.0], [0.6], [1.2]]), 2, min_spacing=1.0)
-    objective = LinearisedObjective("D", np.diag([1.0, 9.0, 1.0])[None], Noise(np.ones(3)), np.eye(3))
+    objective = linear(np.diag([1.0, 9.0, 1.0])[None])
     assert sorted(SwappingGreedy(objective, rules).best()[0]) == [0, 2]
 
 
 def test_a_better_start_gets_past_a_local_optimum():
     rules = Constraints(np.array([[0.0], [1.5], [3.0], [0.75], [2.25], [9.0]]), 3, min_spacing=1.0)
-    objective = LinearisedObjective("D", np.diag([3, 3, 3, 3.2, 3.2, 0.1])[None], Noise(np.ones(6)), np.eye(6))
+    objective = linear(np.diag([3, 3, 3, 3.2, 3.2, 0.1])[None])
     search = SwappingGreedy(objective, rules)
     assert (sorted(search.best()[0]), sorted(search.best([[0, 1, 5]])[0])) == ([3, 4, 5], [3, 4, 5])
     assert sorted(search.best([[0, 1, 2]])[0]) == [0, 1, 2]
@@ -84,10 +91,12 @@ def test_the_shortlist_loses_nothing_against_brute_force(nonlinear, criterion):
         SurrogateEvaluator(surrogate, problem.prior.mass),
         np.array(list(itertools.combinations(range(50), 2))),
     )
-    values = score(evaluator, noise, pairs, data)[criterion].mean(axis=0)
+    values = score(evaluator, noise, pairs, data).criteria[criterion].mean(axis=0)
     found = [
         SwappingGreedy(
-            SurrogateObjective(criterion, evaluator, noise, data), Constraints(problem.candidates.points, 2), shortlist
+            SurrogateObjective(CRITERIA[criterion], Channels.plain(noise), evaluator, data),
+            Constraints(problem.candidates.points, 2),
+            shortlist,
         ).best()
         for shortlist in (None, 16)
     ]
@@ -99,7 +108,7 @@ def test_map_points_match_a_general_optimiser(nonlinear):
     problem, _, _, data = nonlinear
     sensors, root = np.array([3, 17, 29, 44]), np.linalg.cholesky(problem.prior.covariance(np.eye(49)))
     found = score(PDEEvaluator(problem.model, problem.prior), Noise(np.full(50, 0.03)), sensors[None], data[:3], True)
-    for values, ours in zip(data, found["map"][:, 0], strict=False):
+    for values, ours in zip(data, found.details["map"][:, 0], strict=False):
 
         def residual(white, values=values):
             return np.concatenate([(problem.model.solve(root @ white).values - values)[sensors] / 0.03, white])

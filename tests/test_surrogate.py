@@ -7,9 +7,11 @@ import pytest
 import torch
 
 import dinoed
+from dinoed.reduction.bases import OutputBasis
 from dinoed.storage.archive import FORMAT_VERSIONS
-from dinoed.surrogate.data import HeldOutData, TrainingData, network_errors
-from dinoed.surrogate.loss import draw_probes, sample_losses
+from dinoed.surrogate.data import HeldOutData, TrainingData
+from dinoed.surrogate.errors import network_errors
+from dinoed.surrogate.loss import Sizes, draw_probes, sample_losses
 from dinoed.surrogate.networks import ACTIVATIONS, Network
 from dinoed.surrogate.settings import LossSettings, NetworkSettings, TrainerSettings
 from dinoed.surrogate.training import TrainingJob, fit
@@ -45,12 +47,12 @@ def test_the_papers_resnet():
 def sampled(function, count, seed):
     inputs = torch.randn(count, 4, dtype=torch.float64, generator=torch.Generator().manual_seed(seed))
     outputs, jacobians = function(inputs).float(), differences(function, inputs).float()
-    return TrainingData(inputs.float(), outputs, jacobians, outputs.square().sum(1), jacobians.square().sum((1, 2)))
+    return TrainingData(inputs.float(), outputs, jacobians)
 
 
 def held_out(data):
-    zeros = torch.zeros(len(data.inputs))
-    return HeldOutData(data, zeros, torch.eye(4).expand(len(zeros), 4, 4), data.jacobians, zeros)
+    basis, directions = OutputBasis(np.zeros(3), np.eye(3), np.empty(0)), torch.eye(4).expand(len(data.inputs), 4, 4)
+    return HeldOutData(data, basis, data.outputs.numpy(), directions, data.jacobians.numpy())
 
 
 def target(x):
@@ -83,7 +85,7 @@ def test_the_unscaled_loss_is_the_papers_and_probes_are_unbiased():
     outputs, rows = network(batch.inputs, torch.eye(3))
     expected = (outputs - batch.outputs).square().sum(1) + 0.3 * (rows - batch.jacobians).square().sum((1, 2))
     settings = LossSettings(jacobian_weight=0.3, scaling="none", probes=None)
-    torch.testing.assert_close(sample_losses(network, batch, settings, generator), expected)
+    torch.testing.assert_close(sample_losses(network, batch, Sizes.of(batch), settings, generator), expected)
     probes = torch.cat([draw_probes(5, 2, generator) for _ in range(4000)])
     torch.testing.assert_close(probes.T @ probes / 4000, torch.eye(5), atol=0.05, rtol=0)
 

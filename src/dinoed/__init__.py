@@ -8,25 +8,34 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dinoed.api import check, design, infer, load_problem, train
+    from dinoed.criteria.base import Criterion
+    from dinoed.criteria.cases import Cases, Update
     from dinoed.errors import DinoedError, SolveError
     from dinoed.geometry.mesh import Mesh
-    from dinoed.physics.protocol import DenseSolution
+    from dinoed.physics.protocol import DenseSolution, ForwardModel, Solution
     from dinoed.priors.gaussian import GaussianPrior
     from dinoed.priors.matern import MaternPrior
+    from dinoed.priors.protocol import Prior
     from dinoed.problems.problem import Problem
     from dinoed.sensing.sensors import Sensors
     from dinoed.surrogate.checkpoint import Surrogate
 
 __all__ = [
+    "Cases",
+    "Criterion",
     "DenseSolution",
     "DinoedError",
+    "ForwardModel",
     "GaussianPrior",
     "MaternPrior",
     "Mesh",
+    "Prior",
     "Problem",
     "Sensors",
+    "Solution",
     "SolveError",
     "Surrogate",
+    "Update",
     "check",
     "design",
     "infer",
@@ -36,15 +45,21 @@ __all__ = [
 
 # Imported on first use, so that `dinoed --help` and the sampling workers do not wait for torch.
 _HOMES = {
+    "Cases": "criteria.cases",
+    "Criterion": "criteria.base",
     "DenseSolution": "physics.protocol",
     "DinoedError": "errors",
+    "ForwardModel": "physics.protocol",
     "GaussianPrior": "priors.gaussian",
     "MaternPrior": "priors.matern",
     "Mesh": "geometry.mesh",
+    "Prior": "priors.protocol",
     "Problem": "problems.problem",
     "Sensors": "sensing.sensors",
+    "Solution": "physics.protocol",
     "SolveError": "errors",
     "Surrogate": "surrogate.checkpoint",
+    "Update": "criteria.cases",
 }
 
 

@@ -1,5 +1,6 @@
 """dinoed from Python, with no Hydra and no MLflow. Options are the config keys of the same names."""
 
+import logging
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,18 +15,18 @@ import torch
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
 from dinoed.physics.check import JacobianCheck, check_jacobian
-from dinoed.posterior import fit as posterior
-from dinoed.posterior.fit import Inference
+from dinoed.posterior import infer as posterior
+from dinoed.posterior.infer import Inference
 from dinoed.problems.build import build_problem
-from dinoed.problems.noise import NoiseSettings
+from dinoed.problems.measurements import load_measurements
+from dinoed.problems.noise import NoiseSettings, candidate_noise
 from dinoed.problems.problem import Problem, as_sensors
-from dinoed.problems.settings import Recipe
-from dinoed.readers.sensor_files import read_sensors
+from dinoed.problems.settings import Outside, Recipe
 from dinoed.readers.tables import FileSettings
-from dinoed.report.pages import write_design, write_inference
+from dinoed.report.design_files import write_design
+from dinoed.report.posterior_files import write_inference
 from dinoed.samples.settings import DataSettings
 from dinoed.samples.workspace import Workspace
-from dinoed.sensing.noise import Noise
 from dinoed.sensing.sensors import Sensors
 from dinoed.study.design import Design, find_design
 from dinoed.study.request import build_request
@@ -37,13 +38,16 @@ from dinoed.training.stages import prepare, require_room, resumable, train_surro
 
 Folder = str | Path | None
 NoiseLike = float | Mapping[str, Any] | None
-Measurements = str | Path | Sensors | tuple[Array, Array]
+Measurements = str | Path | Sensors | tuple[Array, ...]  # points, values and perhaps times
+log = logging.getLogger(__name__)
 
 
 @contextmanager
 def _workspace(problem: Problem, root: Folder, data: Mapping[str, Any] | None = None) -> Iterator[Workspace]:
     """A cache in `root`, or one that lasts for the call. The caller's thread settings are put back afterwards."""
     threads = torch.get_num_threads()
+    if problem.own_code:
+        problem = replace(problem)  # forgets how the model behaved: in a notebook it may have been corrected since
     with tempfile.TemporaryDirectory() as scratch, threadpoolctl.threadpool_limits(None):
         try:
             yield Workspace(problem, Path(root or scratch).absolute(), DataSettings.parse(data or {}, "data"))
@@ -55,24 +59,45 @@ def _noise(noise: NoiseLike) -> NoiseSettings:
     return NoiseSettings.parse(noise if isinstance(noise, Mapping) else {"std": noise}, "noise")
 
 
-def _measurements(source: Measurements) -> Sensors:
+def _measurements(source: Measurements, problem: Problem, files: FileSettings) -> Sensors:
+    outside: Outside = problem.recipe.sensors.outside if problem.recipe else "refuse"
     if isinstance(source, str | Path):
-        return read_sensors(Path(source), FileSettings(), measured=True)
-    sensors = (
-        source if isinstance(source, Sensors) else replace(as_sensors(source[0]), values=np.asarray(source[1], float))
+        return load_measurements(Path(source), problem, files, outside)
+    if isinstance(source, Sensors):
+        sensors = source
+    else:
+        sensors = replace(as_sensors(source[0]), values=source[1], times=source[2] if len(source) > 2 else None)
+    columns = {"value": sensors.values} | ({} if sensors.times is None else {"time": sensors.times})
+    numbers = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
+    for name, column in numbers.items():
+        if column.shape != (len(sensors),) or not np.isfinite(column).all():
+            raise DinoedError(f"Every measurement needs one finite {name}.")
+    return load_measurements(
+        replace(sensors, values=numbers["value"], times=numbers.get("time")), problem, files, outside
     )
-    values = np.asarray(sensors.values, dtype=float)
-    if values.shape != (len(sensors),) or not np.isfinite(values).all():
-        raise DinoedError("Every measurement needs one finite value.")
-    return sensors
+
+
+def _files(problem: Problem) -> FileSettings:
+    return problem.recipe.files if problem.recipe else FileSettings()
 
 
 def load_problem(
-    name: str, file: Folder = None, *, cells: int | None = None, candidates: Folder = None, root: Folder = None
+    name: str,
+    file: Folder = None,
+    *,
+    cells: int | None = None,
+    candidates: Folder = None,
+    root: Folder = None,
+    files: Mapping[str, Any] | None = None,
+    outside: str = "refuse",
 ) -> Problem:
-    """A problem as the command line names it: "diffusion", "cdr2d", "cdr3d", or a kind of file such as "site"."""
-    parts = {"problem": {"name": name, "file": file}, "mesh": {"cells": cells}, "sensors": {"candidates": candidates}}
-    return build_problem(Recipe.parse(parts | {"root": root or "."}))
+    """A problem as the command line names it: a benchmark such as "diffusion", or a kind of file such as "site".
+
+    `files` are the `files.*` keys and `outside` is `sensors.outside`. Both hold for its measurements too.
+    """
+    sensors = {"candidates": candidates, "outside": outside}
+    parts = {"problem": {"name": name, "file": file}, "mesh": {"cells": cells}, "sensors": sensors}
+    return build_problem(Recipe.parse(parts | {"root": root or ".", "files": files or {}}))
 
 
 def check(problem: Problem, seed: int = 0) -> JacobianCheck:
@@ -81,17 +106,27 @@ def check(problem: Problem, seed: int = 0) -> JacobianCheck:
 
 
 def train(
-    problem: Problem, samples: int = 1024, *, root: Folder = None, data: Mapping[str, Any] | None = None, **options: Any
+    problem: Problem,
+    samples: int = 1024,
+    *,
+    root: Folder = None,
+    data: Mapping[str, Any] | None = None,
+    noise: NoiseLike = None,
+    **options: Any,
 ) -> Surrogate:
-    """Train a surrogate. `options` are `seed`, and dictionaries for `reducer`, `network`, `loss` and `trainer`."""
-    settings = TrainSettings.parse(options)
+    """Train a surrogate. `options` are `seed`, and dictionaries for `reducer`, `network`, `loss` and `trainer`.
+
+    `noise` is as in `design`, and decides how much each reading counts.
+    """
+    settings, noise_model = TrainSettings.parse(options), candidate_noise(problem, _noise(noise), _files(problem))
+    for warning in problem.warnings:
+        log.warning("%s", warning)
     with _workspace(problem, root, {"train": samples, "test": 128, **(data or {})}) as space:
         require_room(space, settings)
-        prepared = prepare(space, settings.reducer)
+        prepared = prepare(space, settings, noise_model.std)
         with resumable(space, prepared, settings) as progress:
             surrogate = train_surrogate(space, prepared, settings, progress)
-            noise = Noise(np.full(len(problem.candidates), problem.noise_std))
-            add_test_errors(space, prepared, surrogate, noise, AccuracySettings(cases=0))
+            add_test_errors(space, prepared, surrogate, noise_model, AccuracySettings(cases=0))
     return surrogate
 
 
@@ -111,8 +146,8 @@ def design(
     `noise` is a standard deviation or the `noise.*` keys. With `measurements` (a file, or points and values), the
     next sensors are chosen. With `out`, the results and the report are written there.
     """
-    taken = None if measurements is None else _measurements(measurements)
-    request = build_request(problem, DesignSettings.parse(options), _noise(noise), FileSettings(), taken, seed)
+    taken = None if measurements is None else _measurements(measurements, problem, _files(problem))
+    request = build_request(problem, DesignSettings.parse(options), _noise(noise), _files(problem), taken, seed)
     with _workspace(problem, root) as space:
         result = find_design(space, request, surrogate)
     if out:
@@ -134,8 +169,14 @@ def infer(
     """The Laplace posterior given measurements (a file, or points and values); by the PDE if there is no surrogate."""
     with _workspace(problem, root) as space:
         result = posterior.infer(
-            space, _measurements(measurements), surrogate, _noise(noise), FileSettings(), samples, seed
+            space,
+            _measurements(measurements, problem, _files(problem)),
+            surrogate,
+            _noise(noise),
+            _files(problem),
+            samples,
+            seed,
         )
     if out:
-        write_inference(Path(out), result, problem)
+        write_inference(Path(out), result)
     return result

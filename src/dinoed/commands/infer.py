@@ -5,9 +5,10 @@ import logging
 from dinoed.errors import DinoedError
 from dinoed.jobs.config import Job
 from dinoed.jobs.session import open_workspace, run_folder
-from dinoed.posterior.fit import infer
-from dinoed.readers.sensor_files import read_sensors
-from dinoed.report.pages import write_inference
+from dinoed.posterior.infer import infer
+from dinoed.problems.measurements import load_measurements
+from dinoed.readers.files import require_file
+from dinoed.report.posterior_files import write_inference
 from dinoed.report.terminal import inference_summary
 from dinoed.tracking.runs import Tracker
 from dinoed.tracking.selection import select, uses_surrogate
@@ -19,16 +20,17 @@ def run(job: Job) -> None:
     config = job.config
     if config.measurements is None:
         raise DinoedError("infer needs measurements=FILE, a table with the columns x, y[, z], value.")
-    measurements = read_sensors(config.measurements, config.files, measured=True)
+    require_file(config.measurements, "table")
     with open_workspace(config) as space:
+        measurements = load_measurements(config.measurements, space.problem, config.files, config.sensors.outside)
         surrogate = None
         if uses_surrogate(config, space.problem, by_default=False):
-            chosen = select(job, Tracker(config), space.problem)
+            chosen = select(job, Tracker(config), space)
             log.info("Using %s.", chosen.reason)
             surrogate = chosen.surrogate
         result = infer(
             space, measurements, surrogate, config.noise, config.files, config.posterior_samples, config.seed
         )
     out = run_folder(job)
-    write_inference(out, result, space.problem)
+    write_inference(out, result)
     print(inference_summary(result, out))

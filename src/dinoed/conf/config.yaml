@@ -41,6 +41,7 @@ noise:
   std: null  # null takes the table's noise column, or else the problem's 0.1
   kernel: null  # exponential, matern32 or gaussian
   length: null
+  time_length: null  # over which a sensor's errors stay correlated
   nugget: 0.0
   covariance: null  # a file with the whole matrix
 

@@ -67,14 +67,24 @@ class PDEEvaluator:
 
 
 class SurrogateEvaluator:
+    """With `channels` (m, d), its outputs are those combinations of the readings."""
+
     def __init__(
-        self, surrogate: Surrogate, weight: sparse.csr_array, dtype: torch.dtype = torch.float64, device: str = "cpu"
+        self,
+        surrogate: Surrogate,
+        weight: sparse.csr_array,
+        dtype: torch.dtype = torch.float64,
+        device: str = "cpu",
+        channels: sparse.csr_array | None = None,
     ) -> None:
         self._dtype, self._device, self._basis = dtype, device, surrogate.input_basis.vectors
         self._network = network = copy.deepcopy(surrogate.network).to(device, dtype).requires_grad_(False)
-        decoder = self.tensor(surrogate.output_basis.vectors) * network.output_scale
+        vectors, mean = surrogate.output_basis.decoder, surrogate.output_basis.mean
+        if channels is not None:
+            vectors, mean = channels @ vectors, channels @ mean
+        decoder = self.tensor(vectors) * network.output_scale
         self._readout = decoder @ network.head.weight  # (d, width): the head and the output basis in one
-        self._offset = decoder @ network.head.bias + self.tensor(surrogate.output_basis.mean)
+        self._offset = decoder @ network.head.bias + self.tensor(mean)
         self._weight = self.tensor(self._basis.T @ (weight @ self._basis))
         self.size, self.batch_rows = surrogate.input_basis.rank, 20_000 if device == "cpu" else 1_000_000
 

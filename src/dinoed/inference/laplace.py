@@ -1,19 +1,21 @@
 """The Laplace posterior in sensor space: its criteria, variance and samples."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from dinoed.arrays import Array, Indices
+from dinoed.criteria.base import Criterion
+from dinoed.criteria.cases import Cases
+from dinoed.criteria.registry import STANDARD
 from dinoed.inference.evaluators import Evaluator
 from dinoed.inference.map_point import MapPoints, find_map
 from dinoed.priors.protocol import Prior
 from dinoed.sensing.noise import Noise
 
-CRITERIA = ("A", "A_trace", "D", "EIG")
 TOLERANCE = 1e-4  # of reported MAP points, in posterior standard deviations
 
 
@@ -26,46 +28,74 @@ def solve_cases(
     start: Tensor | None = None,
 ) -> Iterator[MapPoints]:
     """The MAP points of every design (D, k) for every row of data (N, d), in batches, design by design."""
-    whiteners = evaluator.tensor(1.0 / noise.std[designs] if noise.matrix is None else noise.whitener(designs))
+    whiteners = evaluator.tensor(1.0 / noise.std[designs] if noise.independent else noise.whitener(designs))
     sensors, measured = evaluator.tensor(designs), evaluator.tensor(data[:, designs].transpose(1, 0, 2)).flatten(0, 1)
     for cases in torch.arange(len(measured), device=sensors.device).split(-(-evaluator.batch_rows // designs.shape[1])):
         design, begin = cases // len(data), None if start is None else start[cases]
         yield find_map(evaluator, sensors[design], measured[cases], whiteners[design], tolerance, begin)
 
 
-def criteria(evaluator: Evaluator, found: MapPoints, names: tuple[str, ...] = CRITERIA) -> dict[str, Array]:
-    """Per case, from the eigenvalues λ of the Gram matrix G, without finding them. NaN where no solve succeeded.
-
-    A = Σ λ/(1+λ), D = Σ log(1+λ), EIG = ½ (D − A + ‖x‖²), A_trace = tr((I+G)⁻¹ S W Sᵀ) with S = Γ^(-1/2) J C.
-    """
-    identity = torch.eye(found.gram.shape[1]).to(found.gram)
-    root = torch.linalg.cholesky_ex(found.gram + identity)[0]
-    values = {"D": 2 * root.diagonal(dim1=1, dim2=2).log().sum(1)}
-    if names != ("D",):
-        inverse = torch.cholesky_solve(identity, root)
-        values["A"] = (inverse * found.gram).sum((1, 2))
-        values["EIG"] = 0.5 * (values["D"] - values["A"] + found.norm_squared)
-        if "A_trace" in names:
-            values["A_trace"] = (inverse * (evaluator.weigh(found.spread) @ found.spread.mT)).sum((1, 2))
-    solved = found.values.isfinite().all(1)
-    return {name: torch.where(solved, values[name], torch.nan).double().cpu().numpy() for name in names}
+def criteria(evaluator: Evaluator, found: MapPoints, wanted: Sequence[Criterion] = STANDARD) -> dict[str, Array]:
+    """Each criterion per case, by its name. NaN where no solve succeeded."""
+    cases = Cases(found.gram, found.spread, evaluator.weigh, found.norm_squared)
+    solved = found.values.isfinite().all(1).cpu().numpy()
+    return {criterion.name: np.where(solved, criterion.evaluate(cases), np.nan) for criterion in wanted}
 
 
-def score(evaluator: Evaluator, noise: Noise, designs: Indices, data: Array, details: bool = False) -> dict[str, Array]:
-    """The criteria, `converged` and `steps`, each (N, D); with `details`, also `eigenvalues`, `map` and `reduction`."""
-    parts = []
-    for found in solve_cases(evaluator, noise, designs, data):
-        part = criteria(evaluator, found) | {
-            name: getattr(found, name).cpu().numpy() for name in ("converged", "steps")
-        }
-        if details:
-            posteriors = [Posterior.of_case(evaluator, found, case) for case in range(len(found.points))]
-            part["eigenvalues"] = np.array([posterior.eigenvalues for posterior in posteriors])
-            part["map"] = np.array([posterior.shift for posterior in posteriors])
-            part["reduction"] = np.array([posterior.variance_reduction for posterior in posteriors])
-        parts.append(part)
-    whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return {name: a.reshape(len(designs), len(data), *a.shape[1:]).swapaxes(0, 1) for name, a in whole.items()}
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Tables (N, D, …) over N data sets and D designs."""
+
+    criteria: dict[str, Array]
+    converged: Array
+    steps: Array
+    details: dict[str, Array] = field(default_factory=dict)  # eigenvalues, map and reduction, where asked for
+
+    def apply(self, change: Callable[[Array], Array]) -> "Scores":
+        """The same change to every table."""
+        return Scores.join([self], lambda tables: change(tables[0]))
+
+    def column(self, design: int) -> "Scores":
+        return self.apply(lambda table: table[:, design])
+
+    @staticmethod
+    def join(parts: Sequence["Scores"], combine: Callable[[list[Array]], Array] = np.concatenate) -> "Scores":
+        return Scores(
+            {name: combine([part.criteria[name] for part in parts]) for name in parts[0].criteria},
+            combine([part.converged for part in parts]),
+            combine([part.steps for part in parts]),
+            {name: combine([part.details[name] for part in parts]) for name in parts[0].details},
+        )
+
+
+def _details(evaluator: Evaluator, found: MapPoints) -> dict[str, Array]:
+    posteriors = [Posterior.of_case(evaluator, found, case) for case in range(len(found.points))]
+    return {
+        "eigenvalues": np.array([posterior.eigenvalues for posterior in posteriors]),
+        "map": np.array([posterior.shift for posterior in posteriors]),
+        "reduction": np.array([posterior.variance_reduction for posterior in posteriors]),
+    }
+
+
+def score(
+    evaluator: Evaluator,
+    noise: Noise,
+    designs: Indices,
+    data: Array,
+    details: bool = False,
+    wanted: Sequence[Criterion] = STANDARD,
+) -> Scores:
+    """Every design (D, k) on every row of data (N, d)."""
+    parts = [
+        Scores(
+            criteria(evaluator, found, wanted),
+            found.converged.cpu().numpy(),
+            found.steps.cpu().numpy(),
+            _details(evaluator, found) if details else {},
+        )
+        for found in solve_cases(evaluator, noise, designs, data)
+    ]
+    return Scores.join(parts).apply(lambda flat: flat.reshape(len(designs), len(data), *flat.shape[1:]).swapaxes(0, 1))
 
 
 @dataclass(frozen=True, eq=False)

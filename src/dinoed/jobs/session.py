@@ -1,5 +1,6 @@
 """What the commands share: the problem with its cache and workers, and the run's folder."""
 
+import logging
 import time
 import uuid
 from collections.abc import Iterator
@@ -16,11 +17,15 @@ from dinoed.resources import limit_threads
 from dinoed.samples.workspace import Workspace
 from dinoed.storage.results import write_text
 
+log = logging.getLogger(__name__)
+
 
 @contextmanager
 def open_workspace(config: Config, training: bool = False) -> Iterator[Workspace]:
     limit_threads(1)  # the cores are used by processes
     problem = build_problem(config.recipe)
+    for warning in problem.warnings:  # now, before any long wait; every result repeats them
+        log.warning("WARNING: %s", warning)
     if training and config.data.hippyflow:
         problem = with_hippyflow_data(problem, config.data.hippyflow)
     with open_workers(config.executor) as workers:

@@ -1,6 +1,6 @@
 """Which designs are allowed. A design here lists the new sensors only."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,6 +27,7 @@ class Constraints:
     min_spacing: float = 0.0
     cost: Array | None = None
     max_cost: float | None = None
+    name: Callable[[int], str] = str  # of a candidate, in messages
 
     @property
     def capacity(self) -> int:
@@ -99,7 +100,14 @@ class Constraints:
 
     @cached_property
     def witness(self) -> list[int]:
-        """Some allowed design. Raises an explanation if there is none."""
+        """Some allowed design."""
+        return self._find_witness()
+
+    def require_feasible(self) -> list[int]:
+        """Raise an explanation if no design is allowed; else return one."""
+        return self.witness
+
+    def _find_witness(self) -> list[int]:
         total, count, options = len(self.points), self.count or 1, self.options([])
         if count > total:
             raise DinoedError(f"design.budget={count} is above the number of candidates, {total}. Lower it.")
@@ -139,12 +147,14 @@ class Constraints:
             found.append(f"it costs {self._prices[list(design)].sum():g}, more than {self.max_cost:g}")
         for at, sensor in enumerate(design):
             if sensor in self.forbidden:
-                found.append(f"sensor {sensor} is forbidden")
+                found.append(f"sensor {self.name(sensor)} is forbidden")
             for other in (*self.installed, *design[:at]):
                 if other == sensor:
-                    found.append(f"sensor {sensor} is used twice")
+                    found.append(f"sensor {self.name(sensor)} is used twice")
                 elif self.min_spacing and np.linalg.norm(self.points[sensor] - self.points[other]) <= self._reach:
-                    found.append(f"sensors {other} and {sensor} are closer than {self.min_spacing:g}")
+                    found.append(
+                        f"sensors {self.name(other)} and {self.name(sensor)} are closer than {self.min_spacing:g}"
+                    )
         return found
 
     def checked(self, design: Sequence[int]) -> list[int]:

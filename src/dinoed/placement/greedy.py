@@ -94,37 +94,59 @@ class SwappingGreedy:
                 break
         return design, value
 
+    def _orders(self) -> tuple[bool, ...]:
+        """Whether to rank by gain per cost: under a cost limit both ways are tried."""
+        return (False,) if self.constraints.max_cost is None else (False, True)
+
+    def improve(self, design: list[int]) -> tuple[list[int], float]:
+        """Swap from this allowed design, at its size or, where the count is open, up to the cost limit."""
+        return self._swap(design, self._value(design), refill=self.constraints.count is None)
+
     def best(self, starts: Sequence[list[int]] = ()) -> tuple[list[int], float]:
         """The new sensors and their value. Under a cost limit, the better of greedy by gain and by gain per cost.
 
         If one of the allowed designs `starts` is better than that, the swapping goes on from it.
         """
-        priced, refill = self.constraints.max_cost is not None, self.constraints.count is None
-        start = self._value([]) if priced else 0.0
-        runs = [self._swap(*self._grow([], start, per_cost), refill) for per_cost in {False, priced}]
+        refill = self.constraints.count is None
+        start = 0.0 if self.constraints.max_cost is None else self._value([])
+        runs = [self._swap(*self._grow([], start, per_cost), refill) for per_cost in self._orders()]
         design, value = max(runs, key=lambda run: run[1])
         for other in starts:
             if set(other) != set(design) and (reached := self._value(other)) > value:
                 design, value = self._swap(other, reached, refill)
         return self.constraints.checked(design), value
 
+    def extended(self, design: list[int]) -> tuple[list[int], float] | None:
+        """This design with one more sensor; None if no other fits."""
+        options = self.constraints.options(design)
+        if not len(options):
+            return None
+        ranked, values = self._ranked(design, options)
+        return self._swap([*design, int(ranked[0])], float(values[0]))
+
+    def _reduced(self, design: list[int]) -> tuple[list[int], float]:
+        """The best design found with one sensor fewer."""
+        smaller = [design[:position] + design[position + 1 :] for position in range(len(design))]
+        return self._swap(*max(((rest, self._value(rest)) for rest in smaller), key=lambda run: run[1]))
+
     def fewest(self, target: float, most: int | None = None) -> tuple[list[int], float]:
-        """The smallest design found whose value reaches the target. The constraints must leave the count open."""
+        """The smallest design found whose value reaches the target. The constraints must leave the count open.
+
+        A sensor that adds little is no reason to stop: under correlated noise, the next may add a great deal.
+        """
         constraints, most = self.constraints, most or self.constraints.capacity
-        best: tuple[list[int], float] = [], self._value([])
-        start = best[1]
-        for per_cost in {False, constraints.max_cost is not None}:
-            design, value = list[int](), start
+        start = self._value([])
+        best: tuple[list[int], float] = [], start
+        for per_cost in self._orders():
+            design: list[int] = []
+            value = start
             while value < target and len(design) < most and len(options := constraints.options(design)):
                 ranked, values = self._ranked(design, options, floor=value if per_cost else None)
-                gain, room = values.max() - value, min(most - len(design), len(options))
-                design, value = [*design, int(ranked[0])], float(values[0])
-                if value + 2 * gain * room < target:  # gains diminish; the factor allows for their doing so unevenly
-                    break
-            design, value = self._swap(design, value)
-            best = max(best, (design, value), key=lambda run: (min(run[1], target), -len(run[0])))
+                design.append(int(ranked[0]))
+                value = float(values[0])
+            best = max(best, self._swap(design, value), key=lambda run: (min(run[1], target), -len(run[0])))
         if best[1] < target:
             raise UnreachableTargetError(len(best[0]), best[1])
-        while len(best[0]) > 1 and (smaller := self._swap(best[0][:-1], self._value(best[0][:-1])))[1] >= target:
+        while len(best[0]) > 1 and (smaller := self._reduced(best[0]))[1] >= target:
             best = smaller
         return constraints.checked(best[0]), best[1]

@@ -9,10 +9,12 @@ import torch
 from torch import Tensor
 
 from dinoed.arrays import Array, Indices
+from dinoed.criteria.base import Criterion
+from dinoed.criteria.cases import Cases
 from dinoed.inference.evaluators import SurrogateEvaluator
-from dinoed.inference.laplace import criteria, solve_cases
-from dinoed.placement.rank_one import RankOne
-from dinoed.sensing.noise import Noise
+from dinoed.inference.laplace import Scores, criteria, solve_cases
+from dinoed.placement.update import LinearPosteriors
+from dinoed.sensing.channels import Channels
 
 SEARCH_TOLERANCE = 1e-2  # of MAP points during the search, in posterior standard deviations
 
@@ -31,84 +33,107 @@ class Effort:
         self.steps += int(steps.sum())
 
 
-def _extended(base: Sequence[int], options: Indices) -> Indices:
-    return np.column_stack([np.tile(np.array(base, dtype=np.intp), (len(options), 1)), options])
+def _extended(base: Indices, options: Indices) -> Indices:
+    return np.hstack([np.tile(base, (len(options), 1)), options])
 
 
 class Objective(ABC):
-    def __init__(self, criterion: str, samples: int) -> None:
-        self.criterion, self.samples, self.effort = criterion, samples, Effort()
+    """Its callers speak of candidates, and its subclasses of channels."""
+
+    def __init__(self, criterion: Criterion, channels: Channels, samples: int) -> None:
+        self.criterion, self.channels, self.samples, self.effort = criterion, channels, samples, Effort()
 
     @abstractmethod
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
+        """The value of the channels `base` (k,) with each row of `options` (O, p)."""
+
+    def _estimate(self, base: Indices, options: Indices) -> Array | None:
+        return None
+
     def evaluate(self, base: Sequence[int], options: Indices) -> Array:
         """The value of base + [option], for each option."""
+        return self._evaluate(self.channels.of([base])[0], self.channels.table[options])
 
     def estimate(self, base: Sequence[int], options: Indices) -> Array | None:
         """A much cheaper approximation of `evaluate`, if there is one."""
-        return None
+        return self._estimate(self.channels.of([base])[0], self.channels.table[options])
 
     def value(self, design: Sequence[int]) -> float:
-        return float(self.evaluate(design[:-1], np.array(design[-1:]))[0]) if len(design) else 0.0
+        channels, last = self.channels.of([design])[0], self.channels.table.shape[1]
+        return float(self._evaluate(channels[:-last], channels[None, -last:])[0]) if len(channels) else 0.0
 
 
 class ScoredObjective(Objective):
-    """Every design is scored from scratch by `score`, which maps designs (D, k) to tables (N, D)."""
+    """Every design is scored from scratch by `score`, which takes their channels (D, k)."""
 
-    def __init__(self, criterion: str, samples: int, score: Callable[[Indices], dict[str, Array]]) -> None:
-        super().__init__(criterion, samples)
+    def __init__(
+        self, criterion: Criterion, channels: Channels, samples: int, score: Callable[[Indices], Scores]
+    ) -> None:
+        super().__init__(criterion, channels, samples)
         self._score = score
 
-    def evaluate(self, base: Sequence[int], options: Indices) -> Array:
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
         scores = self._score(_extended(base, options))
-        self.effort.add(scores["converged"], scores["steps"])
-        return np.nanmean(scores[self.criterion], axis=0)
+        self.effort.add(scores.converged, scores.steps)
+        return np.nanmean(scores.criteria[self.criterion.name], axis=0)
 
 
 class LinearisedObjective(Objective):
-    """The Jacobians (N, d, r) stay as they are, at the prior's mean or at its samples. No MAP point is found."""
+    """The Jacobians (N, channels, r) stay as they are, at the prior's mean or at its samples. No MAP point is found."""
 
-    def __init__(self, criterion: str, jacobians: Array, noise: Noise, weight: Array) -> None:
-        super().__init__(criterion, len(jacobians))
-        self._rows, self._noise = torch.tensor(jacobians, dtype=torch.float64), noise
-        self._weight = torch.tensor(weight)
+    def __init__(self, criterion: Criterion, channels: Channels, jacobians: Array, weight: Array) -> None:
+        super().__init__(criterion, channels, len(jacobians))
+        self._rows, self._weight = torch.tensor(jacobians, dtype=torch.float64), torch.tensor(weight)
 
-    def evaluate(self, base: Sequence[int], options: Indices) -> Array:
-        update = RankOne(self._rows, self._noise, np.array(base, dtype=np.intp), lambda rows: rows @ self._weight)
-        return update.values(self.criterion, options)
+    def _weigh(self, rows: Tensor) -> Tensor:
+        return rows @ self._weight
+
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
+        return LinearPosteriors(self._rows, self.channels.noise, base, self._weigh).values(self.criterion, options)
+
+    def value_of_many(self, design: Sequence[int]) -> float:
+        """`value` for any number of sensors: their rows are first reduced to no more than there are coordinates."""
+        channels, noise = self.channels.of([design])[0], self.channels.noise
+        if noise.independent:
+            rows = self._rows[:, channels] / torch.tensor(noise.std[channels, None])
+        else:
+            rows = torch.tensor(noise.whitener(channels)) @ self._rows[:, channels]
+        return float(self.criterion.evaluate(Cases.of_rows(torch.linalg.qr(rows, mode="r")[1], self._weigh)).mean())
 
 
 class SurrogateObjective(Objective):
     """MAP points by the surrogate. Linearising at the base design's gives the estimates, and the warm starts."""
 
-    def __init__(self, criterion: str, evaluator: SurrogateEvaluator, noise: Noise, data: Array) -> None:
-        super().__init__(criterion, len(data))
-        self._evaluator, self._noise, self._data = evaluator, noise, data
+    def __init__(self, criterion: Criterion, channels: Channels, evaluator: SurrogateEvaluator, data: Array) -> None:
+        super().__init__(criterion, channels, len(data))
+        self._evaluator, self._noise, self._data = evaluator, channels.noise, data
         self._points = evaluator.tensor(np.zeros((len(data), evaluator.size)))
-        self._linearised: tuple[tuple[int, ...], RankOne] | None = None
+        self._linearised: tuple[tuple[int, ...], LinearPosteriors] | None = None
 
     def _solve(self, designs: Indices, start: Tensor) -> tuple[Array, Tensor]:
         values, points = [], []
         for found in solve_cases(self._evaluator, self._noise, designs, self._data, SEARCH_TOLERANCE, start):
             self.effort.add(found.converged.cpu().numpy(), found.steps.cpu().numpy())
-            values.append(criteria(self._evaluator, found, (self.criterion,))[self.criterion])
+            values.append(criteria(self._evaluator, found, [self.criterion])[self.criterion.name])
             points.append(found.points)
         return np.nanmean(np.concatenate(values).reshape(len(designs), -1), axis=1), torch.cat(points)
 
-    def _around(self, base: Sequence[int]) -> RankOne:
+    def _around(self, base: Indices) -> LinearPosteriors:
         if self._linearised is None or self._linearised[0] != tuple(base):
-            self._linearised, sensors = None, np.array(base, dtype=np.intp)
-            self._points = self._solve(sensors[None], self._points)[1] if len(base) else torch.zeros_like(self._points)
+            self._linearised = None  # frees its Jacobians before the next are made
+            self._points = self._solve(base[None], self._points)[1] if len(base) else torch.zeros_like(self._points)
             values, rows = self._evaluator.linearise_all(self._points)
             innovation = self._evaluator.tensor(self._data) - values
-            update = RankOne(rows, self._noise, sensors, self._evaluator.weigh, self._points, innovation)
-            self._linearised = tuple(base), update
+            posteriors = LinearPosteriors(rows, self._noise, base, self._evaluator.weigh, self._points, innovation)
+            self._linearised = tuple(base), posteriors
         return self._linearised[1]
 
-    def estimate(self, base: Sequence[int], options: Indices) -> Array:
+    def _estimate(self, base: Indices, options: Indices) -> Array:
         return self._around(base).values(self.criterion, options)
 
-    def evaluate(self, base: Sequence[int], options: Indices) -> Array:
-        update, groups = self._around(base), np.array_split(options, -(-len(options) // 64))
-        starts = (update.moved_points(some).flatten(0, 1) for some in groups)
-        solved = (self._solve(_extended(base, some), start) for some, start in zip(groups, starts, strict=True))
-        return np.concatenate([values for values, _ in solved])
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
+        posteriors, values = self._around(base), []
+        for some in np.array_split(options, -(-len(options) // 64)):
+            start = posteriors.moved_points(some).flatten(0, 1)
+            values.append(self._solve(_extended(base, some), start)[0])
+        return np.concatenate(values)

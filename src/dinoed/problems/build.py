@@ -25,15 +25,25 @@ def _python_problem(path: Path, recipe: Recipe) -> Problem:
     if problem.make_model and isinstance(problem.model, CheckedModel):
         problem.model.path = path
     name = path.stem if problem.name == "model" else problem.name
-    return replace(problem, name=name, physics=digest(problem.physics, file_digest(path)))
+    content = file_digest(path)
+    superseded = {digest(physics, content): reason for physics, reason in problem.superseded.items()}
+    return replace(problem, name=name, physics=digest(problem.physics, content), superseded=superseded)
 
 
 def _array_problem(path: Path, recipe: Recipe) -> Problem:
-    arrays = read_arrays(path, ("parameters", "outputs", "jacobians", "prior_mean", "prior_covariance"), ["candidates"])
+    required = "parameters", "outputs", "jacobians", "prior_mean", "prior_covariance"
+    arrays = read_arrays(path, required, ("candidates", "groups", "times"))
     try:
         prior = GaussianPrior(arrays.pop("prior_mean"), arrays.pop("prior_covariance"))
         samples = arrays["parameters"], arrays["outputs"], arrays["jacobians"]
-        return Problem.from_arrays(*samples, prior, arrays.get("candidates"), name=path.stem)
+        return Problem.from_arrays(
+            *samples,
+            prior,
+            arrays.get("candidates"),
+            name=path.stem,
+            groups=arrays.get("groups"),
+            times=arrays.get("times"),
+        )
     except DinoedError as error:
         raise DinoedError(f"{path}: {error}") from error
 

@@ -35,7 +35,7 @@ def with_hippyflow_data(problem: Problem, folder: Path) -> Problem:
     """Take the training samples from hIPPYflow's files. One is solved again, to show that they fit."""
     model = problem.model
     dataset = hippyflow_dataset(
-        folder, len(problem.prior.mean), len(problem.candidates), lambda: stored_order(problem, folder)
+        folder, len(problem.prior.mean), len(problem.readings), lambda: stored_order(problem, folder)
     )
     ours, theirs = model.solve(dataset.parameters[0]), dataset.solution(0)
     if (gap := np.linalg.norm(ours.values - theirs.values) / np.linalg.norm(ours.values)) > _SAME_OUTPUTS:

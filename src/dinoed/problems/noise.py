@@ -1,24 +1,31 @@
 """The noise model that the settings and the tables describe."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.spatial.distance import cdist
 
-from dinoed.arrays import Indices
+from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.problems.problem import Problem
 from dinoed.problems.settings import FullPath
 from dinoed.readers.sensor_files import read_covariance
 from dinoed.readers.tables import FileSettings
 from dinoed.schema import Positive, Schema
-from dinoed.sensing.noise import Noise
+from dinoed.sensing.noise import KERNELS, Noise, SeriesNoise, require_definite
+from dinoed.sensing.readings import Readings
 from dinoed.sensing.sensors import Sensors
+
+MAX_CORRELATED = 10_000  # readings; noise that is correlated between sensors is a dense matrix
 
 
 class NoiseSettings(Schema):
     std: Positive | None = None
     kernel: Literal["exponential", "matern32", "gaussian"] | None = None
     length: Positive | None = None
+    time_length: Positive | None = None
     nugget: Annotated[float, Field(ge=0, le=1)] = 0.0
     covariance: FullPath | None = None
 
@@ -26,34 +33,72 @@ class NoiseSettings(Schema):
     def _consistent(self) -> Self:
         if (self.kernel is None) != (self.length is None):
             raise ValueError("noise.kernel and noise.length go together")
-        if self.covariance and (self.kernel or self.std):
-            raise ValueError("noise.covariance is the whole noise model; leave out noise.std and noise.kernel")
+        if self.covariance and (self.kernel or self.std or self.time_length):
+            raise ValueError(
+                "noise.covariance is the whole noise model; leave out noise.std, noise.kernel and noise.time_length"
+            )
         return self
 
 
-MAX_CORRELATED = 10_000  # sensors; correlated noise is a dense matrix
+def sensor_std(sensors: Sensors, settings: NoiseSettings, default: float | Mapping[str, float]) -> Array:
+    """`noise.std` if set; else the table's noise column; else the problem's default, which may go by quantity."""
+    if settings.std:
+        return np.full(len(sensors), settings.std)
+    if sensors.noise is not None:
+        return np.broadcast_to(np.asarray(sensors.noise, dtype=float), len(sensors)).copy()
+    if not isinstance(default, Mapping):
+        return np.full(len(sensors), default)
+    quantities = sensors.quantities or [next(iter(default))] * len(sensors)
+    if lacking := set(quantities) - set(default):
+        raise DinoedError(f"noise_std has no entry for {', '.join(sorted(lacking))}. Add it, or give a noise column.")
+    return np.array([default[quantity] for quantity in quantities], dtype=float)
 
 
-def build_noise(
-    sensors: Sensors,
-    settings: NoiseSettings,
-    files: FileSettings,
-    default: float,
-    measured: tuple[Indices, Sensors] | None = None,
-) -> Noise:
-    """`noise.std` if set; else the noise column of the measurements, then of the candidates; else the default."""
-    if (settings.covariance or settings.kernel) and len(sensors) > MAX_CORRELATED:
-        raise DinoedError(f"Correlated noise is limited to {MAX_CORRELATED:,} sensors; there are {len(sensors):,}.")
+def require_dense(count: int) -> None:
+    if count > MAX_CORRELATED:
+        raise DinoedError(f"Correlated noise is limited to {MAX_CORRELATED:,} readings; there are {count:,}.")
+
+
+def _correlation(readings: Readings, kernel: str, length: float, settings: NoiseSettings) -> Array:
+    """The kernel in space, between readings of one quantity; times the decay in time, or else only at equal times."""
+    correlation = (1.0 - settings.nugget) * KERNELS[kernel](cdist(readings.points, readings.points) / length)
+    if readings.quantities:
+        quantities = np.array(readings.quantities)
+        correlation *= quantities[:, None] == quantities
+    if readings.times is not None:
+        lag = np.abs(readings.times[:, None] - readings.times)
+        correlation *= np.exp(-lag / settings.time_length) if settings.time_length else lag == 0
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def build_noise(readings: Readings, std: Array, settings: NoiseSettings, files: FileSettings) -> Noise:
+    """`std` has one entry per reading."""
     if settings.covariance:
-        return Noise.from_matrix(read_covariance(settings.covariance, files, len(sensors)))
-    std = np.full(len(sensors), settings.std or default)
-    if settings.std is None:
-        if sensors.noise is not None:
-            std[:] = sensors.noise
-        if measured and measured[1].noise is not None:
-            std[measured[0]] = measured[1].noise
+        require_dense(len(readings))
+        return Noise.from_matrix(read_covariance(settings.covariance, files, len(readings)))
     if not (std > 0).all():
         raise DinoedError("Every sensor's noise must be above 0.")
+    if settings.time_length and readings.times is None:
+        raise DinoedError("noise.time_length needs readings with times, and this problem has none.")
     if settings.kernel and settings.length:
-        return Noise.from_kernel(std, sensors.points, settings.kernel, settings.length, settings.nugget)
+        require_dense(len(readings))
+        correlation = _correlation(readings, settings.kernel, settings.length, settings)
+        return Noise.from_matrix(std[:, None] * correlation * std, "Raise noise.nugget, or shorten noise.length.")
+    if settings.time_length and readings.times is not None:
+        noise = SeriesNoise(
+            std, owner=readings.owner, times=readings.times, memory=settings.time_length, nugget=settings.nugget
+        )
+        for series in noise.series:
+            require_definite(noise.block(series, series), "Raise noise.nugget, or shorten noise.time_length.")
+        return noise
     return Noise(std)
+
+
+def reading_std(problem: Problem, settings: NoiseSettings) -> Array:
+    """Each reading has the standard deviation of its candidate."""
+    return sensor_std(problem.candidates, settings, problem.noise_std)[problem.readings.owner]
+
+
+def candidate_noise(problem: Problem, settings: NoiseSettings, files: FileSettings) -> Noise:
+    return build_noise(problem.readings, reading_std(problem, settings), settings, files)

@@ -14,18 +14,15 @@ from dinoed.geometry.mesh import Mesh
 from dinoed.physics.protocol import ForwardModel
 from dinoed.physics.user_code import CheckedModel
 from dinoed.priors.protocol import Prior
+from dinoed.problems.marks import behaviour, prior_mark, values_mark
+from dinoed.problems.marks import fingerprint as fingerprint
 from dinoed.readers.datasets import Dataset, array_dataset
 from dinoed.sensing.readings import Readings
 from dinoed.sensing.sensors import Sensors
 
-
-def fingerprint(*arrays: Array) -> str:
-    """A digest of computed numbers that ignores their last digits, which differ between machines."""
-    rng, marks = np.random.default_rng(0), []
-    for array in map(np.ravel, arrays):
-        marks.append([array.size, f"{np.linalg.norm(array):.5e}", f"{rng.random(array.size) @ np.abs(array):.5e}"])
-        marks.append([f"{rng.random(array.size) @ (array + np.abs(array).max()):.5e}"])
-    return digest(marks)
+CORRECTED_ROBIN = (
+    "Its anisotropic prior then had the wrong standard deviation near the boundary, which is now corrected."
+)
 
 
 def as_sensors(candidates: Sensors | Array | Sequence[Any]) -> Sensors:
@@ -38,8 +35,25 @@ def as_sensors(candidates: Sensors | Array | Sequence[Any]) -> Sensors:
     return Sensors(points)
 
 
-def _prior_mark(prior: Prior) -> str:
-    return fingerprint(prior.mean, prior.covariance(np.random.default_rng(0).standard_normal((len(prior.mean), 1))))
+def _owners(groups: Array | None, times: Array | None, candidates: int) -> tuple[Indices | None, Array | None, int]:
+    """`groups` and `times`, checked, and the number of readings that they describe."""
+    if times is not None:
+        times = np.asarray(times, dtype=float)
+        if times.ndim != 1 or not len(times) or not np.isfinite(times).all():
+            raise DinoedError(f"times has shape {times.shape}; give a list of finite numbers.")
+    if groups is None:
+        if times is not None and len(np.unique(times)) < len(times):
+            raise DinoedError("times lists a time twice. Give each once, or give groups and a time per reading.")
+        return None, times, candidates * (1 if times is None else len(times))
+    groups = np.asarray(groups)
+    if groups.ndim != 1 or groups.dtype.kind not in "iuf" or set(groups.tolist()) != set(range(candidates)):
+        raise DinoedError(
+            f"groups must give each reading's candidate, as a number from 0 to {candidates - 1}, "
+            "and every candidate needs a reading."
+        )
+    if times is not None and len(times) != len(groups):
+        raise DinoedError(f"There are {len(groups)} readings in groups but {len(times)} times. Give one per reading.")
+    return groups.astype(np.intp), times, len(groups)
 
 
 @dataclass(eq=False)
@@ -54,7 +68,7 @@ class Problem:
     mesh: Mesh | None = None
     movable: bool = False  # whether `make_model` honours readings other than the candidates'
     budget: int = 5
-    noise_std: float = 0.1
+    noise_std: float | dict[str, float] = 0.1  # or by quantity
     solver: str = "own"
     dataset: Dataset | None = None
     hippylib: Callable[[], HippylibProblem] | None = None  # the same problem in hIPPYlib, where there is one
@@ -62,6 +76,8 @@ class Problem:
     recipe: Any = None  # lets another process build the same problem
     times: Array | None = None  # at which every candidate reads; with `groups`, the time of each reading
     groups: Indices | None = None  # the candidate that owns each reading, where the model fixes them
+    quantities: tuple[str, ...] = ()  # what the model can read, the default first; empty if there is no choice
+    own_code: bool = False  # whether the model is a user's code
     crs: str | None = None  # the map projection of the coordinates, as WKT or an authority's code
     warnings: tuple[str, ...] = ()  # from the checks of its files and settings; every result repeats them
     superseded: dict[str, str] = field(default_factory=dict)  # an earlier release's identity → why it does not fit
@@ -74,14 +90,28 @@ class Problem:
         candidates: Sensors | Array,
         mesh: Mesh | None = None,
         name: str = "model",
+        *,
+        groups: Array | None = None,
+        times: Array | None = None,
     ) -> "Problem":
-        """Your own physics. `model.solve(m).values` has one entry per candidate."""
+        """Your own physics. `model.solve(m).values` has one entry per reading, and by default a candidate has one.
+
+        With `times`, every candidate reads at each of them: the first candidate's series comes first. With `groups`,
+        reading i belongs to candidate groups[i], and `times` then has one entry per reading.
+        """
         sensors, mesh = as_sensors(candidates), mesh or getattr(prior, "mesh", None)
         if mesh is not None and len(mesh.points) != len(prior.mean):
             raise DinoedError(f"The mesh has {len(mesh.points)} points but the prior {len(prior.mean)} parameters.")
-        checked = CheckedModel(model, len(sensors))
-        probe = checked.solve(prior.mean + 0.1 * prior.fluctuations(np.random.default_rng(0), 1)[:, 0]).values
-        return cls(name, digest(_prior_mark(prior), fingerprint(probe)), prior, sensors, lambda _: checked, mesh)
+        groups, times, count = _owners(groups, times, len(sensors))
+        checked = CheckedModel(model, count)
+        superseded = {}
+        if former := getattr(prior, "former", None):
+            superseded[digest(prior_mark(former), values_mark(checked, former))] = CORRECTED_ROBIN
+        physics = digest(prior_mark(prior), values_mark(checked, prior))
+        return cls(
+            name, physics, prior, sensors, lambda _: checked, mesh,
+            times=times, groups=groups, superseded=superseded, own_code=True,
+        )  # fmt: skip
 
     @classmethod
     def from_arrays(
@@ -93,17 +123,32 @@ class Problem:
         candidates: Sensors | Array | None = None,
         mesh: Mesh | None = None,
         name: str = "arrays",
+        *,
+        groups: Array | None = None,
+        times: Array | None = None,
     ) -> "Problem":
-        """Samples from any simulator: m (count, n) drawn from the prior, F (count, d) and J (count, d, n)."""
-        dataset, count = array_dataset(parameters, outputs, jacobians), np.shape(outputs)[1]
-        sensors = as_sensors(np.arange(count) if candidates is None else candidates)
-        if (len(sensors), len(prior.mean)) != np.shape(jacobians)[1:]:
+        """Samples from any simulator: m (count, n) drawn from the prior, F (count, d) and J (count, d, n).
+
+        `groups` and `times` are as in `from_model`.
+        """
+        dataset = array_dataset(parameters, outputs, jacobians)
+        if candidates is None:
+            series = 1 if times is None else max(1, np.size(times))
+            candidates = np.arange(np.shape(outputs)[1] // series if groups is None else len(np.unique(groups)))
+        sensors = as_sensors(candidates)
+        groups, times, count = _owners(groups, times, len(sensors))
+        if (count, len(prior.mean)) != np.shape(jacobians)[1:]:
             raise DinoedError(
-                f"There are {len(sensors)} candidates and the prior has {len(prior.mean)} parameters, "
-                f"but the Jacobians have shape {np.shape(jacobians)[1:]}."
+                f"There are {len(sensors)} candidates with {count} readings and the prior has {len(prior.mean)} "
+                f"parameters, but the Jacobians have shape {np.shape(jacobians)[1:]}."
             )
-        mesh = mesh or getattr(prior, "mesh", None)
-        return cls(name, digest(_prior_mark(prior), dataset.key), prior, sensors, None, mesh, dataset=dataset)
+        superseded = {}
+        if former := getattr(prior, "former", None):
+            superseded[digest(prior_mark(former), dataset.key)] = CORRECTED_ROBIN
+        return cls(
+            name, digest(prior_mark(prior), dataset.key), prior, sensors, None, mesh or getattr(prior, "mesh", None),
+            dataset=dataset, times=times, groups=groups, superseded=superseded,
+        )  # fmt: skip
 
     @cached_property
     def readings(self) -> Readings:
@@ -114,18 +159,47 @@ class Problem:
             return Readings.series(self.candidates, self.times)
         return Readings.owned_by(self.candidates, np.arange(len(self.candidates)))
 
+    def _identity(self, physics: str) -> str:
+        readings = self.readings
+        parts: list[Any] = [np.round(readings.points, 7 - int(np.floor(np.log10(self.candidates.extent)))) + 0.0]
+        if readings.times is not None:
+            parts.append(readings.times.tolist())
+        if self.quantities and readings.quantities and set(readings.quantities) != {self.quantities[0]}:
+            parts.append(readings.quantities)
+        return digest(physics, *parts)
+
     @cached_property
     def identity(self) -> str:
         """What a checkpoint must match. Names, costs and noise are not part of it."""
-        points = self.candidates.points
-        return digest(self.physics, np.round(points, 7 - int(np.floor(np.log10(self.candidates.extent)))) + 0.0)
+        return self._identity(self.physics)
+
+    @property
+    def former_identities(self) -> dict[str, str]:
+        """What an earlier release called this problem while it read it wrongly, each with the reason."""
+        return {self._identity(physics): reason for physics, reason in self.superseded.items()}
+
+    @cached_property
+    def behaviour(self) -> str | None:
+        """For a user's code, which can change unseen: a digest of its values and derivatives at one parameter."""
+        if self.make_model is None or not self.own_code:
+            return None
+        return behaviour(self.model, self.prior)
 
     @property
     def description(self) -> str:
-        return f"{self.name} ({len(self.prior.mean):,} parameters, {len(self.candidates):,} candidates)"
+        readings = f", {len(self.readings):,} readings" if len(self.readings) > len(self.candidates) else ""
+        return f"{self.name} ({len(self.prior.mean):,} parameters, {len(self.candidates):,} candidates{readings})"
+
+    def require_model(self) -> Callable[[Readings], ForwardModel]:
+        if self.make_model is None:
+            raise DinoedError(f"{self.name} is given as arrays, so there is no PDE to solve. Use the surrogate.")
+        return self.make_model
 
     @cached_property
     def model(self) -> ForwardModel:
-        if self.make_model is None:
-            raise DinoedError(f"{self.name} is given as arrays, so there is no PDE to solve. Use the surrogate.")
-        return self.make_model(self.readings)
+        return self.require_model()(self.readings)
+
+    def set_up(self) -> ForwardModel:
+        """Do the one-off work of the model and the prior now, so that no stopwatch counts it."""
+        self.prior.fluctuations(np.random.default_rng(0), 1)
+        return self.model

@@ -1,6 +1,6 @@
 """The bases themselves, and the choice of their rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,18 +29,28 @@ class InputBasis:
 
 @dataclass(frozen=True, eq=False)
 class OutputBasis:
-    """F ≈ mean + vectors · y, with orthonormal vectors (d, r)."""
+    """F ≈ mean + scale · (vectors · y), with orthonormal vectors (d, r). `scale` (d,) is each reading's unit."""
 
     mean: Array
     vectors: Array
     spectrum: Array
+    scale: Array = field(default_factory=lambda: np.ones(1))
 
     @property
     def rank(self) -> int:
         return self.vectors.shape[1]
 
+    @property
+    def decoder(self) -> Array:
+        return self.vectors * self.scale[:, None]
+
+    @property
+    def encoder(self) -> Array:
+        """y = encoderᵀ (F − mean)."""
+        return self.vectors / self.scale[:, None]
+
     def truncate(self, rank: int) -> "OutputBasis":
-        return OutputBasis(self.mean, np.ascontiguousarray(self.vectors[:, :rank]), self.spectrum)
+        return replace(self, vectors=np.ascontiguousarray(self.vectors[:, :rank]))
 
 
 def choose_rank(basis: InputBasis | OutputBasis, rank: int | None, tolerance: float, key: str) -> int:

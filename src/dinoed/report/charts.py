@@ -1,8 +1,7 @@
-"""Charts of designs, spectra, searches and comparisons."""
+"""Charts of spectra, searches and comparisons."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,28 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 
 from dinoed.arrays import Array
 from dinoed.report.comparison import Table, is_error
-from dinoed.report.style import GREY, METHODS, OTHER, OURS, legend_below, literal, panels
-
-
-def criterion_figure(summary: Mapping[str, Any]) -> Figure:
-    """The criterion against the number of sensors, and against the random designs."""
-    random, name = summary["baselines"].get("random"), summary["criterion"]
-    figure, axes = panels(2 if random else 1)
-    count, value, error = np.array([list(point.values()) for point in summary["curve"]], dtype=float).T
-    axes[0].errorbar(count, value, error, color=OURS, marker="o", capsize=2)
-    axes[0].set(xlabel="new sensors", ylabel=name, title="The design's first sensors")
-    axes[0].xaxis.set_major_locator(MaxNLocator(integer=True))
-    if random:
-        values = np.array([value for value in random["values"] if value is not None])
-        axes[1].hist(values, bins=25 if np.ptp(values) > 1e-9 * np.abs(values).max() else 1, color=GREY, label="random")
-        for method, style in (("spread", ":"), ("prior_samples", "--"), ("own", "-.")):
-            if row := summary["baselines"].get(method):
-                axes[1].axvline(row["value"], color=OTHER, linestyle=style, label=METHODS[method].lower())
-        axes[1].axvline(summary["value"], color=OURS, linewidth=2, label="chosen")
-        axes[1].set(xlabel=name, ylabel="designs", title=f"Against {random['count']} random designs")
-        axes[1].margins(y=0.45)
-        axes[1].legend(fontsize=8, loc="upper left", framealpha=1)
-    return figure
+from dinoed.report.style import GREY, OTHER, OURS, legend_below, literal, panels
 
 
 def spectra_figure(spectra: Mapping[str, tuple[Array, int | None]]) -> Figure:

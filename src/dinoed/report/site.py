@@ -13,7 +13,7 @@ from dinoed.physics.check import JacobianCheck
 from dinoed.problems.problem import Problem
 from dinoed.problems.site import Layout
 from dinoed.report.maps import Markers, field_figure
-from dinoed.report.pages import _render
+from dinoed.report.pages import render
 from dinoed.report.site_maps import boundary_figure, cell_figure, condition_text
 from dinoed.storage.results import plain, write_json
 
@@ -93,4 +93,4 @@ def write_check(out: Path, findings: Findings) -> None:
     """The numbers first, so that they are safe whatever happens to the page."""
     summary = _summary(findings)
     write_json(out / "check.json", summary)
-    _render(out / "report.html", "check.html", _figures(findings), check=summary)
+    render(out / "report.html", "check.html", _figures(findings), check=summary)

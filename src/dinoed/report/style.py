@@ -15,6 +15,7 @@ METHODS = {
     "spread": "Evenly spread",
     "random": "Random",
     "own": "Your own design",
+    "swap": "One sensor swapped",
     "chosen": "Chosen design",
 }
 

@@ -2,24 +2,39 @@
 
 from pathlib import Path
 
-from dinoed.posterior.fit import Inference
+from dinoed.posterior.infer import Inference
 from dinoed.report.style import METHODS
 from dinoed.report.text import ERRORS, REFERENCES, number, with_error
+from dinoed.report.verdict import headline, verdict
 from dinoed.study.design import Design
+from dinoed.study.results import DesignResult
 from dinoed.surrogate.checkpoint import Surrogate
 
 
-def _lines(title: str, rows: list[tuple[str, str]], warnings: list[str], path: Path) -> str:
+def _lines(opening: list[str], rows: list[tuple[str, str]], warnings: list[str], path: Path) -> str:
     width = max(len(label) for label, _ in rows)
-    lines = [title, *(f"  {label:{width}}  {text}" for label, text in rows), *(f"WARNING: {text}" for text in warnings)]
+    lines = [
+        *opening,
+        *(f"  {label:{width}}  {text}" for label, text in rows),
+        *(f"WARNING: {text}" for text in warnings),
+    ]
     return "\n".join(
         ["", *("".join(c if c.isprintable() else " " for c in line) for line in lines), f"Results: {path}"]
     )
 
 
 def training_summary(surrogate: Surrogate, out: Path) -> str:
-    metrics, costs = surrogate.metrics, surrogate.costs
-    rows = [("Validation error", f"{metrics['validation_error']:.2%} (F plus full Jacobian; it ranks the runs)")]
+    metrics, costs, warnings = surrogate.metrics, surrogate.costs, list(surrogate.metrics.get("warnings", []))
+    rows = [
+        (
+            "Validation error",
+            f"{metrics['validation_error']:.2%} (F plus Jacobian, weighted by noise; it ranks the runs)",
+        )
+    ]
+    prefix = "" if "error_in_noise_std" in metrics else "validation_"
+    if worst := metrics.get(f"{prefix}worst_error_in_noise_std"):
+        error = metrics[f"{prefix}error_in_noise_std"]
+        rows.append(("Error ÷ noise", f"{error:.2g} over all readings, {worst:.2g} at the worst"))
     rows += [(f"Test error: {label}", f"{metrics[key]:.2%}") for key, label in ERRORS.items() if key in metrics]
     rows += [
         ("Ranks", f"{metrics['input_rank']} in, {metrics['output_rank']} out"),
@@ -28,41 +43,51 @@ def training_summary(surrogate: Surrogate, out: Path) -> str:
         ("MLflow run", metrics["run_id"]),
     ]
     title = f"Trained on {metrics['train_samples']:,} samples of {surrogate.problem['description']}"
-    return _lines(title, rows, [], out)
+    return _lines([title], rows, warnings, out)
+
+
+def _comparison(result: DesignResult) -> list[tuple[str, str]]:
+    scores = result.assessment
+    rows = [(f"{result.criterion}, chosen", f"{with_error(scores.estimate)} on {scores.scored_samples} fresh samples")]
+    if check := result.verification:
+        both = f"{with_error(check.pde)}; the surrogate gives {with_error(check.surrogate)}"
+        rows.append(("By the PDE", f"{both} on the same {check.samples}"))
+    for method, row in scores.baselines.items():
+        beaten = f"; {row.beaten} of {row.count} beaten" if row.count else ""
+        broken = f"; breaks the constraints: {row.violations[0]}" if row.violations else ""
+        rows.append(
+            (METHODS[method], f"{number(row.value)} (ours minus theirs {with_error(row.lead)}{beaten}{broken})")
+        )
+    return rows
 
 
 def design_summary(design: Design, out: Path) -> str:
-    summary, candidates = design.summary, design.problem.candidates
-    rows = [(f"Sensor {candidates.name(sensor)}"[:48], candidates.place(sensor)) for sensor in design.sensors]
+    result, sensors, judged = design.result, design.request.choices.sensors, verdict(design.result)
+    rows = [(f"Sensor {sensors.name(sensor)}"[:48], sensors.place(sensor)) for sensor in design.sensors]
+    if result.target:
+        rows.append(("Variance left", f"{result.target.reached:.1%} (the target is {result.target.share:.1%})"))
+    if result.cost is not None:
+        rows.append(("Cost", f"{result.cost:,.10g}"))
+    rows += _comparison(result)
+    rows.append(("Search", f"{result.evaluations:,} evaluations in {result.seconds:.1f} s"))
     rows.append(
-        (f"{summary['criterion']}, chosen", f"{with_error(summary)} on {summary['scored_samples']} fresh samples")
+        ("MAP solves", f"{result.map_solves.total:,}, of which {result.map_solves.unconverged:,} did not converge")
     )
-    if check := summary["verification"]:
-        scores = f"{with_error(check['pde'])}; the surrogate gives {with_error(check['surrogate'])}"
-        rows.append(("By the PDE", f"{scores} on the same {check['samples']}"))
-    for method, row in summary["baselines"].items():
-        lead = f"ours minus theirs {with_error(row, 'difference', 'difference_standard_error')}"
-        beaten = f"; {row['beaten']} of {row['count']} beaten" if method == "random" else ""
-        broken = f"; breaks the constraints: {row['violations'][0]}" if row.get("violations") else ""
-        rows.append((METHODS[method], f"{number(row['value'])} ({lead}{beaten}{broken})"))
-    if target := summary["target"]:
-        rows.append(("Variance left", f"{target['reached']:.1%} (the target is {target['share']:.1%})"))
-    if summary["cost"] is not None:
-        rows.append(("Cost", f"{summary['cost']:,.10g}"))
-    solves = summary["map_solves"]
-    rows.append(("Search", f"{summary['evaluations']:,} evaluations in {summary['seconds']:.1f} s"))
-    rows.append(("MAP solves", f"{solves['total']:,}, of which {solves['unconverged']:,} did not converge"))
     for name, label in REFERENCES.items():
-        if reference := summary["speedup"][name]:
+        if reference := getattr(result.speedup, name):
             rows.append(
-                ("Speedup", f"{number(reference['speedup'], 3)}× against {label} (extrapolated, offline cost included)")
+                ("Speedup", f"{number(reference.speedup, 3)}× against {label} (extrapolated, offline cost included)")
             )
-    title = f"{len(design.sensors)} sensors for {summary['problem']}"
-    return _lines(title, rows, summary["warnings"], out / "report.html")
+    opening = [f"Sensors for {result.problem}", headline(result), judged.title]
+    if judged.kind != "warning" or not result.verification:  # the warnings give the doubts
+        opening += [f"  - {reason}" for reason in judged.reasons]
+    return _lines([*opening, ""], rows, result.warnings, out / "report.html")
 
 
 def inference_summary(result: Inference, out: Path) -> str:
-    summary = result.summary
-    rows = [(name, number(summary[name])) for name in ("A", "A_trace", "D", "EIG", "map_prior_norm_squared")]
-    title = f"Posterior from {len(result.measurements)} measurements, by {summary['evaluator']}: {summary['problem']}"
-    return _lines(title, rows, summary["warnings"], out / "report.html")
+    figures = result.fit.criteria | {"map_prior_norm_squared": result.fit.map_prior_norm_squared}
+    rows = [(name, number(value)) for name, value in figures.items()]
+    title = (
+        f"Posterior from {len(result.measurements)} measurements, by {result.evaluator}: {result.problem.description}"
+    )
+    return _lines([title], rows, result.warnings, out / "report.html")

@@ -1,16 +1,10 @@
 """Labels and number formats that the pages and the terminal share."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
-CRITERIA = {
-    "A": "the number of directions that the data determine",
-    "A_trace": "the drop in the variance, integrated over the domain",
-    "A_goal": "the drop in the variance, integrated over the goal region",
-    "D": "the drop in the log-determinant of the covariance",
-    "EIG": "the expected information gain, in nats",
-}
+from dinoed.study.results import Estimate
+
+EVALUATORS = {"fem": "the PDE", "surrogate": "the surrogate"}
 ERRORS = {
     "observable_error": "F",
     "jacobian_error": "Jacobian",
@@ -38,14 +32,30 @@ STAGES = {
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    if value is None:
+    if value is None or not math.isfinite(value):
         return "–"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
-def with_error(row: Mapping[str, Any], value: str = "value", error: str = "standard_error") -> str:
+def share(part: float, finely: bool = False) -> str:
+    """In whole per cent; with a decimal if `finely`, or near 0 or 100."""
+    if 0 < abs(part) < 1e-3:
+        return f"{100 * part:.1g} %" if abs(part) > 1e-6 else "0 %"
+    return f"{100 * part:.{1 if finely or not 0.095 < part < 0.99 else 0}f} %"
+
+
+def change(part: float) -> str:
+    return f"{100 * part:+.1f} %".replace("-", "−") if abs(part) >= 5e-4 else "as good"
+
+
+def plus_minus(value: float, error: float) -> str:
     """Both to the error's second digit."""
-    if not row[error] or row[value] is None or row[error] < 1e-6 * abs(row[value]):
-        return f"{number(row[value])} ± {'–' if row[error] is None else 0}"
-    decimals = max(0, 1 - math.floor(math.log10(row[error])))
-    return f"{row[value]:,.{decimals}f} ± {row[error]:,.{decimals}f}"
+    if not math.isfinite(value + error) or error <= 1e-6 * abs(value):
+        return f"{number(value)} ± {0 if math.isfinite(error) else '–'}"
+    decimals = 1 - math.floor(math.log10(error))
+    value, error = round(value, decimals), round(error, decimals)
+    return f"{value:,.{max(decimals, 0)}f} ± {error:,.{max(decimals, 0)}f}"
+
+
+def with_error(estimate: Estimate) -> str:
+    return plus_minus(estimate.value, estimate.standard_error)

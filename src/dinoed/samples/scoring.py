@@ -1,31 +1,50 @@
 """Scoring designs by the PDE, as a task for workers."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from dinoed.arrays import Array, Indices
 from dinoed.clock import Stopwatch
+from dinoed.criteria.base import Criterion
+from dinoed.criteria.registry import STANDARD
+from dinoed.inference.evaluators import PDEEvaluator
+from dinoed.inference.laplace import Scores, score
+from dinoed.physics.projected import projected
 from dinoed.problems.problem import Problem
-from dinoed.sensing.noise import Noise
+from dinoed.sensing.channels import Channels
 from dinoed.storage.shards import Batch
 
 
-def score_cases(
-    problem: Problem, start: int, stop: int, data: Array, weight: Any, noise: Noise, designs: Indices, details: bool
-) -> Batch:
-    """`laplace.score` by the PDE, for rows start … stop−1 of the data; and each row's CPU `seconds`."""
-    from dinoed.inference.evaluators import PDEEvaluator  # torch stays out of workers that only sample
-    from dinoed.inference.laplace import score
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """What to score. `weight` is the mass matrix of a goal region; None is the whole domain's."""
 
-    evaluator = PDEEvaluator(problem.model, problem.prior, weight)
-    problem.prior.covariance(problem.prior.mean)
+    channels: Channels
+    designs: Indices  # (D, k) channels
+    details: bool = False
+    criteria: Sequence[Criterion] = STANDARD
+    weight: sparse.csr_array | None = None
+
+
+def score_cases(problem: Problem, data: Array, scoring: Scoring) -> tuple[Scores, float]:
+    """`laplace.score` by the PDE, and the CPU seconds that it took."""
+    evaluator = PDEEvaluator(projected(problem.model, scoring.channels.matrix), problem.prior, scoring.weight)
+    problem.prior.covariance(problem.prior.mean)  # factorises, before the stopwatch starts
     watch = Stopwatch()
-    scores = score(evaluator, noise, designs, data[start:stop], details)
-    return scores | {"seconds": np.full(stop - start, watch.cpu / (stop - start))}
+    scores = score(evaluator, scoring.channels.noise, scoring.designs, data, scoring.details, scoring.criteria)
+    return scores, watch.cpu
 
 
-def scoring_cost(scores: Batch, sensors: int) -> dict[str, float]:
-    """What `score_cases` spent: each Gauss–Newton step is a forward solve, and an adjoint solve per sensor."""
-    solves = scores["steps"].sum()
-    return {"cpu_seconds": scores["seconds"].sum(), "forward_solves": solves, "linearised_solves": solves * sensors}
+def stored_scores(problem: Problem, start: int, stop: int, data: Array, scoring: Scoring) -> Batch:
+    """`score_cases` for rows start … stop−1, as a shard holds it."""
+    scores, seconds = score_cases(problem, data[start:stop], scoring)
+    counts = {"converged": scores.converged, "steps": scores.steps}
+    return scores.criteria | scores.details | counts | {"seconds": np.full(stop - start, seconds / (stop - start))}
+
+
+def scoring_cost(steps: Array, seconds: float, channels: int) -> dict[str, float]:
+    """Each Gauss–Newton step is a forward solve, and an adjoint solve per channel."""
+    return {"cpu_seconds": seconds, "forward_solves": steps.sum(), "linearised_solves": steps.sum() * channels}

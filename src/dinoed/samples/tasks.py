@@ -60,6 +60,12 @@ class Wanted:
     rows: int = 0  # `rows`: J, or this many random combinations of its rows with the same E[JᵀJ]
     basis: InputBasis | None = None  # `coordinates` β and `jacobian` J Ψ
     directions: bool = False  # `slopes` J V for prior draws V, and `directions`, their coordinates
+    scale: Array | None = None  # what each reading is divided by, in `rows`
+
+    @property
+    def key(self) -> list[Any]:
+        scale = [] if self.scale is None else [self.scale]
+        return [self.rows, self.basis and self.basis.vectors, self.directions, *scale]
 
     def shapes(self, problem: Problem) -> dict[str, tuple[int, ...]]:
         count = len(problem.readings)
@@ -71,6 +77,11 @@ class Wanted:
             if self.directions:
                 shapes |= {"directions": (self.basis.rank, DIRECTIONS), "slopes": (count, DIRECTIONS)}
         return shapes
+
+
+def basis_rows(problem: Problem) -> int:
+    """How many rows of each basis sample's Jacobian are kept: all of a small one, else about 8 MB."""
+    return min(len(problem.readings), int(np.clip(2_000_000 // len(problem.prior.mean), 32, 128)))
 
 
 def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wanted: Wanted) -> Batch:
@@ -85,7 +96,7 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
     vectors = basis.vectors.astype(np.float32) if basis else None
     columns = wanted.rows + (min(count, basis.rank) if basis else 0) + DIRECTIONS * wanted.directions
     if solving:  # set up before any stopwatch starts
-        _ = problem.model, problem.prior.fluctuations(stream.rng(0), 1)
+        problem.set_up()
     for at, index in enumerate(range(start, stop)):
         rng, watch = stream.rng(index), Stopwatch()
         try:
@@ -94,6 +105,8 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
             if wanted.rows:
                 mixed = wanted.rows < count
                 weights = rng.choice([-1.0, 1.0], (count, wanted.rows)) / wanted.rows**0.5 if mixed else np.eye(count)
+                if wanted.scale is not None:
+                    weights /= wanted.scale[:, None]
                 batch["rows"][at] = solution.adjoint(weights).T
             if basis and vectors is not None:
                 batch["coordinates"][at] = (parameter - problem.prior.mean) @ basis.duals

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from dinoed.errors import DinoedError
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import LimitSettings
 from dinoed.samples.executors import Workers
+from dinoed.samples.folder import cache_folder
 from dinoed.samples.settings import DataSettings
 from dinoed.samples.tasks import Stream, Wanted, solve_samples
 from dinoed.storage.archive import Archive, cached
@@ -67,10 +69,9 @@ class Workspace:
     workers: Workers = field(default_factory=Workers)
     limits: LimitSettings = field(default_factory=LimitSettings)
 
-    @property
+    @cached_property
     def folder(self) -> Path:
-        name = "".join(letter if letter.isalnum() else "_" for letter in self.problem.name[:40])
-        return self.root / "data" / f"{name}-{self.problem.identity}-{self.problem.solver}"
+        return cache_folder(self.root, self.problem, self.data.seed)
 
     @property
     def shard_size(self) -> int:
@@ -114,7 +115,7 @@ class Workspace:
 
     def samples(self, name: str, count: int, wanted: Wanted, posterior: Any = None) -> Samples:
         stream, count = self.stream(name, count, posterior)
-        key = digest(stream.key(self.problem), wanted.rows, wanted.basis and wanted.basis.vectors, wanted.directions)
+        key = digest(stream.key(self.problem), *wanted.key)
         label = "basis" if wanted.rows else name
         store, computed = self.fill(
             f"{label}-{key}", count, self.shard_size, f"{label} samples", solve_samples, stream, wanted,

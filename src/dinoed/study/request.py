@@ -7,15 +7,20 @@ import numpy as np
 from scipy import sparse
 
 from dinoed.arrays import Array
+from dinoed.criteria.base import Criterion
+from dinoed.criteria.registry import find_criterion
 from dinoed.errors import DinoedError
 from dinoed.geometry.assembly import mass_matrix
 from dinoed.placement.constraints import Constraints
-from dinoed.problems.noise import NoiseSettings, build_noise
+from dinoed.problems.matching import match_readings, with_noise
+from dinoed.problems.noise import NoiseSettings, build_noise, reading_std
 from dinoed.problems.problem import Problem
 from dinoed.readers.sensor_files import read_sensors
 from dinoed.readers.tables import FileSettings
+from dinoed.sensing.channels import Measured
 from dinoed.sensing.noise import Noise
 from dinoed.sensing.sensors import Sensors
+from dinoed.study.choices import Choices, timed_name
 from dinoed.study.settings import DesignSettings
 
 _ADD_IT = "Add it to the candidates and train again."
@@ -24,17 +29,25 @@ _ADD_IT = "Add it to the candidates and train again."
 @dataclass(frozen=True, eq=False)
 class Request:
     settings: DesignSettings
-    noise: Noise
+    criterion: Criterion
+    choices: Choices
+    noise: Noise  # of the readings
+    measured: Measured
     constraints: Constraints
     weight: sparse.csr_array  # the mass matrix of the domain, or of the goal region
-    measured: Array | None  # the values at the first installed sensors
     own: list[int] | None
     seed: int
+    warnings: tuple[str, ...]  # about the problem and the measurements
 
-    @property
-    def criterion(self) -> str:
-        """The goal-oriented criterion is `A_trace` with the region's mass matrix."""
-        return "A_trace" if self.settings.goal else self.settings.criterion
+
+def _criterion(settings: DesignSettings) -> Criterion:
+    criterion = find_criterion(settings.criterion)
+    if criterion.needs_goal != (settings.goal is not None):
+        name = criterion.name if criterion.needs_goal else "A_goal"
+        raise DinoedError(f"design.criterion={name} and design.goal=REGION go together.")
+    if settings.target and not criterion.is_variance:
+        raise DinoedError("design.target is a share of the variance, so set design.criterion=A_trace or A_goal.")
+    return criterion
 
 
 def _weight(problem: Problem, settings: DesignSettings) -> sparse.csr_array:
@@ -47,52 +60,86 @@ def _weight(problem: Problem, settings: DesignSettings) -> sparse.csr_array:
     return mass_matrix(mesh, mesh.cells[inside])
 
 
-def _own_design(problem: Problem, own: list[int | str] | Path, files: FileSettings) -> list[int]:
-    if isinstance(own, Path):
-        table = read_sensors(own, files)
-        table.require_distinct()
-        return problem.candidates.match(table, _ADD_IT).tolist()
-    return problem.candidates.resolve(own, "design.own")
+def _merged(problem: Problem, taken: Sensors, noise: NoiseSettings) -> tuple[Measured, Array]:
+    """Each measured reading once, with its standard deviation. Repeats are independent, so their mean says it all."""
+    matched = match_readings(problem, taken, _ADD_IT)
+    readings, first, reading_of = np.unique(matched, return_index=True, return_inverse=True)
+    if len(readings) < len(matched) and (noise.covariance or noise.kernel or noise.time_length):
+        repeat = np.setdiff1d(np.arange(len(matched)), first)[0]
+        raise DinoedError(f"{taken.origin(repeat)}: this is measured twice. With correlated noise, give its mean.")
+    weights = np.asarray(with_noise(problem, taken, noise).noise) ** -2.0
+    precision = np.bincount(reading_of, weights)
+    means = np.bincount(reading_of, weights * np.asarray(taken.values)) / precision
+    order = np.argsort(first)
+    return Measured(readings[order], means[order]), precision[order] ** -0.5
+
+
+def _constraints(problem: Problem, choices: Choices, settings: DesignSettings, measured: Measured) -> Constraints:
+    sensors = choices.sensors
+    installed = [*choices.owner[measured.readings].tolist(), *choices.resolve(settings.installed, "design.installed")]
+    forbidden = set(choices.resolve(settings.forbidden, "design.forbidden"))
+    for region in settings.forbidden_regions:
+        forbidden.update(np.flatnonzero(region.contains(sensors.points, problem.mesh)).tolist())
+    if settings.max_cost and sensors.cost is None:
+        raise DinoedError("design.max_cost needs a cost column in the candidates' table (sensors.candidates).")
+    open_count = settings.target or (settings.max_cost and not settings.budget)
+    constraints = Constraints(
+        points=sensors.points,
+        count=None if open_count else settings.budget or problem.budget,
+        installed=tuple(dict.fromkeys(installed)),
+        forbidden=tuple(sorted(forbidden)),
+        min_spacing=settings.min_spacing,
+        cost=sensors.cost,
+        max_cost=settings.max_cost,
+        name=sensors.name,
+    )
+    constraints.require_feasible()
+    return constraints
+
+
+def _listed(choices: Choices, table: Sensors) -> list[int]:
+    """The choices in a table. Where each time is a choice, a row with a time means that time alone."""
+    matched = choices.candidates.match(table, _ADD_IT).tolist()
+    if choices.sensors.times is not None and table.times is not None:
+        pairs = zip(matched, table.times, strict=True)
+        return choices.resolve([timed_name(choices.candidates.name(row), time) for row, time in pairs], "design.own")
+    table.require_distinct()
+    if len(set(matched)) < len(matched):
+        raise DinoedError(f"{table.source}: two rows are the same candidate. Use the candidates' names, or remove one.")
+    return choices.of_candidates(matched)
+
+
+def _own_design(choices: Choices, own: list[int | str] | Sensors, installed: tuple[int, ...]) -> list[int]:
+    if isinstance(own, Sensors):
+        listed = _listed(choices, own)
+    else:
+        listed = choices.resolve(own, "design.own")
+    new = [sensor for sensor in dict.fromkeys(listed) if sensor not in installed]
+    if not new:
+        raise DinoedError("design.own has no sensor that is not installed already.")
+    return new
 
 
 def build_request(
     problem: Problem,
     settings: DesignSettings,
-    noise: NoiseSettings,
+    noise_settings: NoiseSettings,
     files: FileSettings,
     measurements: Sensors | None,
     seed: int,
 ) -> Request:
-    candidates, measured = problem.candidates, None
-    installed = candidates.resolve(settings.installed, "design.installed")
+    criterion = _criterion(settings)
+    choices = Choices.of_readings(problem) if settings.each_time else Choices.of_sensors(problem)
+    std, measured = reading_std(problem, noise_settings), Measured()
     if measurements is not None:
-        measured = candidates.match(measurements, _ADD_IT), measurements
-        for later in np.setdiff1d(np.arange(len(measurements)), np.unique(measured[0], return_index=True)[1]):
-            raise DinoedError(
-                f"{measurements.origin(later)}: this sensor is measured twice. Give its mean, with its noise."
-            )
-        installed = list(dict.fromkeys([*measured[0].tolist(), *installed]))
-    forbidden = set(candidates.resolve(settings.forbidden, "design.forbidden"))
-    for region in settings.forbidden_regions:
-        forbidden.update(np.flatnonzero(region.contains(candidates.points, problem.mesh)).tolist())
-    if settings.max_cost and candidates.cost is None:
-        raise DinoedError("design.max_cost needs a cost column in the candidates' table (sensors.candidates).")
-    open_count = settings.target or (settings.max_cost and not settings.budget)
-    constraints = Constraints(
-        points=candidates.points,
-        count=None if open_count else settings.budget or problem.budget,
-        installed=tuple(installed),
-        forbidden=tuple(sorted(forbidden)),
-        min_spacing=settings.min_spacing,
-        cost=candidates.cost,
-        max_cost=settings.max_cost,
+        measured, measured_std = _merged(problem, measurements, noise_settings)
+        std[measured.readings] = measured_std
+    constraints = _constraints(problem, choices, settings, measured)
+    listed = read_sensors(settings.own, files) if isinstance(settings.own, Path) else settings.own
+    own = None if listed is None else _own_design(choices, listed, constraints.installed)
+    noise = build_noise(problem.readings, std, noise_settings, files)
+    tables = [table for table in (measurements, listed) if isinstance(table, Sensors)]
+    warnings = (*problem.warnings, *(warning for table in tables for warning in table.warnings))
+    return Request(
+        settings, criterion, choices, noise, measured, constraints, _weight(problem, settings), own, seed, warnings
     )
-    _ = constraints.witness
-    own = None
-    if settings.own is not None:
-        own = [sensor for sensor in _own_design(problem, settings.own, files) if sensor not in installed]
-        if not own:
-            raise DinoedError("design.own has no sensor that is not installed already.")
-    values = None if measurements is None else np.asarray(measurements.values, dtype=float)
-    noise_model = build_noise(candidates, noise, files, problem.noise_std, measured)
-    return Request(settings, noise_model, constraints, _weight(problem, settings), values, own, seed)

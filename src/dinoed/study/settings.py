@@ -1,20 +1,31 @@
 """Settings of a design. `conf/` repeats the defaults with comments; a test keeps the two equal."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
+from dinoed.criteria.base import Criterion
+from dinoed.criteria.registry import CRITERIA
 from dinoed.geometry.regions import Region
 from dinoed.problems.settings import FullPath
 from dinoed.schema import Count, Fraction, Natural, NonNegative, Positive, Schema, Several
 
 
+def _known_criterion(reference: Any) -> str | Criterion:
+    if isinstance(reference, Criterion) or (
+        isinstance(reference, str) and (reference in CRITERIA or reference.endswith(".py"))
+    ):
+        return reference
+    raise ValueError(f"input should be {', '.join(map(repr, CRITERIA))}, a Python file or a dinoed.Criterion")
+
+
 class DesignSettings(Schema):
     budget: Count | None = None
-    criterion: Literal["A", "A_trace", "D", "EIG", "A_goal"] = "D"
+    criterion: Annotated[Any, AfterValidator(_known_criterion)] = "D"
     goal: Region | None = None
     target: Fraction | None = None
     method: Literal["search", "prior_mean", "prior_samples", "spread", "random"] = "search"
+    each_time: bool = False
     installed: list[int | str] = []
     forbidden: list[int | str] = []
     forbidden_regions: list[Region] = []
@@ -27,6 +38,7 @@ class DesignSettings(Schema):
     swap_tolerance: NonNegative = 0.01
     verify: bool = True
     verify_samples: Several = 64
+    rivals: Natural = 2
     random_designs: Natural = 200
     pde_random_designs: Natural = 8
     eig_outer: Natural = 2048
@@ -36,10 +48,8 @@ class DesignSettings(Schema):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.criterion == "A_goal") != (self.goal is not None):
-            raise ValueError("design.criterion=A_goal and design.goal=REGION go together")
-        if self.target and self.criterion not in ("A_trace", "A_goal"):
-            raise ValueError("design.target is a share of the variance, so set design.criterion=A_trace or A_goal")
+        if self.each_time and self.min_spacing:
+            raise ValueError("design.min_spacing cannot go with design.each_time, whose choices share their places")
         if self.target and self.method in ("spread", "random"):
             raise ValueError(f"design.method={self.method} cannot aim at design.target; give design.budget")
         return self

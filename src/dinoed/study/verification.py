@@ -1,66 +1,157 @@
-"""Does the PDE confirm what the surrogate says?"""
+"""Does the PDE confirm the choice?
 
-from typing import Any
+It scores the design, its closest rivals and two that owe nothing to the surrogate, all on the same samples. What
+counts is the gain over the installed sensors, since a score that they dominate would hide any error in the rest.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 from dinoed.arrays import Array
-from dinoed.study.scenario import Scenario
+from dinoed.study.contenders import Contenders, alternatives, swapped
+from dinoed.study.results import Estimate, Rival, Verification
+from dinoed.study.scorers import PDEScorer, Scorer
+from dinoed.study.surrogate_errors import ADVICE
 
-AGREEMENT = 0.03  # mean relative error of the criterion, sample by sample
-_OUTPUT_ERROR, _JACOBIAN_ERROR = 0.5, 0.15  # in noise standard deviations, and relative
-_ADVICE = "Train with more samples (data.train), for longer (trainer.steps) or at higher ranks"
+AGREEMENT = 0.03  # the mean relative error of the gain, sample by sample; and the most that a rival may seem to lead
+INDEPENDENT = ("prior_mean", "spread")
+_CHANCE = 1e-3  # that a rival which is no better is called clearly better; small, as rivals are picked for looking good
+_NEGLIGIBLE = 1e-3  # of the gain
+_UNSOLVED = 0.1  # the share of MAP solves that may fail
+_KINDS = {
+    "prior_mean": "the design linearised at the mean",
+    "prior_samples": "the design linearised at samples",
+    "spread": "an even spread",
+    "own": "your own design",
+    "swap": "a design with one sensor swapped",
+    "random": "a random design",
+    "search": "the search's design",
+}
+Named = tuple[str, list[int]]
 
 
-def estimate(values: Array) -> dict[str, float]:
-    """The mean over samples and its standard error. Samples whose PDE solve failed are NaN and left out."""
-    values = values[np.isfinite(values)]
-    error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
-    return {"value": float(values.mean()) if len(values) else np.nan, "standard_error": float(error)}
+def _relative_error(claimed: Array, exact: Array) -> float:
+    size = Estimate.of(np.abs(exact)).value
+    return Estimate.of(np.abs(claimed - exact)).value / size if size > 0 else np.inf
 
 
-def verify(scenario: Scenario, design: list[int], claimed: Array) -> dict[str, Any]:
-    """Score the design again with the PDE, on the first fresh samples. `claimed` is the surrogate's score of each."""
-    data = scenario.fresh_data[: scenario.request.settings.verify_samples]
-    scores = scenario.by_pde(scenario.full([design]), data, "verification")
-    exact, claimed = scores[scenario.request.criterion][:, 0], claimed[: len(data)]
-    error = estimate(np.abs(claimed - exact))["value"] / estimate(np.abs(exact))["value"]
-    result: dict[str, Any] = {
-        "samples": len(data),
-        "pde": estimate(exact),
-        "surrogate": estimate(claimed),
-        "difference": estimate(claimed - exact),
-        "relative_error": error,
-        "unconverged": int((~scores["converged"]).sum()),
-        "seconds_per_evaluation": float(scores["seconds"].mean()),
-        "agrees": bool(error <= AGREEMENT),
-        "warning": None,
-    }
-    if not result["agrees"]:
-        result["warning"] = (
-            f"The PDE does not confirm the surrogate: their scores differ by {error:.1%} per sample, so this may not "
-            f"be the best design. {_ADVICE}, or use evaluator=fem or design.method=prior_samples."
+def _rivals(design: list[int], contenders: Contenders, scorer: Scorer) -> list[Named]:
+    """The independent designs, and the allowed ones that the surrogate likes best. No two are the same."""
+    allowed = [
+        (kind, other) for kind, other in contenders.designs.items() if not contenders.constraints.violations(other)
+    ]
+    near = [pair for pair in allowed if pair[0] not in INDEPENDENT]
+    near += [("swap", swapped(design, alternative)) for alternative in alternatives(design, scorer)]
+    values = np.nanmean(scorer.values([other for _, other in near]), axis=1) if near else np.empty(0)
+    rivals = {frozenset(other): (kind, other) for kind, other in reversed(allowed) if kind in INDEPENDENT}
+    rivals.pop(frozenset(design), None)
+    wanted = len(rivals) + scorer.request.settings.rivals
+    for kind, other in (near[place] for place in np.argsort(-values, kind="stable")):
+        if len(rivals) < wanted and set(other) != set(design):
+            rivals.setdefault(frozenset(other), (kind, other))
+    return list(rivals.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """The chosen design and its rivals before the PDE."""
+
+    scorer: Scorer
+    judge: PDEScorer
+    chosen: Named
+    rivals: list[Named]
+
+    @classmethod
+    def hold(cls, design: list[int], contenders: Contenders, scorer: Scorer, judge: PDEScorer) -> "Contest":
+        rivals = _rivals(design, contenders, scorer)
+        judge.scores([design, *(other for _, other in rivals)])
+        return cls(scorer, judge, (scorer.request.settings.method, design), rivals)
+
+    def _gain(self, design: list[int]) -> Estimate:
+        return Estimate.of(self.judge.gains([design])[0])
+
+    def _lead(self, rival: list[int], design: list[int]) -> Estimate:
+        theirs, ours = self.judge.values([rival, design])
+        return Estimate.of(theirs - ours)
+
+    def _share(self, rival: list[int], design: list[int]) -> float:
+        """The rival's lead, as a share of the larger gain."""
+        gain = max(abs(self._gain(rival).value), abs(self._gain(design).value))
+        return self._lead(rival, design).value / gain if gain > 0 else 0.0
+
+    def _clearly_better(self, rival: list[int], design: list[int]) -> bool:
+        lead, solved = self._lead(rival, design), int(np.isfinite(self.judge.values([rival, design])).all(axis=0).sum())
+        margin = stats.t.isf(_CHANCE, max(solved - 1, 1)) * lead.standard_error
+        return bool(lead.value > margin and self._share(rival, design) > _NEGLIGIBLE)
+
+    def winner(self) -> Named:
+        """The best of the clearly better rivals. A design by another method than the search is what was asked for."""
+        method, design = self.chosen
+        better = [pair for pair in self.rivals if method == "search" and self._clearly_better(pair[1], design)]
+        return max(better, key=lambda pair: self._lead(pair[1], design).value, default=self.chosen)
+
+    def error(self, design: list[int]) -> float:
+        """Of the surrogate's gain against the PDE's."""
+        exact = self.judge.gains([design])[0]
+        return _relative_error(self.scorer.gains([design])[0, : len(exact)], exact)
+
+    def _doubts(self, design: list[int], others: list[Named]) -> list[str]:
+        doubts = []
+        if not (error := self.error(design)) <= AGREEMENT:
+            doubts.append(
+                f"What the new sensors add differs by {error:.1%} per sample between the surrogate and the PDE. "
+                f"{ADVICE}, or use evaluator=fem or design.method=prior_samples."
+            )
+        kind, best = max(others, key=lambda pair: self._share(pair[1], design), default=("", design))
+        clear = [pair for pair in others if self._clearly_better(pair[1], design)]
+        if clear:
+            kind, best = max(clear, key=lambda pair: self._share(pair[1], design))
+            doubts.append(
+                f"By the PDE, {_KINDS[kind]} is {self._share(best, design):.1%} better. Use design.method=search."
+            )
+        elif self._share(best, design) > AGREEMENT:
+            doubts.append(
+                f"By the PDE, {_KINDS[kind]} seems {self._share(best, design):.1%} better, but the samples are too "
+                "few to tell. Raise design.verify_samples."
+            )
+        solves, unconverged = self.judge.map_solves
+        if unconverged > _UNSOLVED * solves:
+            doubts.append(
+                f"{unconverged} of the PDE's {solves} MAP solves did not converge, so its scores are in doubt."
+            )
+        return doubts
+
+    def verdict(self, other_doubts: list[str]) -> Verification:
+        """Of the winner."""
+        (kind, design), first = self.winner(), self.chosen[1]
+        others = [pair for pair in (self.chosen, *self.rivals) if pair[1] is not design]
+        doubts, replaced = self._doubts(design, others), None
+        exact = self.judge.values([design])[0]
+        claimed = self.scorer.values([design])[0, : len(exact)]
+        if design is not first:
+            replaced = (
+                f"By the PDE, {_KINDS[kind]} is {self._share(design, first):.1%} better than the search's design, "
+                "and is returned in its place."
+            )
+            if not np.nanmean(claimed - self.scorer.values([first])[0, : len(exact)]) > 0:
+                doubts.append(
+                    "The surrogate ranks these two the wrong way round, so there may be a better design still."
+                )
+        return Verification(
+            samples=len(exact),
+            pde=Estimate.of(exact),
+            surrogate=Estimate.of(claimed),
+            difference=Estimate.of(claimed - exact),
+            gain=self._gain(design),
+            relative_error=self.error(design),
+            unconverged=int((~self.judge.scores([design])[0].converged).sum()),
+            seconds_per_evaluation=self.judge.timing(design).seconds_per_evaluation,
+            rivals=[
+                Rival(name, other, Estimate.of(self.judge.values([other])[0]), self._lead(other, design))
+                for name, other in others
+            ],
+            replaced=replaced,
+            doubts=doubts + other_doubts,
         )
-    return result
-
-
-def check_under_posterior(scenario: Scenario) -> dict[str, Any]:
-    """The surrogate was trained on the prior. Compare it with the PDE at draws from the posterior."""
-    if not scenario.solvable:
-        return {"holds": None, "warning": "With no PDE, the surrogate cannot be checked under the posterior."}
-    truth, evaluator = scenario.linearised_samples, scenario.evaluator
-    values, rows = (part.cpu().numpy() for part in evaluator.linearise_all(evaluator.tensor(truth["coordinates"])))
-    output = float(np.sqrt(np.mean(((values - truth["values"]) / scenario.request.noise.std) ** 2)))
-    norms = [np.linalg.norm(table, axis=(1, 2)) for table in (rows - truth["jacobian"], truth["jacobian"])]
-    jacobian = float(np.mean(norms[0] / norms[1]))
-    holds = output <= _OUTPUT_ERROR and jacobian <= _JACOBIAN_ERROR
-    warning = (
-        f"The surrogate does not hold under the posterior: its outputs are off by {output:.2g} noise standard "
-        f"deviations and its Jacobian by {jacobian:.0%}. {_ADVICE}, or use design.method=prior_samples."
-    )
-    return {
-        "error_in_noise_std": output,
-        "jacobian_error": jacobian,
-        "holds": holds,
-        "warning": None if holds else warning,
-    }

@@ -25,7 +25,7 @@ class Surrogate:
     prior_mean: Array
     input_basis: InputBasis
     output_basis: OutputBasis
-    problem: dict[str, str]  # identity, description
+    problem: dict[str, str]  # identity, description; for a user's code also its behaviour
     metrics: dict[str, Any] = field(default_factory=dict)  # errors, sample counts, run_id
     costs: dict[str, dict[str, float]] = field(default_factory=dict)  # per stage
 
@@ -37,7 +37,7 @@ class Surrogate:
         """F at all candidates: (count, n) to (count, d)."""
         with torch.no_grad():
             outputs, _ = self.network(torch.as_tensor(self.encode(np.asarray(parameters)), dtype=torch.float32))
-        return self.output_basis.mean + outputs.numpy() @ self.output_basis.vectors.T
+        return self.output_basis.mean + outputs.numpy() @ self.output_basis.decoder.T
 
     def save(self, path: str | Path) -> None:
         arrays = {f"network/{name}": tensor.numpy() for name, tensor in self.network.state_dict().items()}
@@ -59,7 +59,7 @@ class Surrogate:
         def group(prefix: str) -> dict[str, Array]:
             return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
-        try:
+        try:  # version 1 has no output/scale, and the default is what it meant
             inputs, outputs = InputBasis(**group("input/")), OutputBasis(**group("output/"))
             with torch.device("meta"):
                 network = Network(NetworkSettings.parse(meta["network"]), inputs.rank, outputs.rank)

@@ -1,11 +1,15 @@
 """The derivative-informed loss."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from dinoed.surrogate.data import TrainingData
 from dinoed.surrogate.networks import Network
 from dinoed.surrogate.settings import LossSettings
+
+_SPREADS = 2.0  # balances the errors of F and of J; chosen on the validation samples of another data.seed
 
 
 def draw_probes(outputs: int, count: int | None, generator: torch.Generator) -> Tensor:
@@ -15,8 +19,25 @@ def draw_probes(outputs: int, count: int | None, generator: torch.Generator) -> 
     return torch.linalg.qr(torch.randn(outputs, count, generator=generator))[0].T * (outputs / count) ** 0.5
 
 
-def sample_losses(network: Network, batch: TrainingData, settings: LossSettings, generator: torch.Generator) -> Tensor:
-    """Per sample, ‖ΔF‖/‖F‖ + λ ‖ΔJ‖/‖J‖; or, with no scaling, the paper's ‖ΔF‖² + λ ‖ΔJ‖²."""
+class Sizes(NamedTuple):
+    """What the relative loss divides by, squared, per sample."""
+
+    values: Tensor
+    jacobians: Tensor
+
+    @classmethod
+    def of(cls, data: TrainingData) -> "Sizes":
+        """For F, a multiple of its spread over the samples, so that an offset hides no error. For J, its own norm."""
+        spread = data.outputs.square().sum(1).mean().clamp_min(1e-37)
+        norms = data.jacobians.square().sum((1, 2))
+        floor = 1e-4 * norms.median() + 1e-37  # a nearly zero J would otherwise get a nearly infinite weight
+        return cls(_SPREADS**2 * spread.expand(len(norms)), norms.clamp_min(floor))
+
+
+def sample_losses(
+    network: Network, batch: TrainingData, sizes: Sizes, settings: LossSettings, generator: torch.Generator
+) -> Tensor:
+    """Per sample, ‖ΔF‖/size + λ ‖ΔJ‖/size; or, with no scaling, the paper's ‖ΔF‖² + λ ‖ΔJ‖²."""
 
     def scaled(squares: Tensor, norms: Tensor) -> Tensor:
         return squares if settings.scaling == "none" else (squares / norms + 1e-14).sqrt()
@@ -25,8 +46,8 @@ def sample_losses(network: Network, batch: TrainingData, settings: LossSettings,
     if settings.jacobian_weight:
         probes = draw_probes(batch.outputs.shape[1], settings.probes, generator).to(batch.outputs)
     outputs, rows = network(batch.inputs, probes)
-    losses = scaled((outputs - batch.outputs).square().sum(1), batch.value_norms)
+    losses = scaled((outputs - batch.outputs).square().sum(1), sizes.values)
     if probes is None:
         return losses
     misfit = (rows - probes @ batch.jacobians).square().sum((1, 2))
-    return losses + settings.jacobian_weight * scaled(misfit, batch.jacobian_norms)
+    return losses + settings.jacobian_weight * scaled(misfit, sizes.jacobians)

@@ -14,8 +14,9 @@ from torch import Tensor
 from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
 from dinoed.storage.archive import read_cached, write_archive
-from dinoed.surrogate.data import HeldOutData, TrainingData, network_errors, selection_error
-from dinoed.surrogate.loss import sample_losses
+from dinoed.surrogate.data import HeldOutData, TrainingData
+from dinoed.surrogate.errors import network_errors, selection_error
+from dinoed.surrogate.loss import Sizes, sample_losses
 from dinoed.surrogate.networks import Network
 from dinoed.surrogate.settings import LossSettings, TrainerSettings
 from dinoed.surrogate.soap import Soap
@@ -73,9 +74,7 @@ class DinoModule(pl.LightningModule):
         super().__init__()
         self.network, self.validation, self.loss, self.settings = network, validation, loss, settings
         self.seed, self.progress, self.after_epoch = seed, progress, after_epoch
-        # A sample whose F or J is nearly zero would otherwise get a nearly infinite relative weight.
-        floored = (norms.clamp_min(1e-4 * norms.median() + 1e-37) for norms in data[3:])
-        self.data = TrainingData(*data[:3], *floored)
+        self.data, self.sizes = data, Sizes.of(data)
         self.batches, self.epochs = settings.batches(len(data.inputs)), settings.epochs(len(data.inputs))
         self._generator, self._watch, self._earlier = torch.Generator(), Stopwatch(), progress.cpu_seconds
         self._losses: list[Tensor] = []
@@ -104,6 +103,7 @@ class DinoModule(pl.LightningModule):
 
     def on_train_start(self) -> None:
         self.data = TrainingData(*(tensor.to(self.device) for tensor in self.data))
+        self.sizes = Sizes(*(tensor.to(self.device) for tensor in self.sizes))
 
     def on_train_epoch_start(self) -> None:
         order = torch.randperm(len(self.data.inputs), generator=self._seeded(0, self.epoch))
@@ -115,8 +115,9 @@ class DinoModule(pl.LightningModule):
             share = min(1.0, (step + 1) / (_WARM_UP * total), (1 - step / total) / (1 - _WARM_UP))
             self.trainer.optimizers[0].param_groups[0]["lr"] = self.settings.learning_rate * share
         chosen, ranks = self._order[batch_idx], self.trainer.world_size
-        own = TrainingData(*(tensor[chosen[self.global_rank :: ranks]] for tensor in self.data))
-        loss = sample_losses(self.network, own, self.loss, self._seeded(1, step)).sum() * (ranks / len(chosen))
+        own = chosen[self.global_rank :: ranks]
+        data, sizes = TrainingData(*(part[own] for part in self.data)), Sizes(*(part[own] for part in self.sizes))
+        loss = sample_losses(self.network, data, sizes, self.loss, self._seeded(1, step)).sum() * (ranks / len(chosen))
         self._losses.append(loss.detach())
         return loss
 
@@ -137,7 +138,9 @@ class DinoModule(pl.LightningModule):
                 f"Lower trainer.learning_rate, now {self.settings.learning_rate:g}."
             )
         progress.weights = self.network.state_dict()
-        best = min((past.get("validation_error", math.inf) for past in progress.history), default=math.inf)
+        # Progress of format 1 may hold validations without the weighted errors, which cannot be compared.
+        comparable = [past for past in progress.history if "validation_weighted_observable_error" in past]
+        best = min((past["validation_error"] for past in comparable), default=math.inf)
         if record.get("validation_error", math.inf) < best:
             progress.best_weights = {name: tensor.cpu().clone() for name, tensor in progress.weights.items()}
         state = self.trainer.optimizers[0].state_dict()["state"]

@@ -20,6 +20,8 @@ from dinoed.tracking.store import open_store
 
 log = logging.getLogger(__name__)
 KIND, PROBLEM, SWEEP = "dinoed.kind", "dinoed.problem", "dinoed.sweep"
+NOISE = "dinoed.noise"  # runs with the same value have validation errors in the same units
+BEHAVIOUR = "dinoed.behaviour"
 _MARKER = "dinoed.marker"
 
 
@@ -120,6 +122,7 @@ class Tracker:
         from mlflow.entities import Param
 
         tags = tags | {KIND: kind, PROBLEM: problem.identity, "mlflow.source.name": f"dinoed {job.command}"}
+        tags |= {BEHAVIOUR: problem.behaviour} if problem.behaviour else {}
         tags |= {SWEEP: digest(job.sweep)} if job.sweep else {}
         run = self.client.create_run(self.experiment_id(), tags=tags, run_name=name or run_name(job, problem, kind))
         self.client.log_batch(run.info.run_id, params=[Param(*item) for item in parameters(job, kind).items()])

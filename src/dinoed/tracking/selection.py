@@ -4,19 +4,26 @@ import logging
 import re
 import shlex
 import tempfile
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dinoed.errors import DinoedError
 from dinoed.jobs.config import Config, Job, without_passwords
+from dinoed.problems.noise import candidate_noise
 from dinoed.problems.problem import Problem
+from dinoed.samples.workspace import Workspace
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.tracking.runs import SWEEP, Tracker
+from dinoed.tracking.runs import BEHAVIOUR, NOISE, SWEEP, Tracker
+from dinoed.training.fitness import CHANGED_CODE
+from dinoed.training.ranking import validation_errors
+from dinoed.training.weighting import pattern_key
 
 CHECKPOINT = "checkpoint.npz"
 TRAINING_COST = "cost.training.cpu_seconds"
-_NOT_FOR_TRAINING = ("design", "noise", "checkpoint", "evaluator", "measurements", "paths.out", "posterior_samples")
+_NOT_FOR_TRAINING = ("design", "checkpoint", "evaluator", "measurements", "paths.out", "posterior_samples")
+_FINALISTS = 3
 log = logging.getLogger(__name__)
 
 
@@ -62,33 +69,60 @@ def uses_surrogate(config: Config, problem: Problem, by_default: bool) -> bool:
     return by_default or bool(config.checkpoint) or problem.make_model is None
 
 
-def select(job: Job, tracker: Tracker, problem: Problem) -> Selection:
-    if job.config.checkpoint:
-        return _given(tracker, job.config.checkpoint)
-    runs = [
+def _no_run(job: Job, tracker: Tracker, problem: Problem, outdated: bool) -> DinoedError:
+    reasons = [CHANGED_CODE] if outdated else []
+    reasons += [why for old, why in problem.former_identities.items() if tracker.finished(kind="train", problem=old)]
+    earlier = f" Earlier runs no longer fit. {reasons[0]}" if reasons else ""
+    kept = [item for item in job.overrides if not item.startswith(_NOT_FOR_TRAINING)]
+    kept = [re.sub(r"='([\w./:-]+)'$", r"=\1", item) for item in kept]
+    command = without_passwords(shlex.join(["dinoed", "train", *kept]))
+    return DinoedError(
+        f"There is no finished training run for {problem.description}.{earlier} Make one with:\n  {command}"
+    )
+
+
+def _finalists(tracker: Tracker, runs: list[Any], noise: str) -> tuple[list[tuple[Any, Surrogate]], int]:
+    """The best run that was validated for this noise, the best few for each other, and how many runs were unusable."""
+    finalists: list[tuple[Any, Surrogate]] = []
+    taken: Counter[str | None] = Counter()
+    failures = []
+    for run in sorted(runs, key=lambda run: run.data.metrics["validation_error"]):
+        trained_for = run.data.tags.get(NOISE)
+        if taken[trained_for] < (1 if trained_for == noise else _FINALISTS):
+            try:
+                finalists.append((run, download(tracker, run.info.run_id)))
+                taken[trained_for] += 1
+            except DinoedError as error:
+                failures.append(error)
+    if not finalists:
+        raise failures[-1]
+    for failure in failures:
+        log.warning("%s Taking the next best.", failure)
+    return finalists, len(failures)
+
+
+def select(job: Job, tracker: Tracker, space: Workspace) -> Selection:
+    config, problem = job.config, space.problem
+    if config.checkpoint:
+        return _given(tracker, config.checkpoint)
+    found = [
         run
         for run in tracker.finished(kind="train", problem=problem.identity)
         if "validation_error" in run.data.metrics
     ]
+    runs = [run for run in found if run.data.tags.get(BEHAVIOUR, problem.behaviour) == problem.behaviour]
     if not runs:
-        kept = [item for item in job.overrides if not item.startswith(_NOT_FOR_TRAINING)]
-        kept = [re.sub(r"='([\w./:-]+)'$", r"=\1", item) for item in kept]
-        command = without_passwords(shlex.join(["dinoed", "train", *kept]))
-        raise DinoedError(f"There is no finished training run for {problem.description}. Make one with:\n  {command}")
-    ranked = sorted(runs, key=lambda run: run.data.metrics["validation_error"])
-    for place, run in enumerate(ranked, start=1):
-        try:
-            surrogate = download(tracker, run.info.run_id)
-            break
-        except DinoedError as error:
-            if place == len(ranked):
-                raise
-            log.warning("%s Taking the next best.", error)
-    among = "the only finished run" if len(runs) == 1 else f"the lowest of the {len(runs) - place + 1} finished runs"
-    error_shown = f"validation error {run.data.metrics['validation_error']:.2%} (F plus full Jacobian)"
-    return Selection(
-        surrogate, f"run {run.info.run_id} “{run.info.run_name}”: {error_shown}, {among} for this problem", run
-    )
+        raise _no_run(job, tracker, problem, outdated=bool(found))
+    std = candidate_noise(problem, config.noise, config.files).std
+    finalists, unusable = _finalists(tracker, runs, pattern_key(std))
+    errors = [finalists[0][0].data.metrics["validation_error"]]
+    if len(finalists) > 1:  # their own errors are in different units
+        errors = validation_errors(space, [surrogate for _, surrogate in finalists], std)
+    error, (run, surrogate) = min(zip(errors, finalists, strict=True), key=lambda pair: pair[0])
+    among = "the only finished run" if len(runs) == 1 else f"the lowest of the {len(runs) - unusable} finished runs"
+    measured = " for this noise" if len(finalists) > 1 else ""
+    reason = f"run {run.info.run_id} “{run.info.run_name}”: validation error {error:.2%}{measured}, {among}"
+    return Selection(surrogate, f"{reason} for this problem", run)
 
 
 def sweep_cost(tracker: Tracker, run: Any) -> dict[str, float] | None:

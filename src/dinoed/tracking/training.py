@@ -1,18 +1,18 @@
 """A training run, with its curves, errors and checkpoint logged."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from dinoed.clock import Stopwatch
 from dinoed.jobs.config import Job
-from dinoed.problems.noise import build_noise
+from dinoed.problems.noise import candidate_noise
 from dinoed.samples.workspace import Workspace
 from dinoed.storage.results import plain, write_json
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.tracking.runs import Pruned, Run
+from dinoed.tracking.runs import NOISE, Pruned, Run
 from dinoed.tracking.selection import CHECKPOINT, TRAINING_COST
 from dinoed.training.accuracy import add_test_errors
-from dinoed.training.stages import prepare, resumable, train_surrogate
+from dinoed.training.stages import OnEpoch, prepare, resumable, train_surrogate
+from dinoed.training.weighting import pattern_key
 
 
 def save_results(surrogate: Surrogate, out: Path, run: Run) -> None:
@@ -25,18 +25,17 @@ def save_results(surrogate: Surrogate, out: Path, run: Run) -> None:
     run.files(out / "config.yaml", out / "metrics.json", out / CHECKPOINT)
 
 
-def train_tracked(
-    job: Job, space: Workspace, run: Run, out: Path, watch: Callable[[float], None] = lambda _: None
-) -> Surrogate:
-    """Samples, training and test errors. `watch` sees each validation error."""
+def train_tracked(job: Job, space: Workspace, run: Run, out: Path, watch: OnEpoch = lambda _: None) -> Surrogate:
+    """Samples, training and test errors. `watch` sees the record of each validation."""
     config, settings = job.config, job.config.training
-    noise = build_noise(space.problem.candidates, config.noise, config.files, space.problem.noise_std)
-    prepared = prepare(space, settings.reducer)
+    noise = candidate_noise(space.problem, config.noise, config.files)
+    prepared = prepare(space, settings, noise.std)
+    run.tag(NOISE, pattern_key(noise.std if prepared.weighting.by_noise else noise.std[:1]))
 
     def on_epoch(record: dict[str, float]) -> None:
         run.metrics({"curve": {name: value for name, value in record.items() if name != "epoch"}}, int(record["epoch"]))
         if "validation_error" in record:
-            watch(record["validation_error"])
+            watch(record)
 
     with resumable(space, prepared, settings) as progress:
         stopwatch = Stopwatch()

@@ -1,7 +1,8 @@
 """The configured bases, computed once and cached with what they cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,15 @@ from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
 from dinoed.fenics.model import HippylibModel
 from dinoed.problems.hippyflow import stored_order
-from dinoed.problems.problem import Problem
 from dinoed.readers.files import file_digest, read_array, require_file
 from dinoed.reduction import inputs, outputs
 from dinoed.reduction.bases import InputBasis, OutputBasis
-from dinoed.samples.tasks import Wanted
+from dinoed.samples.tasks import Wanted, basis_rows
 from dinoed.samples.workspace import Samples, Workspace
 from dinoed.storage.archive import Archive
 from dinoed.storage.results import plain
 from dinoed.training.settings import InputReducer, OutputReducer
+from dinoed.training.weighting import Weighting
 
 Cost = dict[str, float]
 RANK_STEP = 128  # bases and stored Jacobians have a multiple of this rank, so that lower ranks share them
@@ -29,17 +30,11 @@ def stored_rank(rank: int | None) -> int:
     return -(-(rank or 1) // RANK_STEP) * RANK_STEP
 
 
-def basis_rows(problem: Problem) -> int:
-    """How many rows of each basis sample's Jacobian are kept: all of a small one, else about 8 MB."""
-    return min(len(problem.readings), int(np.clip(2_000_000 // len(problem.prior.mean), 32, 128)))
-
-
-def _saved_vectors(settings: InputReducer | OutputReducer, length: int, what: str) -> Array:
-    assert settings.file
-    vectors = read_array(settings.file).astype(float)
+def _saved_vectors(path: Path, length: int, what: str) -> Array:
+    vectors = read_array(path).astype(float)
     if vectors.ndim != 2 or len(vectors) != length or not 0 < vectors.shape[1] <= length:
         raise DinoedError(
-            f"{settings.file} has shape {vectors.shape}, but this problem has {length:,} {what}. "
+            f"{path} has shape {vectors.shape}, but this problem has {length:,} {what}. "
             "It is a basis of another mesh or other sensors."
         )
     return vectors
@@ -59,14 +54,17 @@ def _timed(make: Callable[[], InputBasis | OutputBasis], samples: Samples | None
     """A basis, with the cost of making it and of the samples that were solved for it."""
     watch, cost = Stopwatch(), samples.as_cost() if samples else {"cpu_seconds": 0.0}
     arrays = asdict(make())
+    arrays.pop("scale", None)  # it is part of the key
     return Archive(arrays, plain(cost | {"cpu_seconds": cost["cpu_seconds"] + watch.cpu}))
 
 
-def input_basis(space: Workspace, settings: InputReducer) -> tuple[InputBasis, Cost]:
+def input_basis(space: Workspace, settings: InputReducer, weighting: Weighting) -> tuple[InputBasis, Cost]:
     """The basis at its stored rank. The DIS takes the first `data.basis` training samples, so it needs no others."""
     problem, prior, rank = space.problem, space.problem.prior, stored_rank(settings.rank)
     stream, count = space.stream("train", min(space.data.basis, space.data.train))
     key: list[Any] = [rank] if settings.kind == "kle" else [rank, stream.key(problem), count]
+    if settings.kind == "dis":
+        key += weighting.key
     if settings.file:
         key = [file_digest(require_file(settings.file, "input basis"))]
 
@@ -74,7 +72,7 @@ def input_basis(space: Workspace, settings: InputReducer) -> tuple[InputBasis, C
         if settings.kind == "kle":
             return inputs.karhunen_loeve(prior, rank)
         if settings.file:
-            vectors = _saved_vectors(settings, len(prior.mean), "parameters")
+            vectors = _saved_vectors(settings.file, len(prior.mean), "parameters")
             return inputs.from_vectors(prior, vectors[stored_order(problem, settings.file.parent)])
         vectors, spectrum = _hippyflow(space, settings.kind, rank, len(prior.mean))
         return replace(inputs.from_vectors(prior, vectors), spectrum=np.maximum(spectrum, 0))
@@ -82,30 +80,36 @@ def input_basis(space: Workspace, settings: InputReducer) -> tuple[InputBasis, C
     def compute() -> Archive:
         if settings.kind != "dis":
             return _timed(other)
-        samples = space.samples("train", count, Wanted(rows=basis_rows(problem)))
+        samples = space.samples("train", count, Wanted(rows=basis_rows(problem), scale=weighting.scale))
         return _timed(lambda: inputs.derivative_informed(prior, lambda: samples.each("rows"), rank), samples)
 
     arrays, cost = space.cached(f"{settings.kind}-{digest(key)}", "basis", compute)
     return InputBasis(**arrays), cost
 
 
-def output_basis(space: Workspace, settings: OutputReducer, train: Samples) -> tuple[OutputBasis, Cost]:
-    rank, count = stored_rank(settings.rank), len(space.problem.readings)
+def output_basis(
+    space: Workspace, settings: OutputReducer, train: Samples, weighting: Weighting
+) -> tuple[OutputBasis, Cost]:
+    """A basis of the readings divided by their scale."""
+    rank, count, scale = stored_rank(settings.rank), len(space.problem.readings), weighting.divisor
+
+    def jacobians() -> Iterator[Array]:
+        return (block / scale[:, None].astype(block.dtype) for block in train.each("jacobian"))
 
     def make() -> OutputBasis:
-        values = train.load("values")["values"]
+        values = train.load("values")["values"] / scale
         if settings.kind == "dos":
-            return outputs.derivative_informed(values, lambda: train.each("jacobian"), rank)
+            return outputs.derivative_informed(values, jacobians, rank)
         if settings.kind == "pca":
             return outputs.principal_components(values, rank)
         if settings.kind == "none":
             return OutputBasis(values.mean(axis=0), np.eye(count), np.empty(0))
         if settings.file:
-            return outputs.from_vectors(values, _saved_vectors(settings, count, "candidates"))
+            return outputs.from_vectors(values, _saved_vectors(settings.file, count, "readings") / scale[:, None])
         vectors, spectrum = _hippyflow(space, settings.kind, rank, min(count, space.data.basis))
-        return replace(outputs.from_vectors(values, vectors), spectrum=np.maximum(spectrum, 0))
+        return replace(outputs.from_vectors(values, vectors / scale[:, None]), spectrum=np.maximum(spectrum, 0))
 
     saved = settings.file and file_digest(require_file(settings.file, "output basis"))
-    key = digest(rank, train.store.folder.name, train.count, saved)
+    key = digest(rank, train.store.folder.name, train.count, saved, *weighting.key)
     arrays, cost = space.cached(f"{settings.kind}-{key}", "basis", lambda: _timed(make))
-    return OutputBasis(**arrays), cost
+    return OutputBasis(arrays["mean"] * scale, arrays["vectors"], arrays["spectrum"], scale), cost

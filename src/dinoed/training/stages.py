@@ -5,21 +5,26 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
-from dinoed.arrays import digest
+from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
 from dinoed.problems.limits import require_disk, require_memory, solver_bytes
 from dinoed.reduction.bases import InputBasis, OutputBasis, choose_rank
 from dinoed.resources import claim_device, cores, limit_threads
-from dinoed.samples.tasks import Wanted
+from dinoed.samples.tasks import Wanted, basis_rows
 from dinoed.samples.workspace import Samples, Workspace, progress_bar
 from dinoed.storage.archive import lock_for
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.surrogate.data import held_out_data, network_errors, selection_error, training_data
-from dinoed.training.bases import Cost, basis_rows, input_basis, output_basis, stored_rank
-from dinoed.training.settings import ReducerSettings, TrainSettings
+from dinoed.surrogate.data import held_out_data, predict, training_data
+from dinoed.surrogate.errors import noise_errors, relative_errors, selection_error, value_gaps
+from dinoed.training.bases import Cost, input_basis, output_basis, stored_rank
+from dinoed.training.fitness import stamp
+from dinoed.training.settings import InputReducer, OutputReducer, TrainSettings
+from dinoed.training.weighting import Weighting, weigh_readings
 
 log = logging.getLogger(__name__)
+Basis = TypeVar("Basis", InputBasis, OutputBasis)
 OnEpoch = Callable[[dict[str, float]], None]
 
 
@@ -33,19 +38,21 @@ class Prepared:
     train: Samples
     validation: Samples
     costs: dict[str, Cost]
+    weighting: Weighting
+    key: list[str]  # what the noise has changed of all this, for the name of stored progress
 
 
 def require_room(space: Workspace, settings: TrainSettings) -> None:
     """Refuse what the ranks, the memory or the disk cannot allow, before any solve."""
     problem, data, reducer = space.problem, space.data, settings.reducer
-    size, count = len(problem.prior.mean), len(problem.candidates)
+    size, count = len(problem.prior.mean), len(problem.readings)
     train = space.stream("train", data.train)[1]
     most = {"input": size, "output": min(count, train - 1) if reducer.output.kind == "pca" else count}
     for side, rank in {"input": reducer.input.rank, "output": reducer.output.rank}.items():
         if rank and rank > most[side]:
             raise DinoedError(
                 f"reducer.{side}.rank={rank} is above the rank that the data supports: {most[side]} at most, with "
-                f"{size:,} parameters, {count:,} candidates and {train:,} samples. Lower it."
+                f"{size:,} parameters, {count:,} readings and {train:,} samples. Lower it."
             )
     if reducer.output.kind == "none" and reducer.output.rank not in (None, count):
         raise DinoedError("reducer.output.kind=none keeps every output; leave out reducer.output.rank.")
@@ -63,24 +70,33 @@ def require_room(space: Workspace, settings: TrainSettings) -> None:
     require_disk(needed - stored, space.root, space.limits, remedy)
 
 
-def prepare(space: Workspace, reducer: ReducerSettings) -> Prepared:
-    stored, input_cost = input_basis(space, reducer.input)
-    inputs = stored.truncate(choose_rank(stored, reducer.input.rank, reducer.input.tolerance, "reducer.input.rank"))
+def _truncated(basis: Basis, settings: InputReducer | OutputReducer, strictness: float) -> Basis:
+    key = f"reducer.{'input' if isinstance(basis, InputBasis) else 'output'}.rank"
+    return basis.truncate(choose_rank(basis, settings.rank, settings.tolerance * strictness, key))
+
+
+def prepare(space: Workspace, settings: TrainSettings, noise_std: Array) -> Prepared:
+    """Bases and samples. The paper's unscaled loss takes the readings as they are, and so do its bases."""
+    reducer = settings.reducer
+    weighting = weigh_readings(space, noise_std) if settings.loss.scaling != "none" else Weighting(noise_std)
+    stored, input_cost = input_basis(space, reducer.input, weighting)
+    inputs = _truncated(stored, reducer.input, weighting.strictness)
     train = space.samples("train", space.data.train, Wanted(basis=stored))
     if space.problem.dataset is not None:
         log.info("Training on %d of the dataset's %d samples.", train.count, len(space.problem.dataset))
     validation = space.samples("validation", space.data.validation, Wanted(basis=stored, directions=True))
-    outputs, output_cost = output_basis(space, reducer.output, train)
-    outputs = outputs.truncate(
-        choose_rank(outputs, reducer.output.rank, reducer.output.tolerance, "reducer.output.rank")
-    )
+    whole, output_cost = output_basis(space, reducer.output, train, weighting)
+    outputs = _truncated(whole, reducer.output, weighting.strictness)
+    ranks = [inputs.rank, outputs.rank]
+    plain_ranks = [_truncated(stored, reducer.input, 1.0).rank, _truncated(whole, reducer.output, 1.0).rank]
+    key = weighting.key + ([] if ranks == plain_ranks else [str(ranks)])
     forward, jacobian, solves, linearised = train.cost + validation.cost
     costs = {
         "bases": input_cost | {"cpu_seconds": input_cost["cpu_seconds"] + output_cost["cpu_seconds"]},
         "samples": {"cpu_seconds": forward, "forward_solves": solves},
         "jacobians": {"cpu_seconds": jacobian, "linearised_solves": linearised},
     }
-    return Prepared(stored, inputs, outputs, train, validation, costs)
+    return Prepared(stored, inputs, outputs, train, validation, costs, weighting, key)
 
 
 @contextmanager
@@ -88,12 +104,20 @@ def resumable(space: Workspace, prepared: Prepared, settings: TrainSettings) -> 
     """The file in which this very training keeps its progress. It is removed when the block finishes."""
     sets = [(samples.store.folder.name, samples.count) for samples in (prepared.train, prepared.validation)]
     recipe = settings.outcome_keys()
-    path = space.root / "outputs" / "progress" / f"{digest(space.folder.name, sets, recipe)}.npz"
+    path = space.root / "outputs" / "progress" / f"{digest(space.folder.name, sets, recipe, *prepared.key)}.npz"
     with lock_for(path):
         if not settings.trainer.resume:
             path.unlink(missing_ok=True)
         yield path
         path.unlink(missing_ok=True)
+
+
+def _too_coarse(worst: float) -> list[str]:
+    warning = (
+        f"The surrogate's error is up to {worst:.2g} times the noise, so the PDE will not confirm a design for this "
+        "noise. Train with more samples (data.train), for longer (trainer.steps) or with a larger network."
+    )
+    return [warning] if worst > 1 else []
 
 
 def train_surrogate(
@@ -131,7 +155,9 @@ def train_surrogate(
         progress = (fit if settings.trainer.devices == 1 else fit_distributed)(job, device, progress_path, after_epoch)
     network = job.new_network()
     network.load_state_dict(progress.best_weights)
-    errors = network_errors(network, validation)
+    prediction = predict(network, validation.reduced.inputs)
+    errors = relative_errors(prediction, validation)
+    errors |= noise_errors(value_gaps(prediction, validation), prepared.weighting.noise_std)
     metrics = {
         "validation_error": selection_error(errors),
         **{f"validation_{name}": error for name, error in errors.items()},
@@ -142,16 +168,7 @@ def train_surrogate(
         "train_samples": len(data.inputs),
         "samples_computed": prepared.train.computed,
         "failed_solves": prepared.train.failed + prepared.validation.failed,
+        "warnings": [*problem.warnings, *_too_coarse(errors["worst_error_in_noise_std"])],
     }
-    identity = {"identity": problem.identity, "description": problem.description}
     costs = prepared.costs | {"training": {"cpu_seconds": progress.cpu_seconds}}
-    return Surrogate(network, problem.prior.mean, prepared.inputs, prepared.outputs, identity, metrics, costs)
-
-
-def require_same_problem(surrogate: Surrogate, space: Workspace) -> None:
-    if surrogate.problem["identity"] != space.problem.identity:
-        raise DinoedError(
-            f"The checkpoint is of another problem: it was trained for {surrogate.problem['description']}, and this is "
-            f"{space.problem.description}. The model, mesh, prior or candidates differ. Train for this problem, or "
-            "repeat the overrides that the checkpoint was trained with."
-        )
+    return Surrogate(network, problem.prior.mean, prepared.inputs, prepared.outputs, stamp(problem), metrics, costs)

@@ -3,17 +3,18 @@
 import logging
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
-from dinoed.arrays import digest
+from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
 from dinoed.jobs.config import Job
 from dinoed.jobs.session import run_folder
-from dinoed.problems.noise import build_noise
+from dinoed.problems.noise import candidate_noise
 from dinoed.report.charts import search_history, search_importance
 from dinoed.report.terminal import training_summary
 from dinoed.resources import cores, gpu_count
@@ -27,18 +28,20 @@ from dinoed.tracking.selection import download
 from dinoed.tracking.training import save_results
 from dinoed.training.accuracy import add_test_errors
 from dinoed.training.stages import prepare
+from dinoed.training.weighting import pattern
 from dinoed.tuning.space import configured_values, read_space
 from dinoed.tuning.trial import Search, run_trial
 
 log = logging.getLogger(__name__)
 
 
-def _define(job: Job, space: Workspace) -> Search:
+def _define(job: Job, space: Workspace, noise_std: Array) -> Search:
     """The study's name is a digest of all that makes its trials comparable, so the same command resumes it."""
     config = job.config
     training = config.training.outcome_keys()
     data = config.data.model_dump(mode="json", exclude={"test"})
-    name = f"{space.problem.name}-{digest(space.folder.name, training, data, config.search.space)}"
+    uneven = [] if (relative := pattern(noise_std)) is None else [relative]
+    name = f"{space.problem.name}-{digest(space.folder.name, training, data, config.search.space, *uneven)}"
     database = config.paths.root / "outputs" / "studies" / f"{digest(name)}.db"
     return Search(job, read_space(config), name, config.search.storage or f"sqlite:///{database}")
 
@@ -47,7 +50,7 @@ def _counted(study: optuna.Study) -> list[FrozenTrial]:
     return [trial for trial in study.trials if trial.state.is_finished() and not trial.user_attrs.get("retried")]
 
 
-def _recover(study: optuna.Study, tracker: Tracker, crashed: bool) -> None:
+def _recover(search: Search, study: optuna.Study, tracker: Tracker, crashed: bool) -> None:
     """With no trial under way, a RUNNING one is dead. It is queued again, unless it has crashed a worker twice."""
     tracker.mark_killed()
     for trial in study.get_trials(states=[TrialState.RUNNING]):
@@ -55,7 +58,7 @@ def _recover(study: optuna.Study, tracker: Tracker, crashed: bool) -> None:
         with suppress(Exception):  # killed between finishing its run and telling the study
             run = tracker.client.get_run(trial.user_attrs["run_id"])
             if run.info.status == "FINISHED":
-                study.tell(dead, run.data.metrics["validation_error"])
+                study.tell(dead, search.objective(run.data.metrics))
                 continue
         dead.set_user_attr("error", "its process was killed")
         dead.set_user_attr("retried", crashes < 2)
@@ -85,7 +88,7 @@ def _run_trials(search: Search, study: optuna.Study, space: Workspace, tracker: 
                 wait(running)
                 workers.close()
                 running, crashes = set(), crashes + 1
-                _recover(study, tracker, crashed=True)
+                _recover(search, study, tracker, crashed=True)
                 if crashes > 2 * slots + 2:
                     raise DinoedError(f"The search's workers keep failing: {' '.join(str(failure).split())[:200]}")
                 continue
@@ -133,8 +136,9 @@ def _winner(study: optuna.Study, tracker: Tracker) -> tuple[FrozenTrial, Surroga
 
 
 def run_search(job: Job, space: Workspace) -> None:
-    config, search = job.config, _define(job, space)
-    noise = build_noise(space.problem.candidates, config.noise, config.files, space.problem.noise_std)
+    config = job.config
+    noise = candidate_noise(space.problem, config.noise, config.files)
+    search = _define(job, space, noise.std)
     tracker, out = Tracker(config), run_folder(job)
     with lock_for(config.paths.root / "outputs" / "studies" / digest(search.name)):
         study = search.open()
@@ -142,18 +146,18 @@ def run_search(job: Job, space: Workspace) -> None:
         if not study.trials:
             study.set_user_attr("format_version", FORMAT_VERSIONS["study"])
             study.enqueue_trial(configured_values(config, search.space))
-        _recover(study, tracker, crashed=False)
+        search = replace(search, version=study.user_attrs.get("format_version", 1))
+        _recover(search, study, tracker, crashed=False)
         log.info("Study %s: %d of %d trials are done.", search.name, len(_counted(study)), config.search.trials)
         with tracker.start(job, space.problem, "search", resume=study.user_attrs.get("run_id")) as parent:
             study.set_user_attr("run_id", parent.id)
-            prepare(space, config.reducer)  # on all the workers, once for all trials
+            prepare(space, config.training, noise.std)  # on all the workers, once for all trials
             _run_trials(search, study, space, tracker, parent)
             parent.files(out / "config.yaml", *_describe(search, study, out))
             best, surrogate = _winner(study, tracker)  # only now, with the choice made, are the test samples solved
             winner = Run(tracker.client, best.user_attrs["run_id"])
-            add_test_errors(
-                space, prepare(space, config.with_values(best.params).reducer), surrogate, noise, config.accuracy
-            )
+            prepared = prepare(space, config.with_values(best.params).training, noise.std)
+            add_test_errors(space, prepared, surrogate, noise, config.accuracy)
             surrogate.metrics["search"] = {"run_id": parent.id, "trial": best.number, "parameters": best.params}
             save_results(surrogate, out, winner)
             winner.flush()

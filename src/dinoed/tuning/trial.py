@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from optuna.trial import TrialState
 
 from dinoed.jobs.config import ExecutorSettings, Job
 from dinoed.jobs.session import open_workspace, run_folder
+from dinoed.storage.archive import FORMAT_VERSIONS
 from dinoed.tracking.runs import Pruned, Tracker
 from dinoed.tracking.training import train_tracked
 from dinoed.training.stages import require_room
@@ -22,6 +24,13 @@ class Search:
     space: dict[str, BaseDistribution]
     name: str
     storage: str
+    version: int = FORMAT_VERSIONS["study"]
+
+    def objective(self, errors: Mapping[str, float]) -> float:
+        """A study of format 1 goes on with the unweighted error, so that all its trials stay comparable."""
+        if self.version == 1:
+            return errors["validation_observable_error"] + errors["validation_full_jacobian_error"]
+        return errors["validation_error"]
 
     def open(self, seed: int = 0) -> optuna.Study:
         optuna.logging.set_verbosity(logging.ERROR)
@@ -39,9 +48,9 @@ class Search:
 def _train(search: Search, trial: optuna.Trial, parent: str) -> float:
     reported: list[float] = []
 
-    def watch(error: float) -> None:
-        reported.append(error)
-        trial.report(error, len(reported))  # by validation, not by epoch, so that all trials line up
+    def watch(record: dict[str, float]) -> None:
+        reported.append(search.objective(record))
+        trial.report(reported[-1], len(reported))  # by validation, not by epoch, so that all trials line up
         if trial.should_prune():
             raise Pruned(f"pruned at validation {len(reported)}")
 
@@ -57,7 +66,7 @@ def _train(search: Search, trial: optuna.Trial, parent: str) -> float:
             with tracker.start(job, space.problem, "train", name, parent) as run:
                 trial.set_user_attr("run_id", run.id)
                 require_room(space, config.training)
-                return train_tracked(job, space, run, run_folder(job), watch).metrics["validation_error"]
+                return search.objective(train_tracked(job, space, run, run_folder(job), watch).metrics)
 
 
 def run_trial(search: Search, parent: str, seed: int) -> int:

@@ -1,8 +1,9 @@
 budget: null  # new sensors; null is the problem's
-criterion: D  # A, A_trace, D, EIG or A_goal
+criterion: D  # A, A_trace, D, EIG, A_goal or a Python file
 goal: null  # the region of A_goal
 target: null  # the fewest sensors that leave this share of the variance
 method: search  # search, prior_mean, prior_samples, spread or random
+each_time: false  # choose single readings, not whole series
 
 installed: []  # names or numbers
 forbidden: []
@@ -19,6 +20,7 @@ device: auto
 
 verify: true
 verify_samples: 64
+rivals: 2  # the closest designs that the PDE scores too
 random_designs: 200
 pde_random_designs: 8  # in its place when there is no surrogate
 eig_outer: 2048  # 0 skips the bounds on the EIG

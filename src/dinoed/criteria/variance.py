@@ -1,0 +1,30 @@
+"""The drop in the field's integrated variance."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from dinoed.criteria.base import Criterion
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from dinoed.criteria.cases import Cases, Update
+
+
+class Variance(Criterion):
+    name = "A_trace"
+    meaning = "the drop in the variance, integrated over the domain"
+    is_variance = True
+
+    def value(self, cases: Cases) -> Tensor:
+        return cases.variance_drop
+
+    def updated(self, update: Update) -> Tensor:
+        return update.trace(update.weigh)
+
+
+class GoalVariance(Variance):
+    name = "A_goal"
+    meaning = "the drop in the variance, integrated over the goal region"
+    needs_goal = True

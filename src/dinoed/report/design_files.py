@@ -1,0 +1,112 @@
+"""The files of a design."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dinoed.criteria.registry import reported_with
+from dinoed.report.charts import spectra_figure
+from dinoed.report.design_charts import error_figure, gain_figure, random_figure
+from dinoed.report.maps import Markers, field_figure, view_figure
+from dinoed.report.pages import STD_TITLES, render
+from dinoed.report.verdict import headline, other_warnings, verdict
+from dinoed.storage.geojson import write_geojson
+from dinoed.storage.results import write_csv, write_fields, write_json
+from dinoed.study.design import Design
+from dinoed.study.results import Alternative
+
+
+def _markers(design: Design) -> Markers:
+    result, mesh, goal = design.result, design.problem.mesh, design.request.settings.goal
+    points = design.request.choices.sensors.points
+    kinds = {"forbidden": result.constraints.forbidden, "installed": result.installed, "chosen": result.sensors}
+    cells = goal.contains(mesh.centres, mesh) if goal and mesh else None
+    return Markers({"candidate": points} | {kind: points[some] for kind, some in kinds.items()}, result.names, cells)
+
+
+def design_figures(design: Design) -> dict[str, Figure]:
+    result, mesh, markers = design.result, design.problem.mesh, _markers(design)
+    figures = {
+        "fields": field_figure(mesh, {title: design.fields[name] for name, title in STD_TITLES.items()}, markers),
+        "gain": gain_figure(result),
+    }
+    if random := result.assessment.baselines.get("random"):
+        figures["random"] = random_figure(result, random)
+    if result.surrogate_errors:
+        figures["errors"] = error_figure(result, result.surrogate_errors)
+    if mesh and mesh.dim == 3:
+        figures["view"] = view_figure(mesh, markers)
+    if surrogate := design.surrogate:
+        bases: dict[str, Any] = {"Input basis": surrogate.input_basis, "Output basis": surrogate.output_basis}
+        if spectra := {title: (basis.spectrum, basis.rank) for title, basis in bases.items() if len(basis.spectrum)}:
+            figures["spectra"] = spectra_figure(dict(spectra))
+    return figures
+
+
+def _record(design: Design, sensor: int, status: str) -> dict[str, Any]:
+    """A row of sensors.csv. With `each_time`, its name is the candidate's and its time a column."""
+    choices = design.request.choices
+    sensors, candidate = choices.sensors, int(choices.candidate[sensor])
+    record: dict[str, Any] = {"sensor": sensor, "name": choices.candidates.name(candidate)}
+    record |= dict(zip("xyz", sensors.points[sensor].tolist(), strict=False))
+    for column, entries in {"time": sensors.times, "quantity": sensors.quantities, "cost": sensors.cost}.items():
+        if entries is not None:
+            record[column] = entries[sensor]
+    return record | {"noise": float(design.noise_std[choices.owner == sensor].max()), "status": status}
+
+
+@dataclass(frozen=True)
+class _Row:
+    """A chosen sensor, for the page."""
+
+    record: dict[str, Any]
+    added: float  # the share of the variance that it removes, after those above it
+    removed: float
+    alternatives: list[Alternative]
+
+
+def _rows(design: Design) -> list[_Row]:
+    assessment = design.result.assessment
+    removed = [step.variance_removed for step in assessment.curve if step.sensors]
+    return [
+        _Row(
+            _record(design, sensor, "new"),
+            added,
+            total,
+            [other for other in assessment.alternatives if other.replaces == sensor],
+        )
+        for sensor, added, total in zip(design.sensors, np.diff(removed, prepend=0.0), removed, strict=True)
+    ]
+
+
+def write_design(out: Path, design: Design) -> list[Path]:
+    """The numbers first, so that they are safe whatever happens to the page. Returns the main files."""
+    result, sensors = design.result, design.request.choices.sensors
+    records = [_record(design, sensor, "new") for sensor in result.sensors]
+    records += [_record(design, sensor, "installed") for sensor in result.installed]
+    write_json(out / "design.json", design.summary)
+    write_csv(out / "sensors.csv", list(records[0]), [list(record.values()) for record in records])
+    write_geojson(
+        out / "sensors.geojson", sensors.points[result.sensors + result.installed], records, design.problem.crs
+    )
+    write_fields(out / "fields", design.problem.mesh, design.fields)
+    render(
+        out / "report.html",
+        "design.html",
+        design_figures(design),
+        design=result,
+        headline=headline(result),
+        verdict=verdict(result),
+        warnings=other_warnings(result),
+        rows=_rows(design),
+        columns=[column for column in records[0] if column not in ("sensor", "name", "status")],
+        name=sensors.name,
+        meanings={criterion.name: criterion.meaning for criterion in reported_with(design.request.criterion)},
+        eig_inner=design.request.settings.eig_inner,
+        metrics=design.surrogate.metrics if design.surrogate else {},
+        checkpoint=design.summary.get("checkpoint"),
+    )
+    return [out / name for name in ("design.json", "sensors.csv", "sensors.geojson", "report.html")]

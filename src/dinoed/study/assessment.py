@@ -1,0 +1,79 @@
+"""The chosen design beside the baselines, all scored on the same fresh samples."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from dinoed.arrays import Array
+from dinoed.criteria.registry import INFORMATION
+from dinoed.posterior.fit import Fit
+from dinoed.study.contenders import Contenders, alternatives
+from dinoed.study.results import Assessment, Baseline, Estimate, InformationBounds, Step
+from dinoed.study.scorers import Scorer
+from dinoed.study.variance import VarianceShares
+
+
+def _curve(design: list[int], shares: VarianceShares) -> list[Step]:
+    first = 0 if shares.scorer.request.constraints.installed else 1
+    starts = [design[:count] for count in range(first, len(design) + 1)]
+    estimates = map(Estimate.of, shares.scorer.values(starts))
+    return [
+        Step(len(start), estimate.value, estimate.standard_error, shares.removed(start).value)
+        for start, estimate in zip(starts, estimates, strict=True)
+    ]
+
+
+def _baseline(ours: Array, designs: list[list[int]], shares: VarianceShares) -> Baseline:
+    """The mean of these designs."""
+    theirs = shares.scorer.values(designs).mean(axis=0)
+    own, lead = Estimate.of(theirs), Estimate.of(ours - theirs)
+    removed = float(np.mean([shares.removed(design).value for design in designs]))
+    return Baseline(own.value, own.standard_error, lead.value, lead.standard_error, removed)
+
+
+def _baselines(design: list[int], contenders: Contenders, shares: VarianceShares) -> dict[str, Baseline]:
+    scorer, request, settings = shares.scorer, shares.scorer.request, shares.scorer.request.settings
+    others = {name: other for name, other in contenders.designs.items() if name != settings.method}
+    ours = scorer.values([design, *others.values()])[0]
+    table = {name: replace(_baseline(ours, [other], shares), sensors=other) for name, other in others.items()}
+    if request.own:
+        table["own"] = replace(table["own"], violations=request.constraints.violations(request.own))
+    count = settings.random_designs if scorer.is_cheap else min(settings.random_designs, settings.pde_random_designs)
+    if designs := contenders.random(count, request.seed):
+        means = np.nanmean(scorer.values(designs), axis=1)
+        beaten = int((means < np.nanmean(ours)).sum())
+        row = _baseline(ours, designs, shares)
+        table["random"] = replace(row, count=count, best=float(means.max()), beaten=beaten, values=means.tolist())
+    return table
+
+
+def _information(designs: dict[str, list[int]], scorer: Scorer, fit: Fit | None) -> dict[str, InformationBounds] | None:
+    """Nested Monte Carlo bounds on the EIG beside its Laplace value; after measurements, of what is added."""
+    bounds = scorer.information(list(designs.values()))
+    if bounds is None:
+        return None
+    known = fit.criteria[INFORMATION.name] if fit else 0.0
+    laplace = map(Estimate.of, scorer.values(list(designs.values()), INFORMATION.name) - known)
+    return {
+        name: InformationBounds(estimate.value, estimate.standard_error, **asdict(bound))
+        for name, estimate, bound in zip(designs, laplace, bounds, strict=True)
+    }
+
+
+def assess(design: list[int], contenders: Contenders, shares: VarianceShares, fit: Fit | None) -> Assessment:
+    scorer = shares.scorer
+    (scores,), baselines = scorer.scores([design]), _baselines(design, contenders, shares)
+    named = {"chosen": design} | {name: row.sensors for name, row in baselines.items() if row.sensors}
+    own = Estimate.of(scorer.values([design])[0])
+    return Assessment(
+        value=own.value,
+        standard_error=own.standard_error,
+        scored_by=scorer.name,
+        scored_samples=len(scorer.data),
+        criteria={name: Estimate.of(values) for name, values in scores.criteria.items()},
+        gain=Estimate.of(scorer.gains([design])[0]) if scorer.request.constraints.installed else None,
+        curve=_curve(design, shares),
+        baselines=baselines,
+        alternatives=alternatives(design, scorer),
+        eig_bounds=_information(named, scorer, fit),
+    )

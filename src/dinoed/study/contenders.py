@@ -1,0 +1,72 @@
+"""The designs that a chosen one is compared with: the baselines, and itself with one sensor swapped."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dinoed.placement.baselines import random_design, spread_design
+from dinoed.placement.constraints import Constraints
+from dinoed.study.request import Request
+from dinoed.study.results import Alternative
+from dinoed.study.scorers import Scorer
+from dinoed.study.search import Choice, linearised_design
+from dinoed.study.simulation import Simulation
+
+_PER_SENSOR = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Contenders:
+    constraints: Constraints  # with the count that a target came to
+    designs: dict[str, list[int]]  # by method, and "own"; the chosen method's is the chosen design
+
+    @classmethod
+    def against(cls, choice: Choice, request: Request, simulation: Simulation) -> "Contenders":
+        settings = request.settings
+        constraints = (
+            replace(request.constraints, count=len(choice.sensors)) if settings.target else request.constraints
+        )
+        found = choice.linearised | {settings.method: choice.sensors}
+        designs = {
+            method: found.get(method) or linearised_design(objective, constraints, settings)
+            for method, objective in simulation.linearised.items()
+        }
+        designs["spread"] = found.get("spread") or spread_design(constraints)
+        return cls(constraints, designs | ({"own": request.own} if request.own else {}))
+
+    def random(self, count: int, seed: int) -> list[list[int]]:
+        rng = np.random.default_rng([seed, 19])
+        return [random_design(self.constraints, rng) for _ in range(count)]
+
+
+def swapped(design: list[int], alternative: Alternative) -> list[int]:
+    return [alternative.sensor if sensor == alternative.replaces else sensor for sensor in design]
+
+
+def alternatives(design: list[int], scorer: Scorer) -> list[Alternative]:
+    """For each sensor, the few allowed candidates that would best take its place.
+
+    Where scoring is dear, they are judged by the Jacobians at the search's samples.
+    """
+    constraints, linear = scorer.request.constraints, scorer.simulation.linearised["prior_samples"]
+    screen, installed = scorer.objective() if scorer.is_cheap else linear, list(constraints.installed)
+    linear_value = linear.value([*installed, *design])
+    linear_gain = linear_value - linear.value(installed)
+    found = []
+    for sensor in design:
+        rest = [other for other in design if other != sensor]
+        options = np.setdiff1d(constraints.options(rest), [sensor])
+        if not len(options):
+            continue
+        estimates = screen.estimate([*installed, *rest], options)
+        values = screen.evaluate([*installed, *rest], options) if estimates is None else estimates
+        best = np.argsort(-values, kind="stable")[:_PER_SENSOR]
+        if scorer.is_cheap:
+            gains = np.nanmean(scorer.gains([design, *([*rest, option] for option in options[best].tolist())]), axis=1)
+            lost, gain = gains[0] - gains[1:], gains[0]
+        else:
+            lost, gain = linear_value - values[best], linear_gain
+        for place in np.argsort(lost, kind="stable"):
+            option = int(options[best[place]])
+            found.append(Alternative(sensor, option, constraints.name(option), float(lost[place] / max(gain, 1e-300))))
+    return found

@@ -1,0 +1,49 @@
+"""The third stage: every check of a chosen design, and the design that is returned in the light of them."""
+
+from dataclasses import dataclass
+
+from dinoed.study.contenders import Contenders
+from dinoed.study.results import NextBatch, PosteriorCheck, SensorErrors, Verification
+from dinoed.study.scorers import Scorer
+from dinoed.study.setup import Setup
+from dinoed.study.verification import AGREEMENT, Contest
+
+_UNCHECKED = PosteriorCheck(None, "With no PDE, the surrogate cannot be checked under the posterior.")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    sensors: list[int]
+    scorer: Scorer  # whose scores of it are reported
+    errors: SensorErrors | None
+    next_batch: NextBatch | None
+    verification: Verification | None
+    warnings: list[str]
+
+
+def _next_batch(setup: Setup) -> NextBatch | None:
+    if setup.source.fit is None:
+        return None
+    unchecked = None if setup.source.is_truth else _UNCHECKED
+    return NextBatch(setup.source.fit.as_json(), setup.gaps.under_posterior() if setup.gaps else unchecked)
+
+
+def settle(setup: Setup, chosen: list[int], contenders: Contenders) -> Outcome:
+    contest = Contest.hold(chosen, contenders, setup.scorer, setup.judge) if setup.judge else None
+    design = contest.winner()[1] if contest else chosen
+    errors, next_batch = setup.gaps.by_sensor(design) if setup.gaps else None, _next_batch(setup)
+    checks = [errors, next_batch.surrogate if next_batch else None]
+    doubts = [check.warning for check in checks if check and check.warning]
+    fit_warnings = setup.source.fit.warnings if setup.source.fit else []
+    if contest is None:
+        caveats = [setup.caveat] if setup.caveat else []
+        return Outcome(design, setup.scorer, errors, next_batch, None, [*caveats, *doubts, *fit_warnings])
+
+    if setup.source.fit and not setup.source.fit.converged:
+        doubts.append("The posterior of the measurements, which the samples are drawn from, has not converged.")
+    verification = contest.verdict(doubts)
+    warnings = [text for text in (verification.warning, verification.replaced) if text and verification.doubts]
+    # A surrogate that neither found the returned design nor can score it has nothing to say about it.
+    overruled = design is not chosen and not contest.error(design) <= AGREEMENT
+    scorer = contest.judge if overruled else setup.scorer
+    return Outcome(design, scorer, errors, next_batch, verification, [*warnings, *fit_warnings])

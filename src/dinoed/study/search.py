@@ -1,0 +1,99 @@
+"""The second stage: choosing the sensors, by the configured method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dinoed.clock import Stopwatch
+from dinoed.errors import DinoedError
+from dinoed.placement.baselines import random_design, spread_design
+from dinoed.placement.constraints import Constraints
+from dinoed.placement.greedy import SwappingGreedy, UnreachableTargetError
+from dinoed.placement.objectives import Effort, Objective
+from dinoed.samples.workspace import progress_bar
+from dinoed.study.request import Request
+from dinoed.study.scorers import Scorer
+from dinoed.study.settings import DesignSettings
+from dinoed.study.variance import VarianceShares
+
+_RESTARTS, _RESTART_WORK = 16, 500_000  # at most; and fewer as sensors² × channels nears that work
+_CEILING_SLACK = 1.1  # the ceiling comes from fixed Jacobians, which a search by MAP points may beat a little
+
+
+@dataclass(frozen=True)
+class Choice:
+    sensors: list[int]
+    effort: Effort = field(default_factory=Effort)
+    value: float | None = None
+    evaluations: int = 0
+    seconds: float = 0.0
+    linearised: dict[str, list[int]] = field(default_factory=dict)  # the designs that the search also started from
+
+
+def _other_starts(objective: Objective, constraints: Constraints) -> list[list[int]]:
+    """One Jacobian is so cheap to search that local optima can be left behind, by swapping from random designs."""
+    if objective.samples > 1:
+        return []
+    size = len(constraints.installed) + (constraints.count or len(constraints.fill([], constraints.options([]))))
+    restarts = min(_RESTARTS, _RESTART_WORK // (size**2 * objective.channels.table.size))
+    search, rng = SwappingGreedy(objective, constraints, loops=8, tolerance=0.0), np.random.default_rng(29)
+    return [search.improve(random_design(constraints, rng))[0] for _ in range(restarts)]
+
+
+def linearised_design(objective: Objective, constraints: Constraints, settings: DesignSettings) -> list[int]:
+    search = SwappingGreedy(objective, constraints, None, settings.swap_loops, settings.swap_tolerance)
+    return search.best(_other_starts(objective, constraints))[0]
+
+
+def _out_of_reach(share: float, which: str, left: float) -> DinoedError:
+    return DinoedError(
+        f"design.target={share:g} is out of reach: {which} leave {left:.1%} of the variance. "
+        "Raise the target, lower the noise, add candidates, or relax design.budget and the constraints."
+    )
+
+
+def _reach_target(search: SwappingGreedy, judges: Sequence[VarianceShares], share: float) -> tuple[list[int], float]:
+    """The fewest sensors that leave this share of the variance, on fresh samples and by every judge."""
+    scorer, constraints, total = judges[0].scorer, search.constraints, judges[0].total
+    most = scorer.request.settings.budget or constraints.capacity
+    installed = search.objective.value(constraints.installed)
+    before, everything = total - installed, [*constraints.installed, *constraints.options([])]
+    ceiling = max(objective.value_of_many(everything) for objective in scorer.simulation.linearised.values())
+    if _CEILING_SLACK * (ceiling - installed) < (1 - share) * before:
+        raise _out_of_reach(share, "all the allowed candidates together", (total - ceiling) / before)
+    try:
+        design, value = search.fewest(total - share * before, most)
+    except UnreachableTargetError as error:
+        raise _out_of_reach(share, f"the best {error.sensors} sensors found", (total - error.value) / before) from error
+    while not all(judge.meets(design, share) for judge in judges):
+        if len(design) >= most or (larger := search.extended(design)) is None:
+            break
+        design, value = larger
+    if not judges[-1].meets(design, share, safely=False):
+        left = judges[-1].target(design, share).reached
+        raise _out_of_reach(share, f"on fresh samples, the best {len(design)} sensors found", left)
+    return design, value
+
+
+def choose(request: Request, scorer: Scorer, judges: Sequence[VarianceShares]) -> Choice:
+    """`judges` decide whether a target is met; the last has the final word."""
+    settings, constraints, linearised = request.settings, request.constraints, scorer.simulation.linearised
+    if settings.method == "spread":
+        return Choice(spread_design(constraints))
+    if settings.method == "random":
+        return Choice(random_design(constraints, np.random.default_rng([request.seed, 23])))
+    objective = scorer.objective() if settings.method == "search" else linearised[settings.method]
+    ledger, starts = scorer.ledger, {}
+    with progress_bar("search", None, " steps") as bar:
+        limits = settings.shortlist, settings.swap_loops, settings.swap_tolerance
+        search, watch = SwappingGreedy(objective, constraints, *limits, bar.update), Stopwatch()
+        if settings.target:
+            sensors, value = _reach_target(search, judges, settings.target)
+        else:
+            if settings.method == "search":
+                starts = {name: linearised_design(other, constraints, settings) for name, other in linearised.items()}
+            sensors, value = search.best([*starts.values(), *_other_starts(objective, constraints)])
+    if "search" not in ledger.costs:  # the PDE's workers have reported their own time
+        ledger.charge("search", {"cpu_seconds": watch.cpu})
+    return Choice(sensors, objective.effort, value, search.evaluations, watch.wall, starts)

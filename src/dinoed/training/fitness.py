@@ -1,0 +1,27 @@
+"""Whether a checkpoint is of this very problem."""
+
+from dinoed.errors import DinoedError
+from dinoed.problems.problem import Problem
+from dinoed.surrogate.checkpoint import Surrogate
+
+CHANGED_CODE = "The model's code gives other values or derivatives than it did then."
+
+
+def stamp(problem: Problem) -> dict[str, str]:
+    """What a checkpoint records of its problem."""
+    marks = {"identity": problem.identity, "description": problem.description}
+    return marks | ({"behaviour": problem.behaviour} if problem.behaviour else {})
+
+
+def require_same_problem(surrogate: Surrogate, problem: Problem) -> None:
+    trained = surrogate.problem
+    if reason := problem.former_identities.get(trained["identity"]):
+        raise DinoedError(f"The checkpoint is of this problem as an earlier release read it. {reason} Train again.")
+    if trained["identity"] != problem.identity:
+        raise DinoedError(
+            f"The checkpoint is of another problem: it was trained for {trained['description']}, and this is "
+            f"{problem.description}. The model, mesh, prior or candidates differ. Train for this problem, or "
+            "repeat the overrides that the checkpoint was trained with."
+        )
+    if problem.behaviour and trained.get("behaviour", problem.behaviour) != problem.behaviour:
+        raise DinoedError(f"The checkpoint is of an earlier state of this model. {CHANGED_CODE} Train again.")
