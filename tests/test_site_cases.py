@@ -88,9 +88,7 @@ def test_every_case_is_listed():
 
 
 @pytest.mark.parametrize("case", EXPECTED)
-def test_case(case, tmp_path, monkeypatch, request):
-    if case in {"high-peclet", "repeated-measurements", "short-correlation", "topography-z"}:
-        request.applymarker(pytest.mark.xfail(reason="infer does not repeat the warnings of its inputs", strict=False))
+def test_case(case, tmp_path, monkeypatch):
     monkeypatch.chdir(CASES / case)
     _, command, *overrides = shlex.split(Path("cmd").read_text())
     cli, out = Cli(tmp_path, ["executor.workers=1"]), tmp_path / "out"
