@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from linear_models import QUICK, SMALL_TRAINING, mixed
+from linear_models import QUICK, SMALL_TRAINING, LinearModel, mixed
 from pinned_studies import PINNED
 from scipy import sparse
 from support import REPOSITORY
@@ -88,8 +88,8 @@ def test_the_package_is_typed():
 
 @pytest.mark.parametrize("recorded", [True, False], ids=["with a record", "a cache with none"])
 def test_a_corrected_jacobian_does_not_reuse_the_old_samples(tmp_path, recorded):
-    model = mixed(0)
-    right, weakest = model.solve, np.arange(12) == model.noise.argmin()
+    model = LinearModel(np.diag([1, 1, 1e-7]), np.ones(3))
+    right, weakest = model.solve, np.array([0, 0, 1])
 
     def train():
         return dinoed.train(model.problem, 8, root=tmp_path, trainer={"steps": 2}, **SMALL_TRAINING)
@@ -104,12 +104,12 @@ def test_a_corrected_jacobian_does_not_reuse_the_old_samples(tmp_path, recorded)
         model.solve = right
     assert train().metrics["samples_computed"] == 0
     with pytest.raises(dinoed.DinoedError, match="other values or derivatives"):
-        dinoed.design(model.problem, wrong, **QUICK)
+        dinoed.design(model.problem, wrong, budget=1, **QUICK)
 
 
 def test_a_corrected_module_does_not_reuse_the_old_run(cli, monkeypatch):
     source = (REPOSITORY / "examples/python/gravity.py").read_text()
-    (cli.root / "model.py").write_text("import slope\n" + source.replace("=jacobian", "=slope.FACTOR * jacobian"))
+    (cli.root / "model.py").write_text("import slope\n" + source.replace("n=jacobian", "n=slope.FACTOR * jacobian"))
     (cli.root / "slope.py").write_text("FACTOR = 2.0\n")
     model = "problem=python", f"problem.file={cli.root / 'model.py'}"
     cli.train(*model)

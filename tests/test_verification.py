@@ -110,7 +110,7 @@ def test_the_report_opens_plainly_and_its_figures_are_right(tmp_path):
     assert [feature["geometry"]["coordinates"] for feature in features] == summary["coordinates"]
 
 
-@pytest.mark.parametrize("share", [0.86, 0.88, 0.9])
+@pytest.mark.parametrize("share", [0.895, 0.9, 0.91])
 def test_a_target_is_met_on_fresh_samples(share):
     problem, surrogate = dinoed.load_problem("diffusion", cells=6), dinoed.Surrogate.load(PINNED / "checkpoint.npz")
     options = QUICK | {"criterion": "A_trace", "target": share, "samples": 4, "verify_samples": 16, "hippylib_cases": 0}

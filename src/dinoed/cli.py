@@ -13,7 +13,7 @@ COMMANDS = {
     "train": "solve samples, compute bases and train a surrogate",
     "design": "choose sensors with the best surrogate, and verify them by the PDE",
     "infer": "the posterior from measurements=FILE",
-    "check": "test a model's Jacobian by finite differences",
+    "check": "check a problem, draw it as it was understood, and test its Jacobian",
     "compare": "tables and plots of an MLflow experiment",
     "ui": "open MLflow on this folder's runs",
     "doctor": "check the installation and the FEniCS back end",

@@ -10,12 +10,13 @@ from dinoed.errors import DinoedError
 from dinoed.fenics.model import HippylibProblem
 from dinoed.fenics.process import Worker, find_interpreter
 from dinoed.physics.protocol import ForwardModel
-from dinoed.problems.problem import Problem, as_sensors, fingerprint
+from dinoed.problems.marks import fingerprint
+from dinoed.problems.problem import Problem, as_sensors
 from dinoed.problems.settings import Recipe
 from dinoed.readers.files import file_digest
 from dinoed.sensing.readings import Readings
 
-_WRONG_PRIOR = "it was made with a wrong prior: the mass matrix of a periodic mesh was stretched across its seam"
+_WRONG_PRIOR = "Version 0.1.0 gave a periodic model a wrong prior, with a mass matrix stretched across its seam."
 
 
 def _reading_times(path: Path, loaded: dict[str, Any], remote: HippylibProblem) -> Array | None:
@@ -68,5 +69,6 @@ def hippylib_problem(path: Path, recipe: Recipe) -> Problem:
         hippylib=(lambda: remote) if movable and times is None else None,
         dof_order=lambda: remote.dofs,
         times=times,
+        own_code=True,
         superseded=superseded,
     )

@@ -13,16 +13,12 @@ from dinoed.fenics.model import HippylibProblem
 from dinoed.geometry.mesh import Mesh
 from dinoed.physics.protocol import ForwardModel
 from dinoed.physics.user_code import CheckedModel
+from dinoed.priors.matern import ROBIN_CORRECTION
 from dinoed.priors.protocol import Prior
 from dinoed.problems.marks import behaviour, prior_mark, values_mark
-from dinoed.problems.marks import fingerprint as fingerprint
 from dinoed.readers.datasets import Dataset, array_dataset
 from dinoed.sensing.readings import Readings
 from dinoed.sensing.sensors import Sensors
-
-CORRECTED_ROBIN = (
-    "Its anisotropic prior then had the wrong standard deviation near the boundary, which is now corrected."
-)
 
 
 def as_sensors(candidates: Sensors | Array | Sequence[Any]) -> Sensors:
@@ -106,7 +102,7 @@ class Problem:
         checked = CheckedModel(model, count)
         superseded = {}
         if former := getattr(prior, "former", None):
-            superseded[digest(prior_mark(former), values_mark(checked, former))] = CORRECTED_ROBIN
+            superseded[digest(prior_mark(former), values_mark(checked, former))] = ROBIN_CORRECTION
         physics = digest(prior_mark(prior), values_mark(checked, prior))
         return cls(
             name, physics, prior, sensors, lambda _: checked, mesh,
@@ -144,7 +140,7 @@ class Problem:
             )
         superseded = {}
         if former := getattr(prior, "former", None):
-            superseded[digest(prior_mark(former), dataset.key)] = CORRECTED_ROBIN
+            superseded[digest(prior_mark(former), dataset.key)] = ROBIN_CORRECTION
         return cls(
             name, digest(prior_mark(prior), dataset.key), prior, sensors, None, mesh or getattr(prior, "mesh", None),
             dataset=dataset, times=times, groups=groups, superseded=superseded,

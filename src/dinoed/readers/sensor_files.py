@@ -27,7 +27,7 @@ MAX_SENSORS = 20_000
 _DEPTH_IS_NO_HEAD = "A depth to water is not a head: subtract it from the elevation of the measuring point."
 
 
-def _open(path: Path, settings: FileSettings, measured: bool) -> tuple[Table, Header, list[Row], int]:
+def _open(path: Path, settings: FileSettings, measured: bool, timed: bool) -> tuple[Table, Header, list[Row], int]:
     """The table, its header, the rows below that (padded to its width), and that width."""
     mapping = settings.columns
     expected = (
@@ -38,7 +38,8 @@ def _open(path: Path, settings: FileSettings, measured: bool) -> tuple[Table, He
     (number, cells), *rows = table.rows[find_header(table.rows, mapping)[0] :]
     if table.delimiter == " " and cells[0] == "#" and all(len(row) < len(cells) for _, row in rows[-1:]):
         cells = cells[1:]  # "# x y", as numpy.savetxt writes it
-    wanted = ["x", "y", "z", "name", "noise", "quantity", *(["value", "time"] if measured else ["cost"])]
+    wanted = ["x", "y", "z", "name", "noise", "quantity", "value" if measured else "cost"]
+    wanted += ["time"] if timed else []
     header = Header.parse(cells, mapping, wanted, table.where(number))
     _require_columns(header, table.where(number), measured)
     return table, header, [(row, own + [""] * (len(cells) - len(own))) for row, own in rows], len(cells)
@@ -74,9 +75,12 @@ def _value_notes(table: Table, header: Header, remark: str) -> list[str]:
     return []
 
 
-def read_sensors(path: Path, settings: FileSettings, measured: bool = False) -> Sensors:
-    """Columns x, y and optionally z, name, noise, quantity and cost; with `measured`, value and optionally time."""
-    table, header, rows, width = _open(path, settings, measured)
+def read_sensors(path: Path, settings: FileSettings, measured: bool = False, timed: bool = False) -> Sensors:
+    """Columns x, y and optionally z, name, noise, quantity and cost; with `measured`, value.
+
+    Measurements, and other tables that are `timed`, may have a time.
+    """
+    table, header, rows, width = _open(path, settings, measured, measured or timed)
     notes = [f"{path} has no column for {setting}; its columns are {header.listing}." for setting in header.absent]
     remarks, rows = split_off_units(rows, header)
     rows, comment_notes = without_comments(table, rows, header)
@@ -92,7 +96,7 @@ def read_sensors(path: Path, settings: FileSettings, measured: bool = False) -> 
         notes += missing_notes
 
     quantities, unread = read_quantities(table, rows, header)
-    names, name_notes = read_names(table, rows, header, quantities, unique=not measured)
+    names, name_notes = read_names(table, rows, header, quantities, unique=not (measured or timed))
     numbers, unread_numbers = read_numbers(table, rows, header, quantities)
     unread |= unread_numbers | header.unread
     unit = length_unit(table, remarks)

@@ -110,10 +110,7 @@ def _listed(choices: Choices, table: Sensors) -> list[int]:
 
 
 def _own_design(choices: Choices, own: list[int | str] | Sensors, installed: tuple[int, ...]) -> list[int]:
-    if isinstance(own, Sensors):
-        listed = _listed(choices, own)
-    else:
-        listed = choices.resolve(own, "design.own")
+    listed = _listed(choices, own) if isinstance(own, Sensors) else choices.resolve(own, "design.own")
     new = [sensor for sensor in dict.fromkeys(listed) if sensor not in installed]
     if not new:
         raise DinoedError("design.own has no sensor that is not installed already.")
@@ -135,7 +132,9 @@ def build_request(
         measured, measured_std = _merged(problem, measurements, noise_settings)
         std[measured.readings] = measured_std
     constraints = _constraints(problem, choices, settings, measured)
-    listed = read_sensors(settings.own, files) if isinstance(settings.own, Path) else settings.own
+    listed: list[int | str] | Path | Sensors | None = settings.own
+    if isinstance(listed, Path):
+        listed = read_sensors(listed, files, timed=settings.each_time)
     own = None if listed is None else _own_design(choices, listed, constraints.installed)
     noise = build_noise(problem.readings, std, noise_settings, files)
     tables = [table for table in (measurements, listed) if isinstance(table, Sensors)]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dinoed.errors import DinoedError
+from dinoed.errors import DinoedError, about
 from dinoed.geometry.projections import LOCAL
 from dinoed.physics.diffusion import Diffusion
 from dinoed.physics.pde import Forcing
@@ -16,7 +16,7 @@ from dinoed.problems.settings import Recipe
 from dinoed.problems.site.checks import setting_warnings
 from dinoed.problems.site.forcing import integrated, site_forcing
 from dinoed.problems.site.identity import physics_digests
-from dinoed.problems.site.layout import Layout, blaming, read_layout
+from dinoed.problems.site.layout import Layout, read_layout
 from dinoed.problems.site.sensitivity import sensitivity_warnings
 from dinoed.readers.sensor_files import read_sensors
 from dinoed.sensing.readings import Readings
@@ -39,14 +39,14 @@ def _prior(layout: Layout) -> MaternPrior:
 def site_problem(path: Path, recipe: Recipe) -> Problem:
     layout = read_layout(path, recipe.limits)
     site = layout.site
-    with blaming(path):
+    with about(path):
         forcing = site_forcing(layout)
         table = recipe.sensors.candidates or (path.parent / site.candidates if site.candidates else None)
         if table is None:
             raise DinoedError("there are no candidates. Name their table under candidates, or set sensors.candidates.")
     crs = None if layout.crs == LOCAL else layout.crs
     candidates = read_sensors(table, recipe.files)
-    with blaming(path):
+    with about(path):
         warnings = (*layout.warnings, *setting_warnings(layout), *sensitivity_warnings(layout, forcing, candidates))
     prior = _prior(layout)
     physics, superseded = physics_digests(layout, prior)

@@ -1,12 +1,10 @@
 """A site file laid out on its mesh: what holds in which cell and on which facet."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from dinoed.arrays import Array, Indices
-from dinoed.errors import DinoedError
+from dinoed.errors import DinoedError, about
 from dinoed.geometry.mesh import Mesh
 from dinoed.geometry.projections import LOCAL, parse_crs
 from dinoed.problems.limits import require_mesh
@@ -31,22 +29,13 @@ class Layout:
     reordered: tuple[str, ...]  # the keys whose overlapping zones gave other values in version 0.1.0
 
 
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Errors name the site file."""
-    try:
-        yield
-    except DinoedError as error:
-        raise DinoedError(f"{path}: {error}") from error
-
-
 def _mesh(site: Site, path: Path, limits: LimitSettings) -> tuple[Mesh, str | None]:
     folder = path.parent
     if isinstance(site.mesh, Path):
         return read_mesh(folder / site.mesh, folder / site.facets if site.facets else None, site.tags), site.crs
     from dinoed.problems.site.outline import outline_mesh  # its libraries are slow to import
 
-    with blaming(path):
+    with about(path):
         if site.facets or site.tags:
             raise DinoedError("facets and tags belong to a mesh file. With an outline, use `where` and mesh.zones.")
         return outline_mesh(site.mesh, folder, site.crs, limits)
@@ -69,7 +58,7 @@ def read_layout(path: Path, limits: LimitSettings) -> Layout:
         )
     mesh, crs = _mesh(site, path, limits)
     require_mesh(len(mesh.points), mesh.dim, limits)
-    with blaming(path):
+    with about(path):
         _require_consistent(site, mesh.dim)
         facets = {name: boundary_facets(mesh, name, condition) for name, condition in site.boundaries.items()}
         fields = {

@@ -1,11 +1,10 @@
 """Meshes and their groups from Gmsh, XDMF, VTK and DOLFIN files. See docs/meshes.md."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from dinoed.errors import DinoedError
+from dinoed.errors import DinoedError, about
 from dinoed.geometry.mesh import Mesh
 from dinoed.readers.files import require_file
 from dinoed.readers.mesh_files.build import build_mesh, on_points_of
@@ -35,19 +34,11 @@ def read_mesh(path: Path, facet_path: Path | None = None, tags: str | None = Non
         raw = facet_source = _load(path)
         if facet_path:
             part = _load(facet_path)
-            with _about(facet_path):
+            with about(facet_path):
                 facet_source = on_points_of(raw, part, facet_path.stem)
-    with _about(path):
+    with about(path):
         mesh = build_mesh(raw, facet_source, tags)
     return replace(mesh, warnings=tuple(f"{path.name}: {warning}" for warning in mesh.warnings))
-
-
-@contextmanager
-def _about(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except DinoedError as error:
-        raise DinoedError(f"{path}: {error}") from error
 
 
 def _load(path: Path, reader: Callable[[Path], RawMesh] | None = None) -> RawMesh:
@@ -56,7 +47,7 @@ def _load(path: Path, reader: Callable[[Path], RawMesh] | None = None) -> RawMes
     if reader is None:
         remedy = "Mesh it first: gmsh -2 (or -3)." if path.suffix == ".geo" else "`meshio convert` reads many others."
         raise DinoedError(f"{path}: unknown mesh format. Use .msh, .xdmf, .vtu, .pvtu or DOLFIN's .xml. {remedy}")
-    with _about(path):
+    with about(path):
         if not path.stat().st_size:
             raise DinoedError("it is empty. Export it again.")
         try:
