@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dinoed.priors.matern import MaternPrior
     from dinoed.priors.protocol import Prior
     from dinoed.problems.problem import Problem
+    from dinoed.sensing.forecasts import Forecast
     from dinoed.sensing.sensors import Sensors
     from dinoed.surrogate.checkpoint import Surrogate
 
@@ -25,6 +26,7 @@ __all__ = [
     "Criterion",
     "DenseSolution",
     "DinoedError",
+    "Forecast",
     "ForwardModel",
     "GaussianPrior",
     "MaternPrior",
@@ -49,6 +51,7 @@ _HOMES = {
     "Criterion": "criteria.base",
     "DenseSolution": "physics.protocol",
     "DinoedError": "errors",
+    "Forecast": "sensing.forecasts",
     "ForwardModel": "physics.protocol",
     "GaussianPrior": "priors.gaussian",
     "MaternPrior": "priors.matern",

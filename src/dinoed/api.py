@@ -102,7 +102,7 @@ def load_problem(
 
 def check(problem: Problem, seed: int = 0) -> JacobianCheck:
     """Test the model's Jacobian by finite differences, and its adjoint against its tangent."""
-    return check_jacobian(problem.model, problem.prior, seed)
+    return check_jacobian(problem.whole_model, problem.prior, seed)
 
 
 def train(

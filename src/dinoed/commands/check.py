@@ -21,7 +21,7 @@ _BLIND = (
 
 def _sees_the_field(problem: Problem, seed: int) -> bool:
     draws = problem.prior.mean + problem.prior.fluctuations(np.random.default_rng(seed), 2).T
-    first, second = (np.array(problem.model.solve(draw).values) for draw in draws)
+    first, second = (np.array(problem.whole_model.solve(draw).values) for draw in draws)
     return not np.allclose(first, second, rtol=_ROUNDING, atol=0)
 
 
@@ -39,7 +39,7 @@ def _test_model(problem: Problem, seed: int) -> tuple[JacobianCheck | None, str 
     try:
         if not _sees_the_field(problem, seed):
             return None, _BLIND
-        result = check_jacobian(problem.model, problem.prior, seed)
+        result = check_jacobian(problem.whole_model, problem.prior, seed)
     except SolveError as error:
         return None, f"The model cannot be solved for a draw from the prior: {error}"
     return result, _fault(result)

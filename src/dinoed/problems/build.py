@@ -22,8 +22,8 @@ def _python_problem(path: Path, recipe: Recipe) -> Problem:
     problem = run_build(path)
     if not isinstance(problem, Problem):
         raise DinoedError(f"{path}: build() must return a dinoed.Problem, not {type(problem).__name__}.")
-    if problem.make_model and isinstance(problem.model, CheckedModel):
-        problem.model.path = path
+    if problem.make_model and isinstance(problem.whole_model, CheckedModel):
+        problem.whole_model.path = path
     name = path.stem if problem.name == "model" else problem.name
     content = file_digest(path)
     superseded = {digest(physics, content): reason for physics, reason in problem.superseded.items()}

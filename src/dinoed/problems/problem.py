@@ -6,17 +6,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
 from dinoed.fenics.model import HippylibProblem
 from dinoed.geometry.mesh import Mesh
+from dinoed.physics.projected import projected
 from dinoed.physics.protocol import ForwardModel
 from dinoed.physics.user_code import CheckedModel
 from dinoed.priors.matern import ROBIN_CORRECTION
 from dinoed.priors.protocol import Prior
 from dinoed.problems.marks import behaviour, prior_mark, values_mark
 from dinoed.readers.datasets import Dataset, array_dataset
+from dinoed.sensing.forecasts import Forecast, as_forecasts
 from dinoed.sensing.readings import Readings
 from dinoed.sensing.sensors import Sensors
 
@@ -60,7 +63,7 @@ class Problem:
     physics: str  # a digest of the model and the prior, whichever back end solves them
     prior: Prior
     candidates: Sensors
-    make_model: Callable[[Readings], ForwardModel] | None  # None if there are only arrays
+    make_model: Callable[[Readings], ForwardModel] | None  # puts out those, then the forecasts; None for arrays
     mesh: Mesh | None = None
     movable: bool = False  # whether `make_model` honours readings other than the candidates'
     budget: int = 5
@@ -73,6 +76,9 @@ class Problem:
     times: Array | None = None  # at which every candidate reads; with `groups`, the time of each reading
     groups: Indices | None = None  # the candidate that owns each reading, where the model fixes them
     quantities: tuple[str, ...] = ()  # what the model can read, the default first; empty if there is no choice
+    forecasts: tuple[Forecast, ...] = ()
+    installed: tuple[int, ...] = ()  # candidates that are in place whatever the settings say
+    first_order: bool = False  # whether the model is only a linearisation, which needs no surrogate
     own_code: bool = False  # whether the model is a user's code
     crs: str | None = None  # the map projection of the coordinates, as WKT or an authority's code
     warnings: tuple[str, ...] = ()  # from the checks of its files and settings; every result repeats them
@@ -89,24 +95,27 @@ class Problem:
         *,
         groups: Array | None = None,
         times: Array | None = None,
+        forecasts: Sequence[str | Forecast] = (),
     ) -> "Problem":
         """Your own physics. `model.solve(m).values` has one entry per reading, and by default a candidate has one.
 
         With `times`, every candidate reads at each of them: the first candidate's series comes first. With `groups`,
-        reading i belongs to candidate groups[i], and `times` then has one entry per reading.
+        reading i belongs to candidate groups[i], and `times` then has one entry per reading. One more value
+        follows the readings for each of the `forecasts`.
         """
         sensors, mesh = as_sensors(candidates), mesh or getattr(prior, "mesh", None)
         if mesh is not None and len(mesh.points) != len(prior.mean):
             raise DinoedError(f"The mesh has {len(mesh.points)} points but the prior {len(prior.mean)} parameters.")
         groups, times, count = _owners(groups, times, len(sensors))
-        checked = CheckedModel(model, count)
+        forecasts = as_forecasts(forecasts)
+        checked = CheckedModel(model, count + len(forecasts))
         superseded = {}
         if former := getattr(prior, "former", None):
             superseded[digest(prior_mark(former), values_mark(checked, former))] = ROBIN_CORRECTION
         physics = digest(prior_mark(prior), values_mark(checked, prior))
         return cls(
             name, physics, prior, sensors, lambda _: checked, mesh,
-            times=times, groups=groups, superseded=superseded, own_code=True,
+            times=times, groups=groups, forecasts=forecasts, superseded=superseded, own_code=True,
         )  # fmt: skip
 
     @classmethod
@@ -122,18 +131,20 @@ class Problem:
         *,
         groups: Array | None = None,
         times: Array | None = None,
+        forecasts: Sequence[str | Forecast] = (),
     ) -> "Problem":
         """Samples from any simulator: m (count, n) drawn from the prior, F (count, d) and J (count, d, n).
 
-        `groups` and `times` are as in `from_model`.
+        `groups`, `times` and `forecasts` are as in `from_model`.
         """
-        dataset = array_dataset(parameters, outputs, jacobians)
+        dataset, forecasts = array_dataset(parameters, outputs, jacobians), as_forecasts(forecasts)
+        readings = np.shape(outputs)[1] - len(forecasts)
         if candidates is None:
             series = 1 if times is None else max(1, np.size(times))
-            candidates = np.arange(np.shape(outputs)[1] // series if groups is None else len(np.unique(groups)))
+            candidates = np.arange(readings // series if groups is None else len(np.unique(groups)))
         sensors = as_sensors(candidates)
         groups, times, count = _owners(groups, times, len(sensors))
-        if (count, len(prior.mean)) != np.shape(jacobians)[1:]:
+        if (count + len(forecasts), len(prior.mean)) != np.shape(jacobians)[1:]:
             raise DinoedError(
                 f"There are {len(sensors)} candidates with {count} readings and the prior has {len(prior.mean)} "
                 f"parameters, but the Jacobians have shape {np.shape(jacobians)[1:]}."
@@ -143,7 +154,7 @@ class Problem:
             superseded[digest(prior_mark(former), dataset.key)] = ROBIN_CORRECTION
         return cls(
             name, digest(prior_mark(prior), dataset.key), prior, sensors, None, mesh or getattr(prior, "mesh", None),
-            dataset=dataset, times=times, groups=groups, superseded=superseded,
+            dataset=dataset, times=times, groups=groups, forecasts=forecasts, superseded=superseded,
         )  # fmt: skip
 
     @cached_property
@@ -179,7 +190,7 @@ class Problem:
         """For a user's code, which can change unseen: a digest of its values and derivatives at one parameter."""
         if self.make_model is None or not self.own_code:
             return None
-        return behaviour(self.model, self.prior)
+        return behaviour(self.whole_model, self.prior)
 
     @property
     def description(self) -> str:
@@ -191,11 +202,23 @@ class Problem:
             raise DinoedError(f"{self.name} is given as arrays, so there is no PDE to solve. Use the surrogate.")
         return self.make_model
 
+    @property
+    def outputs(self) -> int:
+        """How many readings and forecasts there are."""
+        return len(self.readings) + len(self.forecasts)
+
+    @cached_property
+    def whole_model(self) -> ForwardModel:
+        """Of the readings, and after them the forecasts."""
+        return self.require_model()(self.readings)
+
     @cached_property
     def model(self) -> ForwardModel:
-        return self.require_model()(self.readings)
+        """Of the readings alone."""
+        readings = sparse.eye_array(len(self.readings), self.outputs, format="csr")
+        return projected(self.whole_model, readings if self.forecasts else None)
 
     def set_up(self) -> ForwardModel:
         """Do the one-off work of the model and the prior now, so that no stopwatch counts it."""
         self.prior.fluctuations(np.random.default_rng(0), 1)
-        return self.model
+        return self.whole_model

@@ -31,7 +31,7 @@ class Scoring:
 
 def score_cases(problem: Problem, data: Array, scoring: Scoring) -> tuple[Scores, float]:
     """`laplace.score` by the PDE, and the CPU seconds that it took."""
-    evaluator = PDEEvaluator(projected(problem.model, scoring.channels.matrix), problem.prior, scoring.weight)
+    evaluator = PDEEvaluator(projected(problem.whole_model, scoring.channels.matrix), problem.prior, scoring.weight)
     problem.prior.covariance(problem.prior.mean)  # factorises, before the stopwatch starts
     watch = Stopwatch()
     scores = score(evaluator, scoring.channels.noise, scoring.designs, data, scoring.details, scoring.criteria)

@@ -50,7 +50,7 @@ class Stream:
             parameter = (
                 posterior.sample(prior, rng, 1)[0] if posterior else prior.mean + prior.fluctuations(rng, 1)[:, 0]
             )
-        return parameter, problem.model.solve(parameter)
+        return parameter, problem.whole_model.solve(parameter)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Wanted:
         return [self.rows, self.basis and self.basis.vectors, self.directions, *scale]
 
     def shapes(self, problem: Problem) -> dict[str, tuple[int, ...]]:
-        count = len(problem.readings)
+        count = problem.outputs
         shapes: dict[str, tuple[int, ...]] = {"values": (count,)}
         if self.rows:
             shapes["rows"] = self.rows, len(problem.prior.mean)
@@ -81,12 +81,12 @@ class Wanted:
 
 def basis_rows(problem: Problem) -> int:
     """How many rows of each basis sample's Jacobian are kept: all of a small one, else about 8 MB."""
-    return min(len(problem.readings), int(np.clip(2_000_000 // len(problem.prior.mean), 32, 128)))
+    return min(problem.outputs, int(np.clip(2_000_000 // len(problem.prior.mean), 32, 128)))
 
 
 def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wanted: Wanted) -> Batch:
     """Solve samples start … stop−1. A failed one keeps its place, with the reason under `failure`."""
-    count, basis, solving = len(problem.readings), wanted.basis, stream.offset is None
+    count, basis, solving = problem.outputs, wanted.basis, stream.offset is None
     shapes = wanted.shapes(problem)
     batch = {
         name: np.zeros((stop - start, *shape), float if name == "values" else np.float32)

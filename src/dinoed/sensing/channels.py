@@ -7,7 +7,7 @@ solved in batches; one with fewer readings is padded with channels that see noth
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -36,7 +36,8 @@ class Channels:
     noise: Noise
     table: Indices  # (candidates, p): each one's channels that are not measured yet; only a measured one has ABSENT
     measured: Measured = field(default_factory=Measured)  # channels, which are part of every design
-    matrix: sparse.csr_array | None = None  # (channels, readings); None where they are the same
+    matrix: sparse.csr_array | None = None  # (channels, outputs); None where they are the same
+    watched: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # forecasts: of no candidate, and not noisy
 
     @classmethod
     def plain(cls, noise: Noise) -> "Channels":
@@ -55,6 +56,18 @@ class Channels:
         by_reading = np.moveaxis(table, 1, 0)
         projected = self.matrix @ by_reading.reshape(len(by_reading), -1)
         return np.moveaxis(projected.reshape(-1, *by_reading.shape[1:]), 0, 1).astype(table.dtype, order="C")
+
+    def watching(self, watched: Indices, outputs: int) -> "Channels":
+        """With a channel for each of these outputs of the model. Those beyond the readings have a noise of 1, unused."""
+        readings = len(self.noise.std) if self.matrix is None else self.matrix.shape[1]
+        if self.matrix is None and outputs == readings:
+            return replace(self, watched=watched)
+        if self.matrix is None:
+            return replace(self, noise=self.noise.padded(outputs - readings), watched=watched)
+        padded = sparse.hstack([self.matrix, sparse.csr_array((self.matrix.shape[0], outputs - readings))])
+        matrix = sparse.csr_array(sparse.vstack([padded, sparse.eye_array(outputs, format="csr")[watched]]))
+        channels = self.matrix.shape[0] + np.arange(len(watched))
+        return replace(self, noise=self.noise.padded(len(watched)), matrix=matrix, watched=channels)
 
     def total(self, per_channel: Array) -> Array:
         """For each candidate, the sum of these numbers over its channels that are not measured yet."""

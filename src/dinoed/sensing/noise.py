@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
@@ -56,6 +57,11 @@ class Noise:
         if self.independent:
             return Noise(self.std[readings])
         return Noise.from_matrix(self.block(readings, readings), remedy)
+
+    def padded(self, count: int) -> "Noise":
+        """With this many more readings, of unit noise and independent."""
+        std, every = np.concatenate([self.std, np.ones(count)]), np.arange(len(self.std))
+        return Noise(std, None if self.independent else linalg.block_diag(self.block(every, every), np.eye(count)))
 
     def whitener(self, readings: Indices) -> Array:
         """The lower-triangular W (…, k, k) with W Γ_S Wᵀ = I."""

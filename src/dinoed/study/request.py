@@ -76,7 +76,11 @@ def _merged(problem: Problem, taken: Sensors, noise: NoiseSettings) -> tuple[Mea
 
 def _constraints(problem: Problem, choices: Choices, settings: DesignSettings, measured: Measured) -> Constraints:
     sensors = choices.sensors
-    installed = [*choices.owner[measured.readings].tolist(), *choices.resolve(settings.installed, "design.installed")]
+    installed = [
+        *choices.owner[measured.readings].tolist(),
+        *choices.of_candidates(problem.installed),
+        *choices.resolve(settings.installed, "design.installed"),
+    ]
     forbidden = set(choices.resolve(settings.forbidden, "design.forbidden"))
     for region in settings.forbidden_regions:
         forbidden.update(np.flatnonzero(region.contains(sensors.points, problem.mesh)).tolist())

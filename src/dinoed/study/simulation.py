@@ -100,6 +100,8 @@ def simulate(source: Source, basis: InputBasis, fresh_count: int) -> Simulation:
 
     batches = source.samples("design", settings.samples, line("prior_samples"), basis)
     channels = find_channels(request.choices.owner, request.noise, request.measured, batches())
+    problem = source.space.problem
+    channels = channels.watching(np.arange(len(problem.readings), problem.outputs), problem.outputs)
     solved = _in_channels(batches, channels)
     fresh = np.concatenate([batch["values"] for batch in source.samples("fresh", fresh_count, "scoring")()])
     jacobians = {

@@ -65,7 +65,7 @@ class PDESource(Source):
         return PDEEvaluator(self.space.problem.model, self.space.problem.prior, self.request.weight)
 
     def at_mean(self) -> Solution:
-        return self.space.problem.model.solve(self.mean)
+        return self.space.problem.whole_model.solve(self.mean)
 
 
 @dataclass(eq=False)

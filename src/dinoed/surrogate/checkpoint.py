@@ -33,8 +33,18 @@ class Surrogate:
         """The coordinates β (…, r) of parameters (…, n)."""
         return (parameters - self.prior_mean) @ self.input_basis.duals
 
+    @property
+    def forecasts(self) -> int:
+        """How many of the outputs, the last ones, are forecasts."""
+        return int(self.problem.get("forecasts", 0))
+
     def predict(self, parameters: Array) -> Array:
-        """F at all candidates: (count, n) to (count, d)."""
+        """F at all candidates' readings: (count, n) to (count, d)."""
+        outputs = self.outputs(parameters)
+        return outputs[..., : outputs.shape[-1] - self.forecasts]
+
+    def outputs(self, parameters: Array) -> Array:
+        """The readings, and after them the outputs of the problem's forecasts."""
         with torch.no_grad():
             outputs, _ = self.network(torch.as_tensor(self.encode(np.asarray(parameters)), dtype=torch.float32))
         return self.output_basis.mean + outputs.numpy() @ self.output_basis.decoder.T

@@ -28,6 +28,7 @@ class HeldOutData(NamedTuple):
     values: Array  # F, (count, d)
     directions: Tensor  # the coordinates of V, (count, r, q)
     slopes: Array  # J V, (count, d, q)
+    forecasts: int = 0  # how many of the d outputs, the last ones, are not readings
 
 
 class Prediction(NamedTuple):
@@ -51,9 +52,9 @@ def training_data(batches: Iterable[Mapping[str, Array]], rank: int, basis: Outp
     return TrainingData(*map(torch.cat, zip(*parts, strict=True)))
 
 
-def held_out_data(batch: Mapping[str, Array], rank: int, basis: OutputBasis) -> HeldOutData:
+def held_out_data(batch: Mapping[str, Array], rank: int, basis: OutputBasis, forecasts: int = 0) -> HeldOutData:
     reduced, directions = training_data([batch], rank, basis), _tensor(batch["directions"][:, :rank])
-    return HeldOutData(reduced, basis, batch["values"], directions, batch["slopes"].astype(float))
+    return HeldOutData(reduced, basis, batch["values"], directions, batch["slopes"].astype(float), forecasts)
 
 
 def predict(network: Network, inputs: Tensor) -> Prediction:

@@ -47,10 +47,11 @@ def relative_errors(prediction: Prediction, data: HeldOutData) -> dict[str, floa
     """
     basis, gaps, truth = data.basis, value_gaps(prediction, data), data.reduced.jacobians
     slope_gaps = basis.decoder @ (prediction.jacobians @ data.directions.to(prediction.jacobians)).numpy() - data.slopes
+    readings = gaps.shape[1] - data.forecasts
     return {
-        "observable_error": _mean_ratio(gaps, data.values),
+        "observable_error": _mean_ratio(gaps[:, :readings], data.values[:, :readings]),
         "jacobian_error": _mean_ratio((prediction.jacobians - truth).numpy(), truth.numpy()),
-        "full_jacobian_error": _mean_ratio(slope_gaps, data.slopes),
+        "full_jacobian_error": _mean_ratio(slope_gaps[:, :readings], data.slopes[:, :readings]),
         **weighted_errors(gaps, data.values - basis.mean, slope_gaps, data.slopes, basis.scale),
     }
 
@@ -66,7 +67,7 @@ def selection_error(errors: Mapping[str, float]) -> float:
 
 def noise_errors(gaps: Array, noise_std: Array) -> dict[str, float]:
     """From F̂ − F (count, d): the root mean square in noise standard deviations, over all readings and at the worst."""
-    squares = np.mean((gaps / noise_std) ** 2, axis=0)
+    squares = np.mean((gaps[:, : len(noise_std)] / noise_std) ** 2, axis=0)
     return {
         "error_in_noise_std": float(np.sqrt(squares.mean())),
         "worst_error_in_noise_std": float(np.sqrt(squares.max())),

@@ -33,7 +33,7 @@ def _operator_errors(surrogate: Surrogate, test: Samples, noise: Noise, projecti
     parts, gaps = [], []
     for batch in test.batches():
         if len(batch["values"]):
-            data = held_out_data(batch, surrogate.input_basis.rank, surrogate.output_basis)
+            data = held_out_data(batch, surrogate.input_basis.rank, surrogate.output_basis, surrogate.forecasts)
             prediction = predict(surrogate.network, data.reduced.inputs)
             parts.append(relative_errors(prediction, data))
             gaps.append(value_gaps(prediction, data))
@@ -51,7 +51,7 @@ def _input_projection_error(space: Workspace, surrogate: Surrogate, test: Sample
     stored = {name: array[:cases] for name, array in test.load("coordinates", "values").items()}
     inputs, outputs = surrogate.input_basis, surrogate.output_basis
     fields = surrogate.prior_mean + stored["coordinates"][:, : inputs.rank] @ inputs.vectors.T
-    values = np.array([space.problem.model.solve(field).values for field in fields]) - outputs.mean
+    values = np.array([space.problem.whole_model.solve(field).values for field in fields]) - outputs.mean
     return _mean_relative(
         outputs.mean + values @ outputs.encoder @ outputs.decoder.T - stored["values"], stored["values"]
     )
@@ -72,7 +72,7 @@ def _posterior_errors(
     """MAP points, eigenvalues and criteria, on one random design that depends on `data.seed` alone."""
     prior, rng = space.problem.prior, np.random.default_rng([space.data.seed, 11])
     design = _random_readings(space.problem, settings.sensors, rng)[None]
-    values = test.load("values")["values"][: settings.cases]
+    values = test.load("values")["values"][: settings.cases, : len(noise.std)]
     data = values + noise.draw(rng, len(values))
     name = f"posterior-{digest(data[:, design[0]].astype(np.float32), design, noise.block(design[0], design[0]))}"
     size, scoring = max(1, space.shard_size // 4), Scoring(Channels.plain(noise), design, details=True)

@@ -91,7 +91,7 @@ def output_basis(
     space: Workspace, settings: OutputReducer, train: Samples, weighting: Weighting
 ) -> tuple[OutputBasis, Cost]:
     """A basis of the readings divided by their scale."""
-    rank, count, scale = stored_rank(settings.rank), len(space.problem.readings), weighting.divisor
+    rank, count, scale = stored_rank(settings.rank), space.problem.outputs, weighting.divisor(space.problem.outputs)
 
     def jacobians() -> Iterator[Array]:
         return (block / scale[:, None].astype(block.dtype) for block in train.each("jacobian"))

@@ -10,6 +10,7 @@ CHANGED_CODE = "The model's code gives other values or derivatives than it did t
 def stamp(problem: Problem) -> dict[str, str]:
     """What a checkpoint records of its problem."""
     marks = {"identity": problem.identity, "description": problem.description}
+    marks |= {"forecasts": str(len(problem.forecasts))} if problem.forecasts else {}
     return marks | ({"behaviour": problem.behaviour} if problem.behaviour else {})
 
 

@@ -37,10 +37,10 @@ def _solved(space: Workspace) -> list[Array]:
 def validation_errors(space: Workspace, surrogates: Sequence[Surrogate], noise_std: Array) -> list[float]:
     """Each one's `validation_error` for this noise."""
     parameters, draws, values, slopes = _solved(space)
-    scale, errors = weigh_readings(space, noise_std).divisor, []
+    scale, errors = weigh_readings(space, noise_std).divisor(space.problem.outputs), []
     for surrogate in surrogates:
         jacobians = predict(surrogate.network, torch.tensor(surrogate.encode(parameters))).jacobians.numpy()
         predicted_slopes = surrogate.output_basis.decoder @ (jacobians @ (surrogate.input_basis.duals.T @ draws))
-        gaps, centred = surrogate.predict(parameters) - values, values - values.mean(axis=0)
+        gaps, centred = surrogate.outputs(parameters) - values, values - values.mean(axis=0)
         errors.append(selection_error(weighted_errors(gaps, centred, predicted_slopes - slopes, slopes, scale)))
     return errors

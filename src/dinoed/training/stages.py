@@ -45,7 +45,7 @@ class Prepared:
 def require_room(space: Workspace, settings: TrainSettings) -> None:
     """Refuse what the ranks, the memory or the disk cannot allow, before any solve."""
     problem, data, reducer = space.problem, space.data, settings.reducer
-    size, count = len(problem.prior.mean), len(problem.readings)
+    size, count = len(problem.prior.mean), problem.outputs
     train = space.stream("train", data.train)[1]
     most = {"input": size, "output": min(count, train - 1) if reducer.output.kind == "pca" else count}
     for side, rank in {"input": reducer.input.rank, "output": reducer.output.rank}.items():
@@ -134,7 +134,7 @@ def train_surrogate(
 
     problem, rank = space.problem, prepared.inputs.rank
     data = training_data(prepared.train.batches(), rank, prepared.outputs)
-    validation = held_out_data(prepared.validation.load(), rank, prepared.outputs)
+    validation = held_out_data(prepared.validation.load(), rank, prepared.outputs, len(problem.forecasts))
     job = TrainingJob(data, validation, settings.network, settings.loss, settings.trainer, settings.seed)
     if finished := Progress.load(progress_path).history:
         log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)

@@ -4,6 +4,7 @@ A reading is measured in its own noise, so its unit and offset do not matter. In
 of signal over noise, so one that is far more precise than most is held back: it would crowd the others out.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from dinoed.arrays import Array, digest
 from dinoed.errors import SolveError
 from dinoed.samples.workspace import Workspace
 
-_DRAWS, _TRIES = 32, 4
+_DRAWS, _TRIES, _FORECAST_SAMPLES = 32, 4, 16
 _MOST_AHEAD = 30.0  # a reading's signal over noise counts up to this many times that of the weakest tenth, or of 1
 _STRONG = 100.0  # above this total signal over noise, the ranks' tolerance shrinks in proportion
 
@@ -40,9 +41,8 @@ class Weighting:
         """For cache keys; empty where all count alike."""
         return [] if self.scale is None else [digest(self.scale)]
 
-    @property
-    def divisor(self) -> Array:
-        return np.ones(len(self.noise_std)) if self.scale is None else self.scale
+    def divisor(self, outputs: int) -> Array:
+        return np.ones(outputs) if self.scale is None else self.scale
 
 
 def _signal(space: Workspace) -> Array:
@@ -56,12 +56,24 @@ def _signal(space: Workspace) -> Array:
             continue  # sampling counts and reports these
         if np.isfinite(slopes).all():
             return np.sqrt(np.mean(np.square(slopes, dtype=float), axis=1))
-    return np.zeros(len(problem.readings))
+    return np.zeros(problem.outputs)
+
+
+def _forecast_noise(space: Workspace, signal: Array, unit: float) -> Array:
+    """A forecast has no noise. It counts as a reading with a noise of about a tenth of its spread would."""
+    problem, (stream, count), values = space.problem, space.stream("train", _FORECAST_SAMPLES), []
+    for index in range(count if problem.forecasts else 0):
+        with suppress(SolveError):
+            values.append(stream.solve(problem, index, stream.rng(index))[1].values[len(problem.readings) :])
+    spread = np.std(values, axis=0) if len(values) > 1 else signal
+    return unit * 2.0 ** np.round(np.log2(np.where(spread > 0, 0.1 * spread / unit, 1.0)))
 
 
 def weigh_readings(space: Workspace, noise_std: Array) -> Weighting:
-    strength = _signal(space) / noise_std
-    ceiling = _MOST_AHEAD * max(1.0, float(np.quantile(strength, 0.1)))
+    signal, readings = _signal(space), len(noise_std)
+    std = np.concatenate([noise_std, _forecast_noise(space, signal[readings:], float(np.median(noise_std)))])
+    strength = signal / std
+    ceiling = _MOST_AHEAD * max(1.0, float(np.quantile(strength[:readings], 0.1)))
     held_back = 2.0 ** np.floor(np.log2(np.maximum(strength / ceiling, 1.0)))  # in steps, so that cache keys hold
     total = float(np.linalg.norm(strength / held_back))
-    return Weighting(noise_std, pattern(noise_std * held_back), _STRONG / max(total, _STRONG), by_noise=True)
+    return Weighting(noise_std, pattern(std * held_back), _STRONG / max(total, _STRONG), by_noise=True)
