@@ -58,7 +58,7 @@ class Channels:
         return np.moveaxis(projected.reshape(-1, *by_reading.shape[1:]), 0, 1).astype(table.dtype, order="C")
 
     def watching(self, watched: Indices, outputs: int) -> "Channels":
-        """With a channel for each of these outputs of the model. Those beyond the readings have a noise of 1, unused."""
+        """With a channel for each of these outputs of the model. Those beyond the readings get a noise of 1."""
         readings = len(self.noise.std) if self.matrix is None else self.matrix.shape[1]
         if self.matrix is None and outputs == readings:
             return replace(self, watched=watched)
