@@ -125,7 +125,7 @@ def test_a_name_at_another_place(tmp_path):
 
 def test_quantities_tell_candidates_apart(tmp_path):
     candidates = candidates_in(SQUARE, read(tmp_path, BOTH), "refuse")
-    problem = replace(problem_with(tmp_path, WELLS), candidates=candidates)
+    problem = replace(problem_with(tmp_path, WELLS), candidates=candidates, quantities=("head", "concentration"))
     assert not candidates.warnings
     assert candidates.resolve(["A:concentration", "C"], "key") == [1, 2]
     with pytest.raises(DinoedError, match="A:head, A:concentration"):

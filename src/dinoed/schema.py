@@ -9,18 +9,18 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from dinoed.errors import DinoedError
 
 
-def _not_boolean(value: Any) -> Any:
+def not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("input should be a number")
     return value
 
 
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
-NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(not_boolean)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(not_boolean)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
-Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(not_boolean)]
 Several = Annotated[Count, Field(ge=2)]  # enough for a standard error
-Natural = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_not_boolean)]
+Natural = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(not_boolean)]
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

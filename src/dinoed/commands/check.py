@@ -9,7 +9,7 @@ from dinoed.physics.check import TOLERANCE, JacobianCheck, check_jacobian
 from dinoed.priors.variance import covariance_diagonal
 from dinoed.problems.build import build_problem
 from dinoed.problems.problem import Problem
-from dinoed.problems.site import read_layout
+from dinoed.problems.site import site_layout
 from dinoed.report.site import Findings, write_check
 
 _ROUNDING = 1e-12
@@ -68,8 +68,7 @@ def run(job: Job) -> None:
     std = np.sqrt(covariance_diagonal(problem.prior))
     print(f"  prior standard deviation: {std.min():.3g} to {std.max():.3g}")
 
-    site_file = recipe.problem.file if recipe.problem.name == "site" else None
-    layout = read_layout(site_file, recipe.limits) if site_file else None
+    layout = site_layout(recipe)
     out = run_folder(job)
     write_check(out, Findings(problem, layout, std, result, failure))
     print(f"The problem as it was understood: {out / 'report.html'}")

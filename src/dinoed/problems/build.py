@@ -12,8 +12,9 @@ from dinoed.problems.builtin import benchmark_problem
 from dinoed.problems.hippylib import hippylib_problem
 from dinoed.problems.placing import candidates_in, describing_outputs
 from dinoed.problems.problem import Problem
+from dinoed.problems.quantities import require_readable, with_default_quantity
 from dinoed.problems.settings import Recipe
-from dinoed.problems.site import site_problem
+from dinoed.problems.site import BUILT_IN_SITES, site_problem
 from dinoed.readers.files import file_digest, read_arrays, require_file
 from dinoed.readers.sensor_files import MAX_SENSORS, read_sensors
 
@@ -53,19 +54,21 @@ _FROM_FILE = {"site": site_problem, "python": _python_problem, "arrays": _array_
 
 def build_problem(recipe: Recipe) -> Problem:
     name, path = recipe.problem.name, recipe.problem.file
+    if path and name not in _FROM_FILE:
+        raise DinoedError(f"problem={name} takes no file. Add problem={'|'.join(_FROM_FILE)} to say what it is.")
+    path = BUILT_IN_SITES.get(name, path)
+    kind = "site" if name in BUILT_IN_SITES else name
     table = (
-        read_sensors(recipe.sensors.candidates, recipe.files) if recipe.sensors.candidates and name != "site" else None
+        read_sensors(recipe.sensors.candidates, recipe.files) if recipe.sensors.candidates and kind != "site" else None
     )
     if name in BENCHMARKS:
-        if path:
-            raise DinoedError(f"problem={name} takes no file. Add problem={'|'.join(_FROM_FILE)} to say what it is.")
         problem = benchmark_problem(recipe)
     elif path is None:
         raise DinoedError(f"problem={name} needs problem.file=FILE.")
     elif recipe.backend.name == "fenics" and name != "hippylib":
-        raise DinoedError(f"backend=fenics runs the built-in problems and problem=hippylib, not problem={name}.")
+        raise DinoedError(f"backend=fenics runs diffusion, cdr2d, cdr3d and problem=hippylib, not problem={name}.")
     else:
-        problem = _FROM_FILE[name](require_file(path, "problem file"), recipe)
+        problem = _FROM_FILE[kind](require_file(path, "problem file"), recipe)
     if table and not problem.movable and len(table) != len(problem.candidates):
         raise DinoedError(
             f"{recipe.sensors.candidates} has {len(table)} rows but the model has {len(problem.candidates)} outputs. "
@@ -78,4 +81,6 @@ def build_problem(recipe: Recipe) -> Problem:
         candidates = candidates_in(problem.mesh, problem.candidates, recipe.sensors.outside)
     else:
         candidates = describing_outputs(table) if table else problem.candidates
+    require_readable(candidates, problem)
+    candidates = with_default_quantity(candidates, problem)
     return replace(problem, candidates=candidates, warnings=(*problem.warnings, *candidates.warnings))

@@ -69,6 +69,7 @@ def benchmark_problem(recipe: Recipe) -> Problem:
         mesh=mesh,
         movable=True,
         budget=budget,
+        quantities=("head",) if name == "diffusion" else (),
         solver=recipe.backend.name,
         hippylib=hippylib if python else None,
         dof_order=(lambda: hippylib().dofs) if python else None,

@@ -8,6 +8,7 @@ import numpy as np
 from dinoed.errors import DinoedError
 from dinoed.problems.placing import in_dimension, inside_of
 from dinoed.problems.problem import Problem
+from dinoed.problems.quantities import require_readable
 from dinoed.problems.settings import Outside
 from dinoed.readers.sensor_files import read_sensors
 from dinoed.readers.tables import FileSettings
@@ -26,6 +27,7 @@ def load_measurements(
         at_candidates = all(candidates.near(taken))
         taken = inside_of(problem.mesh, taken, outside, may_be_degrees=not at_candidates)
     taken = _with_times(taken, problem)
+    require_readable(taken, problem)
     taken = _with_quantities(taken, candidates)
     taken = _noting_misplaced(taken, candidates)
     return _noting_repeats(taken)

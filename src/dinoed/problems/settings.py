@@ -13,7 +13,7 @@ Outside = Literal["refuse", "skip"]  # what becomes of a table's points that are
 
 
 class ProblemSettings(Schema):
-    name: Literal["diffusion", "cdr2d", "cdr3d", "site", "python", "arrays", "hippylib"]
+    name: Literal["diffusion", "cdr2d", "cdr3d", "plume", "plume_transient", "site", "python", "arrays", "hippylib"]
     file: FullPath | None = None
 
 

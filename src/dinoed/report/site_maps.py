@@ -93,8 +93,8 @@ def boundary_figure(layout: Layout, candidates: Array) -> Figure:
     figure, axis = _plan(layout) if layout.mesh.dim == 2 else _solid(layout)
     axis.scatter(*candidates.T, s=4 if len(candidates) > 300 else 14, c="#222", lw=0, label="candidate", zorder=4)
     sources = layout.site.point_sources
-    pumped = [source.at for source in sources if source.rate < 0]
-    injected = [source.at for source in sources if source.rate >= 0]
+    pumped = [source.at for source in sources if min(source.rates) < 0]
+    injected = [source.at for source in sources if min(source.rates) >= 0]
     for places, label, marker, colour in ((pumped, "pumping", "v", "#dc2626"), (injected, "injection", "^", "#f59e0b")):
         if places:
             axis.scatter(*np.transpose(places), s=90, c=colour, marker=marker, edgecolors="k", label=label, zorder=5)

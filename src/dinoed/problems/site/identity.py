@@ -7,7 +7,7 @@ from dinoed.priors.matern import ROBIN_CORRECTION, MaternPrior
 from dinoed.problems.site.layout import Layout
 from dinoed.problems.site.schema import Site
 
-_NOT_PHYSICS = {"mesh", "facets", "tags", "crs", "candidates", "noise_std", "budget"}
+_NOT_PHYSICS = {"mesh", "facets", "tags", "crs", "candidates", "noise_std", "budget", "forecasts"}
 
 # Stored digests hold these defaults. Any other key enters only when it is set, so a new key changes no identity.
 _SITE = {"equation": "diffusion", "coefficient": 1.0, "velocity": None, "source": 0.0, "point_sources": []}
@@ -18,6 +18,9 @@ _BOUNDARY = {"value": None, "flux": None, "exchange": None}
 def _definition(site: Site) -> dict[str, Any]:
     given = site.model_dump(exclude=_NOT_PHYSICS, exclude_defaults=True)
     boundaries = {name: _BOUNDARY | condition for name, condition in given.get("boundaries", {}).items()}
+    if site.forecasts:  # in their order; names and limits change no output
+        outputs = site.forecasts.values()
+        given["forecasts"] = [each.model_dump(exclude={"exceeds"}, exclude_defaults=True) for each in outputs]
     return _SITE | given | {"prior": _PRIOR | given["prior"], "boundaries": boundaries}
 
 
@@ -25,8 +28,12 @@ def _groups_in_use(site: Site) -> tuple[list[str], list[str]]:
     """The names of the boundary groups and of the zones."""
     boundaries = [name for name, condition in site.boundaries.items() if condition.where is None]
     regions = [condition.where for condition in site.boundaries.values() if condition.where]
+    by_zone = [site.coefficient, site.source, site.prior.mean, site.storage]
+    if site.transport:
+        regions.extend(source.where for source in site.transport.sources)
+        by_zone.append(site.transport.porosity)
     zones = [str(region.zone) for region in regions if region.zone is not None]
-    for values in (site.coefficient, site.source, site.prior.mean):
+    for values in by_zone:
         if isinstance(values, dict):
             zones.extend(values)
     return boundaries, zones

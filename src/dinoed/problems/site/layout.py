@@ -10,6 +10,7 @@ from dinoed.geometry.projections import LOCAL, parse_crs
 from dinoed.problems.limits import require_mesh
 from dinoed.problems.settings import LimitSettings
 from dinoed.problems.site.boundaries import boundary_facets, overlap_warnings
+from dinoed.problems.site.consistency import require_consistent
 from dinoed.problems.site.schema import Site
 from dinoed.problems.site.zones import per_cell
 from dinoed.readers.files import read_yaml
@@ -25,6 +26,8 @@ class Layout:
     coefficient: Array  # per cell, as are the next two
     source: Array
     prior_mean: Array
+    storage: Array | None  # per cell, as is the next
+    porosity: Array | None
     warnings: tuple[str, ...]  # about the mesh, and about zones and boundaries that overlap
     reordered: tuple[str, ...]  # the keys whose overlapping zones gave other values in version 0.1.0
 
@@ -41,17 +44,27 @@ def _mesh(site: Site, path: Path, limits: LimitSettings) -> tuple[Mesh, str | No
         return outline_mesh(site.mesh, folder, site.crs, limits)
 
 
-def _require_consistent(site: Site, dim: int) -> None:
+def _require_dimension(site: Site, dim: int) -> None:
     vectors = {"velocity": site.velocity, "prior.correlation_length": site.prior.correlation_length}
     for key, vector in vectors.items():
         if isinstance(vector, list) and len(vector) != dim:
             raise DinoedError(f"{key} has {len(vector)} entries but the mesh has {dim} dimensions.")
-    if site.velocity and site.equation == "diffusion":
-        raise DinoedError("velocity is used only with `equation: reaction`.")
+    for number, source in enumerate(site.point_sources):
+        if len(source.at) != dim:
+            raise DinoedError(f"point_sources.{number}.at has {len(source.at)} coordinates but the domain has {dim}.")
+    for name, forecast in site.forecasts.items():
+        if forecast.at is not None and len(forecast.at) != dim:
+            raise DinoedError(f"forecasts.{name}.at has {len(forecast.at)} coordinates but the domain has {dim}.")
 
 
-def read_layout(path: Path, limits: LimitSettings) -> Layout:
-    site = Site.parse(read_yaml(path, "site file"), str(path))
+def read_layout(path: Path, limits: LimitSettings, cell_size: float | None = None) -> Layout:
+    """`cell_size` replaces that of a mesh from an outline."""
+    keys = read_yaml(path, "site file")
+    if cell_size:
+        keys["mesh"]["cell_size"] = cell_size
+    site = Site.parse(keys, str(path))
+    with about(path):
+        require_consistent(site)
     if site.crs is not None and site.crs != LOCAL and parse_crs(site.crs, f"{path}: crs").is_geographic:
         raise DinoedError(
             f"{path}: crs is in longitude and latitude, but a mesh needs lengths. Give a projection, like EPSG:32611."
@@ -59,13 +72,17 @@ def read_layout(path: Path, limits: LimitSettings) -> Layout:
     mesh, crs = _mesh(site, path, limits)
     require_mesh(len(mesh.points), mesh.dim, limits)
     with about(path):
-        _require_consistent(site, mesh.dim)
+        _require_dimension(site, mesh.dim)
         facets = {name: boundary_facets(mesh, name, condition) for name, condition in site.boundaries.items()}
         fields = {
             "coefficient": per_cell(mesh, site.coefficient, "coefficient"),
             "source": per_cell(mesh, site.source, "source", default=0.0),
             "prior.mean": per_cell(mesh, site.prior.mean, "prior.mean"),
         }
+        if site.storage is not None:
+            fields["storage"] = per_cell(mesh, site.storage, "storage")
+        if site.transport:
+            fields["porosity"] = per_cell(mesh, site.transport.porosity, "transport.porosity")
         warnings = [*mesh.warnings, *overlap_warnings(site.boundaries, facets)]
     warnings += [warning for field in fields.values() for warning in field.warnings]
     return Layout(
@@ -76,6 +93,8 @@ def read_layout(path: Path, limits: LimitSettings) -> Layout:
         coefficient=fields["coefficient"].values,
         source=fields["source"].values,
         prior_mean=fields["prior.mean"].values,
+        storage=fields["storage"].values if "storage" in fields else None,
+        porosity=fields["porosity"].values if "porosity" in fields else None,
         warnings=tuple(warnings),
         reordered=tuple(key for key, field in fields.items() if field.differs_from_last_wins),
     )

@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from dinoed.geometry.regions import Region
-from dinoed.schema import Count, Positive, Schema
+from dinoed.schema import Count, NonNegative, Positive, Schema, not_boolean
 
 PerZone = float | dict[str, float]
+Number = Annotated[float, BeforeValidator(not_boolean)]
+Quantity = Literal["head", "concentration"]
 
 
 def _form(value: Any) -> str:
@@ -21,6 +23,20 @@ def _form(value: Any) -> str:
 File = Annotated[Path, Tag("(file)")]
 Points = Annotated[list[tuple[float, float]], Field(min_length=3), Tag("(points)")]
 Shape = Annotated[File | Points | Annotated[Region, Tag("(keys)")], Discriminator(_form)]
+
+
+def _plurality(value: Any) -> str:
+    return "(many)" if isinstance(value, dict | list) else "(one)"
+
+
+OnePositive = Annotated[Positive, Tag("(one)")]
+PositiveByZone = Annotated[OnePositive | Annotated[dict[str, Positive], Tag("(many)")], Discriminator(_plurality)]
+ByQuantity = Annotated[dict[Quantity, Positive], Field(min_length=1), Tag("(many)")]
+Schedule = Annotated[list[tuple[Number, Number]], Field(min_length=1), Tag("(many)")]
+Initial = Annotated[
+    Annotated[Number, Tag("(number)")] | Annotated[Literal["steady"], Tag("(word)")],
+    Discriminator(lambda value: "(word)" if isinstance(value, str) and value.isalpha() else "(number)"),
+]
 
 
 class Refinement(Schema):
@@ -65,7 +81,42 @@ class Boundary(Schema):
 
 class PointSource(Schema):
     at: list[float]
-    rate: float
+    rate: Annotated[Annotated[float, Tag("(one)")] | Schedule, Discriminator(_plurality)]
+
+    @property
+    def rates(self) -> list[float]:
+        return [rate for _, rate in self.rate] if isinstance(self.rate, list) else [self.rate]
+
+
+class SoluteSource(Schema):
+    where: Region
+    concentration: NonNegative
+
+
+class Transport(Schema):
+    porosity: PositiveByZone
+    dispersivity: tuple[NonNegative, NonNegative] = (0.0, 0.0)
+    diffusion: NonNegative = 0.0
+    decay: NonNegative = 0.0
+    sources: Annotated[list[SoluteSource], Field(min_length=1)]
+
+
+class SiteForecast(Schema):
+    """A reading `at` a point, or what leaves through a `boundary`: water for a head, solute for a concentration."""
+
+    at: list[Number] | None = None
+    boundary: str | None = None
+    quantity: Literal["head", "concentration", "water", "solute"] | None = None
+    time: Number | None = None
+    exceeds: Number | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.at is None) == (self.boundary is None):
+            raise ValueError("give either at or boundary")
+        if self.at is not None and self.quantity in ("water", "solute"):
+            raise ValueError("at a point, the quantity is head or concentration")
+        return self
 
 
 class SitePrior(Schema):
@@ -87,7 +138,19 @@ class Site(Schema):
     source: PerZone = 0.0
     point_sources: list[PointSource] = []
     boundaries: dict[str, Boundary] = {}
+    storage: PositiveByZone | None = None
+    initial: Initial | None = None
+    times: Annotated[list[Number], Field(min_length=1)] | None = None
+    transport: Transport | None = None
+    forecasts: dict[str, SiteForecast] = {}
     prior: SitePrior
     candidates: Path | None = None
-    noise_std: Positive = 0.1
+    noise_std: Annotated[OnePositive | ByQuantity, Discriminator(_plurality)] = 0.1
     budget: Count = 5
+
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        """What sensors can read, the default first. The reaction's field has no name."""
+        if self.equation == "reaction":
+            return ()
+        return ("concentration", "head") if self.transport else ("head",)

@@ -1,0 +1,2 @@
+# @package _global_
+problem: {name: plume, file: null}
