@@ -9,24 +9,26 @@ from dinoed import DenseSolution, GaussianPrior, Problem, Sensors, Surrogate
 from dinoed.reduction.bases import InputBasis, OutputBasis
 from dinoed.surrogate.networks import Network
 from dinoed.surrogate.settings import NetworkSettings
+from dinoed.training.fitness import stamp
 
 QUICK = {"samples": 8, "verify_samples": 4, "random_designs": 2, "pde_random_designs": 1, "eig_outer": 0}
+QUICK |= {"race_samples": 16}
 SMALL_TRAINING = {"data": {"test": 0, "validation": 8, "basis": 4}, "network": {"width": 32, "depth": 1}}
 
 
 class LinearModel:
     """F(m) = J m + offset, with m ~ N(0, I). `noise` is per candidate."""
 
-    def __init__(self, jacobian, noise, offset=0.0, groups=None, times=None):
+    def __init__(self, jacobian, noise, offset=0.0, groups=None, times=None, forecasts=()):
         self.jacobian, self.noise = np.asarray(jacobian, dtype=float), np.asarray(noise, dtype=float)
         self.offset = np.broadcast_to(offset, len(self.jacobian)).astype(float)
         self.points = np.column_stack([np.arange(len(self.noise)), np.zeros(len(self.noise))])
         prior = GaussianPrior(np.zeros(self.size), np.ones(self.size))
         self.problem = Problem.from_model(
-            self, prior, Sensors(self.points, noise=self.noise), groups=groups, times=times
+            self, prior, Sensors(self.points, noise=self.noise), groups=groups, times=times, forecasts=forecasts
         )
-        series = len(self.jacobian) // len(self.noise)
-        self.owner = np.arange(len(self.jacobian)) // series if groups is None else np.asarray(groups)
+        readings = len(self.jacobian) - len(forecasts)
+        self.owner = np.arange(readings) // (readings // len(self.noise)) if groups is None else np.asarray(groups)
         self.covariance = np.diag(self.noise[self.owner] ** 2)
 
     @property
@@ -67,7 +69,7 @@ class LinearModel:
                 layer.bias.zero_()
         inputs = InputBasis(np.eye(size), np.eye(size), np.empty(0))
         outputs = OutputBasis(self.offset + bias, np.eye(count), np.empty(0))
-        return Surrogate(network, np.zeros(size), inputs, outputs, {"identity": self.problem.identity})
+        return Surrogate(network, np.zeros(size), inputs, outputs, stamp(self.problem))
 
 
 def mixed(seed, candidates=12, size=10):

@@ -42,6 +42,8 @@ def run(job: Job) -> None:
             design = find_design(space, request, chosen.surrogate if chosen else None, sweep)
             design.summary.update(run_id=tracked.id, training_run_id=trained_by, checkpoint=chosen and chosen.reason)
             written = write_design(out, design)
-            tracked.metrics({key: design.summary[key] for key in (*_LOGGED, "criteria", "eig_bounds", "headline")})
+            tracked.metrics(
+                {key: design.summary[key] for key in (*_LOGGED, "criteria", "eig_bounds", "headline", "linearisation")}
+            )
             tracked.files(out / "config.yaml", *written)
     print(design_summary(design, out))

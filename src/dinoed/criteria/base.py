@@ -26,6 +26,9 @@ class Criterion(ABC):
     meaning: str = "a criterion of your own"  # completes "It is …" in the report
     is_variance: bool = False  # whether it is a drop in the integrated variance, which `design.target` can aim at
     needs_goal: bool = False  # whether `design.goal` says where that variance is integrated
+    needs_forecast: bool = False  # whether `design.forecast` says what it is of
+    prior_variance: float = 0.0  # of that forecast
+    sampled_as: str | None = None  # its goal under `design.estimator=sampling`, if it has a meaning there
 
     @abstractmethod
     def value(self, cases: Cases) -> Tensor | Array:
@@ -34,6 +37,10 @@ class Criterion(ABC):
     def updated(self, update: Update) -> Tensor | Array:
         """The value with each of O options added to a design, for each of N samples: shape (N, O)."""
         return self.evaluate(update.cases()).reshape(update.added.shape[:2])
+
+    def control(self, linear: Cases, shift: Tensor) -> Tensor | None:
+        """Numbers of mean 0 that follow its scatter, from a linear model's posterior and its shifts for N data sets."""
+        return None
 
     def evaluate(self, cases: Cases) -> Array:
         """`value` as an array, checked."""

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 Weigh = Callable[[Tensor], Tensor]  # rows ↦ rows · W, for the mass matrix W over which variance is integrated
+Outputs = Callable[[int], tuple[Tensor, Tensor, Tensor]]  # a channel ↦ its value (B,), its gradient g (B, size), g C
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +19,14 @@ class Cases:
     spread: Tensor  # S = Γ^(-1/2) J C, (B, k, size); the posterior covariance is C − Sᵀ (I + G)⁻¹ S
     weigh: Weigh
     shift: Tensor | None = None  # ‖MAP point − prior mean‖² in C⁻¹; None where there are no data
+    outputs: Outputs | None = None
 
     @classmethod
-    def of_rows(cls, rows: Tensor, weigh: Weigh, shift: Tensor | None = None) -> "Cases":
+    def of_rows(
+        cls, rows: Tensor, weigh: Weigh, shift: Tensor | None = None, outputs: Outputs | None = None
+    ) -> "Cases":
         """From whitened Jacobians (B, k, r) in coordinates where C = I."""
-        return cls(rows @ rows.mT, rows, weigh, shift)
+        return cls(rows @ rows.mT, rows, weigh, shift, outputs)
 
     @cached_property
     def _identity(self) -> Tensor:
@@ -61,6 +65,15 @@ class Cases:
         """‖MAP point − prior mean‖² in C⁻¹. With no data, its expectation."""
         return self.determined if self.shift is None else self.shift
 
+    def output(self, channel: int) -> tuple[Tensor, Tensor, Tensor]:
+        """A channel's mean, and to first order its variance under the prior and under the posterior."""
+        if self.outputs is None:
+            raise ValueError("these cases have no outputs")
+        mean, gradient, spread = self.outputs(channel)
+        before = (gradient * spread).sum(1)
+        shared = torch.linalg.solve_triangular(self._root, self.spread @ gradient[..., None], upper=False)
+        return mean, before, before - shared.square().sum((1, 2))
+
 
 @dataclass(frozen=True, eq=False)
 class Update:
@@ -75,15 +88,35 @@ class Update:
     points: Tensor | None  # the posterior means with the option, (N, O, r); None where there are no data
     weigh: Weigh
     rows: tuple[Tensor, Tensor]  # the whitened Jacobians of the design (N, k, r) and of the options (N, O, p, r)
+    linear: Callable[[int], tuple[Tensor, Tensor]]  # a channel ↦ its value at the origin (N,), and its gradient (N, r)
 
     def trace(self, weigh: Weigh = lambda rows: rows) -> Tensor:
         """tr(W (I − the covariance with the option)), (N, O)."""
         before = (weigh(self.informed) * self.informed).sum((1, 2))
         return before[:, None] + (weigh(self.added) * self.added).sum((2, 3))
 
+    def _mean(self, channel: int) -> Tensor:
+        value, gradient = self.linear(channel)
+        if self.points is None:
+            return value[:, None].expand(self.added.shape[:2])
+        return value[:, None] + (self.points * gradient[:, None]).sum(2)
+
+    def output(self, channel: int) -> tuple[Tensor, Tensor, Tensor]:
+        """As `Cases.output`, each (N, O) or (N, 1)."""
+        gradient = self.linear(channel)[1]
+        before = gradient.square().sum(1, keepdim=True)
+        known = (self.informed @ gradient[..., None]).square().sum(1)
+        added = (self.added * gradient[:, None, None]).sum(3).square().sum(2)
+        return self._mean(channel), before, before - known - added
+
     def cases(self) -> Cases:
         """The N · O posteriors in full."""
         base, options = self.rows
         rows = torch.cat([base[:, None].expand(-1, options.shape[1], -1, -1), options], dim=2)
         shift = None if self.points is None else self.points.square().sum(2).flatten()
-        return Cases.of_rows(rows.flatten(0, 1), self.weigh, shift)
+
+        def outputs(channel: int) -> tuple[Tensor, Tensor, Tensor]:
+            gradient = self.linear(channel)[1].repeat_interleave(options.shape[1], dim=0)
+            return self._mean(channel).flatten(), gradient, gradient
+
+        return Cases.of_rows(rows.flatten(0, 1), self.weigh, shift, outputs)

@@ -15,9 +15,13 @@ if TYPE_CHECKING:
 class Information(Criterion):
     name = "EIG"
     meaning = "the expected information gain, in nats"
+    sampled_as = "information"
 
     def value(self, cases: Cases) -> Tensor:
         return 0.5 * (cases.log_determinant - cases.determined + cases.norm_squared)
+
+    def control(self, linear: Cases, shift: Tensor) -> Tensor:
+        return 0.5 * (shift - linear.determined)
 
     def updated(self, update: Update) -> Tensor:
         if update.points is None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from dinoed.criteria.base import Criterion
 from dinoed.criteria.determinant import Determinant
 from dinoed.criteria.directions import Directions
+from dinoed.criteria.forecast import ForecastVariance
 from dinoed.criteria.information import Information
 from dinoed.criteria.user_file import load_criterion
 from dinoed.criteria.variance import GoalVariance, Variance
@@ -12,7 +13,7 @@ from dinoed.errors import DinoedError
 
 VARIANCE, INFORMATION = Variance(), Information()
 STANDARD = (Directions(), VARIANCE, Determinant(), INFORMATION)  # every result has these
-CRITERIA = {criterion.name: criterion for criterion in (*STANDARD, GoalVariance())}
+CRITERIA = {criterion.name: criterion for criterion in (*STANDARD, GoalVariance(), ForecastVariance())}
 
 
 def find_criterion(reference: str | Criterion) -> Criterion:

@@ -16,6 +16,7 @@ class Variance(Criterion):
     name = "A_trace"
     meaning = "the drop in the variance, integrated over the domain"
     is_variance = True
+    sampled_as = "field"
 
     def value(self, cases: Cases) -> Tensor:
         return cases.variance_drop

@@ -28,6 +28,10 @@ class Bounds:
     upper_standard_error: float
     effective_samples: float  # per replicate; below the inner count only when measurements are given
 
+    @property
+    def gap(self) -> float:
+        return self.upper - self.lower
+
 
 def _proposals(white: Tensor, centre: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
     """Draws from a mixture of the prior and N(centre, (I + rowsᵀ rows)⁻¹), and log(prior / mixture) at them."""

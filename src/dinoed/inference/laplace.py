@@ -37,7 +37,12 @@ def solve_cases(
 
 def criteria(evaluator: Evaluator, found: MapPoints, wanted: Sequence[Criterion] = STANDARD) -> dict[str, Array]:
     """Each criterion per case, by its name. NaN where no solve succeeded."""
-    cases = Cases(found.gram, found.spread, evaluator.weigh, found.norm_squared)
+
+    def outputs(channel: int) -> tuple[Tensor, Tensor, Tensor]:
+        values, rows = evaluator.linearise(found.points, evaluator.tensor(np.full((len(found.points), 1), channel)))
+        return values[:, 0], rows[:, 0], evaluator.covariance(rows)[:, 0]
+
+    cases = Cases(found.gram, found.spread, evaluator.weigh, found.norm_squared, outputs)
     solved = found.values.isfinite().all(1).cpu().numpy()
     return {criterion.name: np.where(solved, criterion.evaluate(cases), np.nan) for criterion in wanted}
 

@@ -81,24 +81,38 @@ class ScoredObjective(Objective):
 class LinearisedObjective(Objective):
     """The Jacobians (N, channels, r) stay as they are, at the prior's mean or at its samples. No MAP point is found."""
 
-    def __init__(self, criterion: Criterion, channels: Channels, jacobians: Array, weight: Array) -> None:
+    def __init__(
+        self, criterion: Criterion, channels: Channels, jacobians: Array, weight: Array, values: Array | None = None
+    ) -> None:
+        """`values` (N, channels) are each linear model's at the origin."""
         super().__init__(criterion, channels, len(jacobians))
         self._rows, self._weight = torch.tensor(jacobians, dtype=torch.float64), torch.tensor(weight)
+        self._values = torch.tensor(np.zeros(jacobians.shape[:2]) if values is None else values)
 
     def _weigh(self, rows: Tensor) -> Tensor:
         return rows @ self._weight
 
     def _evaluate(self, base: Indices, options: Indices) -> Array:
-        return LinearPosteriors(self._rows, self.channels.noise, base, self._weigh).values(self.criterion, options)
+        posteriors = LinearPosteriors(self._values, self._rows, self.channels.noise, base, self._weigh)
+        return posteriors.values(self.criterion, options)
 
-    def value_of_many(self, design: Sequence[int]) -> float:
-        """`value` for any number of sensors: their rows are first reduced to no more than there are coordinates."""
-        channels, noise = self.channels.of([design])[0], self.channels.noise
+    def _outputs(self, channel: int) -> tuple[Tensor, Tensor, Tensor]:
+        return self._values[:, channel], self._rows[:, channel], self._rows[:, channel]
+
+    def cases(self, channels: Indices) -> Cases:
+        """For any number of channels: their rows are first reduced to no more than there are coordinates."""
+        noise = self.channels.noise
         if noise.independent:
             rows = self._rows[:, channels] / torch.tensor(noise.std[channels, None])
         else:
             rows = torch.tensor(noise.whitener(channels)) @ self._rows[:, channels]
-        return float(self.criterion.evaluate(Cases.of_rows(torch.linalg.qr(rows, mode="r")[1], self._weigh)).mean())
+        if rows.shape[1] > rows.shape[2]:
+            rows = torch.linalg.qr(rows, mode="r")[1]
+        return Cases.of_rows(rows, self._weigh, None, self._outputs)
+
+    def value_in_full(self, design: Sequence[int]) -> float:
+        """`value` of a design of any size, or of none."""
+        return float(self.criterion.evaluate(self.cases(self.channels.of([design])[0])).mean())
 
 
 class SurrogateObjective(Objective):
@@ -123,8 +137,8 @@ class SurrogateObjective(Objective):
             self._linearised = None  # frees its Jacobians before the next are made
             self._points = self._solve(base[None], self._points)[1] if len(base) else torch.zeros_like(self._points)
             values, rows = self._evaluator.linearise_all(self._points)
-            innovation = self._evaluator.tensor(self._data) - values
-            posteriors = LinearPosteriors(rows, self._noise, base, self._evaluator.weigh, self._points, innovation)
+            data = self._evaluator.tensor(self._data)
+            posteriors = LinearPosteriors(values, rows, self._noise, base, self._evaluator.weigh, self._points, data)
             self._linearised = tuple(base), posteriors
         return self._linearised[1]
 

@@ -15,20 +15,23 @@ _ROWS_AT_ONCE = 4096
 class LinearPosteriors:
     """N linear models with Jacobians `rows` (N, d, r) and prior N(0, I), observed at the channels `base`.
 
-    `innovation` (N, d) is y − F at the posterior mean `points` (N, r). Options are (O, p): p channels each.
+    `values` (N, d) are at the origin or, with `data` (N, d), at the posterior means `points` (N, r).
+    Options are (O, p): p channels each.
     """
 
     def __init__(
         self,
+        values: Tensor,
         rows: Tensor,
         noise: Noise,
         base: Indices,
         weigh: Weigh,
         points: Tensor | None = None,
-        innovation: Tensor | None = None,
+        data: Tensor | None = None,
     ) -> None:
         self._rows, self._noise, self._base, self._weigh = rows, noise, base, weigh
-        self._points, self._innovation = points, innovation
+        self._values, self._points = values, points
+        self._innovation = None if data is None else data - values
         self._whitener = noise.whitener(base)
         self._observed = self._tensor(self._whitener) @ rows[:, base]
         gram = self._observed @ self._observed.mT
@@ -44,11 +47,13 @@ class LinearPosteriors:
         """Entries (N, d, q) at the options, (N, O, p, q), whitened given the noise at the base."""
         if self._noise.independent:
             return table[:, options] / self._tensor(self._noise.std[options, None])
-        shared = self._noise.block(options, self._base) @ self._whitener.T
-        remaining = self._noise.block(options, options) - shared @ shared.mT
-        explained = self._tensor(shared @ self._whitener).flatten(0, 1) @ table[:, self._base]
-        unexplained = table[:, options] - explained.unflatten(1, options.shape)
-        return self._tensor(np.linalg.inv(np.linalg.cholesky(remaining))) @ unexplained
+        explain, whiten = map(self._tensor, self._noise.conditional(self._base, options))
+        explained = explain.flatten(0, 1) @ table[:, self._base]
+        return whiten @ (table[:, options] - explained.unflatten(1, options.shape))
+
+    def _linear(self, channel: int) -> tuple[Tensor, Tensor]:
+        value, gradient = self._values[:, channel], self._rows[:, channel]
+        return value if self._points is None else value - (gradient * self._points).sum(1), gradient
 
     def update(self, options: Indices) -> Update:
         """With whitened rows J and L Lᵀ = I + J P Jᵀ, the covariance loses (L⁻¹ J P)ᵀ (L⁻¹ J P)."""
@@ -64,7 +69,7 @@ class LinearPosteriors:
             surprise = _divided(root, self._conditioned(self._innovation[..., None], options))
             points = self._points[:, None] + (added * surprise).sum(2)
         log_determinant = self._log_determinant + 2 * root.diagonal(dim1=2, dim2=3).log().sum(2)
-        return Update(self._informed, added, log_determinant, points, self._weigh, (self._observed, rows))
+        return Update(self._informed, added, log_determinant, points, self._weigh, (self._observed, rows), self._linear)
 
     def moved_points(self, options: Indices) -> Tensor:
         """The posterior means with each option added, (O, N, r)."""

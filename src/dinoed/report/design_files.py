@@ -12,7 +12,7 @@ from dinoed.report.charts import spectra_figure
 from dinoed.report.design_charts import error_figure, gain_figure, random_figure
 from dinoed.report.maps import Markers, field_figure, view_figure
 from dinoed.report.pages import STD_TITLES, render
-from dinoed.report.verdict import headline, other_warnings, verdict
+from dinoed.report.verdict import headline, on_linearisation, other_warnings, verdict
 from dinoed.storage.geojson import write_geojson
 from dinoed.storage.results import write_csv, write_fields, write_json
 from dinoed.study.design import Design
@@ -101,6 +101,7 @@ def write_design(out: Path, design: Design) -> list[Path]:
         headline=headline(result),
         verdict=verdict(result),
         warnings=other_warnings(result),
+        linearisation=result.linearisation and on_linearisation(result.linearisation, result.criterion),
         rows=_rows(design),
         columns=[column for column in records[0] if column not in ("sensor", "name", "status")],
         name=sensors.name,

@@ -5,7 +5,7 @@ from pathlib import Path
 from dinoed.posterior.infer import Inference
 from dinoed.report.style import METHODS
 from dinoed.report.text import ERRORS, REFERENCES, number, with_error
-from dinoed.report.verdict import headline, verdict
+from dinoed.report.verdict import headline, on_linearisation, verdict
 from dinoed.study.design import Design
 from dinoed.study.results import DesignResult
 from dinoed.surrogate.checkpoint import Surrogate
@@ -68,6 +68,12 @@ def design_summary(design: Design, out: Path) -> str:
         rows.append(("Variance left", f"{result.target.reached:.1%} (the target is {result.target.share:.1%})"))
     if result.cost is not None:
         rows.append(("Cost", f"{result.cost:,.10g}"))
+    for name, spread in result.forecasts.items():
+        change = f"std {number(spread.std_before, 3)} → {number(spread.std_after, 3)}"
+        change += f", {spread.variance_left:.1%} of the variance left"
+        rows.append(
+            (f"Forecast {name}"[:48], change + (f" (not to be trusted: {spread.doubt})" if spread.doubt else ""))
+        )
     rows += _comparison(result)
     rows.append(("Search", f"{result.evaluations:,} evaluations in {result.seconds:.1f} s"))
     rows.append(
@@ -81,6 +87,8 @@ def design_summary(design: Design, out: Path) -> str:
     opening = [f"Sensors for {result.problem}", headline(result), judged.title]
     if judged.kind != "warning" or not result.verification:  # the warnings give the doubts
         opening += [f"  - {reason}" for reason in judged.reasons]
+    if result.linearisation:
+        opening.append(on_linearisation(result.linearisation, result.criterion))
     return _lines([*opening, ""], rows, result.warnings, out / "report.html")
 
 

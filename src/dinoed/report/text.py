@@ -4,7 +4,8 @@ import math
 
 from dinoed.study.results import Estimate
 
-EVALUATORS = {"fem": "the PDE", "surrogate": "the surrogate"}
+EVALUATORS = {"fem": "the PDE", "surrogate": "the surrogate", "first_order": "the Jacobian"}
+ESTIMATORS = {"laplace": "with Laplace posteriors", "sampling": "with sampled posteriors"}
 ERRORS = {
     "observable_error": "F",
     "jacobian_error": "Jacobian",

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from dinoed.report.text import share
-from dinoed.study.results import DesignResult
+from dinoed.report.text import number, share
+from dinoed.study.results import DesignResult, Linearisation
 
 
 def headline(result: DesignResult) -> str:
@@ -12,6 +12,7 @@ def headline(result: DesignResult) -> str:
     noun = ("new " if result.installed else "") + ("sensor" if result.times is None else "reading")
     subject = f"This {noun} removes" if count == 1 else f"These {count} {noun}s remove"
     variance = ("remaining " if result.installed else "") + "variance" + (" in the goal region" if result.goal else "")
+    variance += f" of the forecast {result.forecast}" if result.forecast else ""
     close = abs(figures.removed - figures.removed_by_spread) < 0.02
     ours, theirs = (share(part, close) for part in (figures.removed, figures.removed_by_spread))
     return f"{subject} {ours} of the {variance}" + (
@@ -29,6 +30,10 @@ class Verdict:
 def _without_verification(result: DesignResult) -> Verdict:
     if result.evaluator == "surrogate":
         return Verdict("warning", "Not verified: every figure here is the surrogate's own.", [])
+    if result.evaluator == "first_order":
+        return Verdict(
+            "plain", "A first-order analysis: exact for the Jacobian that was given, and no better than it.", []
+        )
     assessment = result.assessment
     reasons = [f"They are means over {assessment.scored_samples} draws of the field that the search did not see."]
     better = [
@@ -59,6 +64,23 @@ def verdict(result: DesignResult) -> Verdict:
         worst = max(errors.error_in_noise_std[sensor] for sensor in result.sensors)
         reasons.append(f"At these sensors the surrogate is within {worst:.2g} noise standard deviations of the PDE.")
     return Verdict("confirmed", "Confirmed by the PDE.", [*replaced, *reasons])
+
+
+def on_linearisation(check: Linearisation, criterion: str) -> str:
+    """Whether one Jacobian would have been enough."""
+
+    def amount(gain: float) -> str:
+        return f"{share(gain, finely=True)} of the variance" if check.is_share else f"{number(gain, 3)} in {criterion}"
+
+    verb = "remove" if check.is_share else "gain"
+    if check.design_holds:
+        answer = "would have been enough" if check.promise_holds else "finds as good a design, but misjudges it"
+    else:
+        answer = "would not have been enough"
+    return (
+        f"Linearisation {answer}: it promises that its design will {verb} {amount(check.promised)}. That design "
+        f"really {verb}s {amount(check.delivered.value)}, and the chosen one {amount(check.chosen.value)}."
+    )
 
 
 def other_warnings(result: DesignResult) -> list[str]:

@@ -1,5 +1,6 @@
 """The PDE work that is handed to workers, a range of samples at a time."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,11 +62,18 @@ class Wanted:
     basis: InputBasis | None = None  # `coordinates` β and `jacobian` J Ψ
     directions: bool = False  # `slopes` J V for prior draws V, and `directions`, their coordinates
     scale: Array | None = None  # what each reading is divided by, in `rows`
+    jacobian: bool = True  # false keeps only the coordinates in the basis
 
     @property
     def key(self) -> list[Any]:
         scale = [] if self.scale is None else [self.scale]
-        return [self.rows, self.basis and self.basis.vectors, self.directions, *scale]
+        return [
+            self.rows,
+            self.basis and self.basis.vectors,
+            self.directions,
+            *scale,
+            *([] if self.jacobian else ["coordinates"]),
+        ]
 
     def shapes(self, problem: Problem) -> dict[str, tuple[int, ...]]:
         count = problem.outputs
@@ -73,7 +81,9 @@ class Wanted:
         if self.rows:
             shapes["rows"] = self.rows, len(problem.prior.mean)
         if self.basis:
-            shapes |= {"coordinates": (self.basis.rank,), "jacobian": (count, self.basis.rank)}
+            shapes["coordinates"] = (self.basis.rank,)
+            if self.jacobian:
+                shapes["jacobian"] = count, self.basis.rank
             if self.directions:
                 shapes |= {"directions": (self.basis.rank, DIRECTIONS), "slopes": (count, DIRECTIONS)}
         return shapes
@@ -94,7 +104,9 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
     }
     costs, failures = np.zeros((stop - start, 4)), [""] * (stop - start)
     vectors = basis.vectors.astype(np.float32) if basis else None
-    columns = wanted.rows + (min(count, basis.rank) if basis else 0) + DIRECTIONS * wanted.directions
+    columns = (
+        wanted.rows + (min(count, basis.rank) if basis and wanted.jacobian else 0) + DIRECTIONS * wanted.directions
+    )
     if solving:  # set up before any stopwatch starts
         problem.set_up()
     for at, index in enumerate(range(start, stop)):
@@ -110,7 +122,8 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
                 batch["rows"][at] = solution.adjoint(weights).T
             if basis and vectors is not None:
                 batch["coordinates"][at] = (parameter - problem.prior.mean) @ basis.duals
-                batch["jacobian"][at] = reduced_jacobian(solution, vectors)
+                if wanted.jacobian:
+                    batch["jacobian"][at] = reduced_jacobian(solution, vectors)
                 if wanted.directions:
                     draws = problem.prior.fluctuations(rng, DIRECTIONS)
                     batch["directions"][at], batch["slopes"][at] = basis.duals.T @ draws, solution.tangent(draws)
@@ -120,3 +133,17 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
             failures[at] = str(error) or "no reason given"
         costs[at, 1:] = watch.cpu - costs[at, 0], solving, solving * columns
     return batch | {"cost": costs, "failure": np.array(failures, dtype=str)}
+
+
+def solve_lifted(problem: Problem, start: int, stop: int, coordinates: Array, basis: InputBasis) -> Batch:
+    """The `values` at fields that have these coordinates, and are drawn from the prior in all other directions."""
+    model, prior = problem.set_up(), problem.prior
+    values, solved, watch = np.zeros((stop - start, problem.outputs)), np.zeros(stop - start, bool), Stopwatch()
+    for at, index in enumerate(range(start, stop)):
+        draw = prior.fluctuations(np.random.default_rng([53, index]), 1)[:, 0]
+        with suppress(SolveError):
+            values[at] = model.solve(
+                prior.mean + draw + basis.vectors @ (coordinates[index] - draw @ basis.duals)
+            ).values
+            solved[at] = True
+    return {"values": values, "solved": solved, "seconds": np.full(stop - start, watch.cpu / (stop - start))}

@@ -69,6 +69,13 @@ class Channels:
         channels = self.matrix.shape[0] + np.arange(len(watched))
         return replace(self, noise=self.noise.padded(len(watched)), matrix=matrix, watched=channels)
 
+    def noisy(self, values: Array, rng: np.random.Generator) -> Array:
+        """Data for noise-free values (count, channels). What is measured stays as it was measured."""
+        draws, known = self.noise.draw(rng, len(values)), self.measured
+        if known:
+            draws = self.noise.condition(draws, known.readings, known.values - values[:, known.readings])
+        return values + draws
+
     def total(self, per_channel: Array) -> Array:
         """For each candidate, the sum of these numbers over its channels that are not measured yet."""
         return np.where(self.table == ABSENT, 0.0, per_channel[self.table]).sum(axis=1)

@@ -67,6 +67,13 @@ class Noise:
         """The lower-triangular W (…, k, k) with W Γ_S Wᵀ = I."""
         return np.linalg.inv(np.linalg.cholesky(self.block(readings, readings)))
 
+    def conditional(self, base: Indices, options: Indices) -> tuple[Array, Array]:
+        """For options (O, p): E (O, p, k) and W (O, p, p), with which W (their noise − E · the base's) is white."""
+        whitener = self.whitener(base)
+        shared = self.block(options, base) @ whitener.T
+        remaining = self.block(options, options) - shared @ shared.mT
+        return shared @ whitener, np.linalg.inv(np.linalg.cholesky(remaining))
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Noise at all readings, (count, d)."""
         white = rng.standard_normal((count, len(self.std)))

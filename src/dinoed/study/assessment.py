@@ -38,7 +38,7 @@ def _baselines(design: list[int], contenders: Contenders, shares: VarianceShares
     table = {name: replace(_baseline(ours, [other], shares), sensors=other) for name, other in others.items()}
     if request.own:
         table["own"] = replace(table["own"], violations=request.constraints.violations(request.own))
-    count = settings.random_designs if scorer.is_cheap else min(settings.random_designs, settings.pde_random_designs)
+    count = scorer.random_designs
     if designs := contenders.random(count, request.seed):
         means = np.nanmean(scorer.values(designs), axis=1)
         beaten = int((means < np.nanmean(ours)).sum())
@@ -53,7 +53,9 @@ def _information(designs: dict[str, list[int]], scorer: Scorer, fit: Fit | None)
     if bounds is None:
         return None
     known = fit.criteria[INFORMATION.name] if fit else 0.0
-    laplace = map(Estimate.of, scorer.values(list(designs.values()), INFORMATION.name) - known)
+    laplace = map(
+        Estimate.of, (scores.criteria[INFORMATION.name] - known for scores in scorer.scores(list(designs.values())))
+    )
     return {
         name: InformationBounds(estimate.value, estimate.standard_error, **asdict(bound))
         for name, estimate, bound in zip(designs, laplace, bounds, strict=True)
@@ -62,16 +64,16 @@ def _information(designs: dict[str, list[int]], scorer: Scorer, fit: Fit | None)
 
 def assess(design: list[int], contenders: Contenders, shares: VarianceShares, fit: Fit | None) -> Assessment:
     scorer = shares.scorer
-    (scores,), baselines = scorer.scores([design]), _baselines(design, contenders, shares)
+    baselines = _baselines(design, contenders, shares)
     named = {"chosen": design} | {name: row.sensors for name, row in baselines.items() if row.sensors}
-    own = Estimate.of(scorer.values([design])[0])
+    own = scorer.lead(design, None)
     return Assessment(
         value=own.value,
         standard_error=own.standard_error,
         scored_by=scorer.name,
-        scored_samples=len(scorer.data),
-        criteria={name: Estimate.of(values) for name, values in scores.criteria.items()},
-        gain=Estimate.of(scorer.gains([design])[0]) if scorer.request.constraints.installed else None,
+        scored_samples=scorer.samples,
+        criteria={each.name: scorer.lead(design, None, each.name) for each in scorer.criteria},
+        gain=scorer.mean_gain(design) if scorer.request.constraints.installed else None,
         curve=_curve(design, shares),
         baselines=baselines,
         alternatives=alternatives(design, scorer),

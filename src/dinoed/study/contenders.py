@@ -44,29 +44,17 @@ def swapped(design: list[int], alternative: Alternative) -> list[int]:
 
 
 def alternatives(design: list[int], scorer: Scorer) -> list[Alternative]:
-    """For each sensor, the few allowed candidates that would best take its place.
-
-    Where scoring is dear, they are judged by the Jacobians at the search's samples.
-    """
-    constraints, linear = scorer.request.constraints, scorer.simulation.linearised["prior_samples"]
-    screen, installed = scorer.objective() if scorer.is_cheap else linear, list(constraints.installed)
-    linear_value = linear.value([*installed, *design])
-    linear_gain = linear_value - linear.value(installed)
-    found = []
+    """For each sensor, the few allowed candidates that would best take its place."""
+    constraints, gain, found = scorer.request.constraints, scorer.mean_gain(design).value, []
     for sensor in design:
         rest = [other for other in design if other != sensor]
-        options = np.setdiff1d(constraints.options(rest), [sensor])
-        if not len(options):
-            continue
-        estimates = screen.estimate([*installed, *rest], options)
-        values = screen.evaluate([*installed, *rest], options) if estimates is None else estimates
-        best = np.argsort(-values, kind="stable")[:_PER_SENSOR]
-        if scorer.is_cheap:
-            gains = np.nanmean(scorer.gains([design, *([*rest, option] for option in options[best].tolist())]), axis=1)
-            lost, gain = gains[0] - gains[1:], gains[0]
-        else:
-            lost, gain = linear_value - values[best], linear_gain
-        for place in np.argsort(lost, kind="stable"):
-            option = int(options[best[place]])
-            found.append(Alternative(sensor, option, constraints.name(option), float(lost[place] / max(gain, 1e-300))))
+        options = np.union1d(constraints.options(rest), [sensor])
+        values = scorer.screen(rest, options)
+        lost, options = (values[options == sensor] - values)[options != sensor], options[options != sensor]
+        best = np.argsort(lost, kind="stable")[:_PER_SENSOR]
+        lost, options = lost[best], options[best].tolist()
+        if scorer.is_cheap and options:
+            lost = gain - np.nanmean(scorer.gains([[*rest, option] for option in options]), axis=1)
+        for loss, option in sorted(zip(lost.tolist(), options, strict=True)):
+            found.append(Alternative(sensor, option, constraints.name(option), loss / gain if gain > 0 else np.nan))
     return found

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from dinoed.arrays import Array
-from dinoed.posterior.variance import prior_variance, std_fields
+from dinoed.posterior.variance import std_fields
 from dinoed.problems.limits import require_memory
 from dinoed.problems.problem import Problem
 from dinoed.resources import claim_device, limit_threads
@@ -13,12 +13,13 @@ from dinoed.samples.workspace import Workspace
 from dinoed.study.accounting import account, hippylib_timing
 from dinoed.study.assessment import assess
 from dinoed.study.contenders import Contenders
+from dinoed.study.finals import finals
 from dinoed.study.outcome import Outcome, settle
+from dinoed.study.outlook import forecast_spreads, linearisation
 from dinoed.study.request import Request
 from dinoed.study.results import DesignResult, Limits, MapSolves, Speedup
 from dinoed.study.search import Choice, choose
 from dinoed.study.setup import Setup, set_up
-from dinoed.study.variance import VarianceShares
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.training.bases import RANK_STEP, Cost
 from dinoed.training.fitness import require_same_problem
@@ -89,15 +90,15 @@ def _warnings(request: Request, outcome: Outcome, solves: MapSolves, failed: int
 def _run(space: Workspace, request: Request, surrogate: Surrogate | None, device: str, sweep: Cost | None) -> Design:
     settings, sensors = request.settings, request.choices.sensors
     setup = set_up(space, request, surrogate, device)
-    total = float(prior_variance(space, request.weight).sum())
-    judges = [VarianceShares(scorer, total) for scorer in (setup.scorer, setup.judge) if scorer]
+    judges = [setup.shares(scorer) for scorer in (setup.scorer, setup.truth)]
 
-    choice = choose(request, setup.scorer, judges)
+    choice = finals(choose(request, setup.scorer, judges, setup.laplace_variance), setup.scorer)
     contenders = Contenders.against(choice, request, setup.scorer.simulation)
     outcome = settle(setup, choice.sensors, contenders)
     design = outcome.sensors
-    assessment = assess(design, contenders, VarianceShares(outcome.scorer, total), setup.source.fit)
+    assessment = assess(design, contenders, setup.shares(outcome.scorer), setup.source.fit)
     headline = judges[-1].headline(design, contenders.designs["spread"])
+    forecasts, linear = forecast_spreads(setup, design), linearisation(setup, design, contenders)
     fields = std_fields(space, outcome.scorer.variance_reduction(design, _PICTURED))
 
     solves, failed = _map_solves(setup, choice), setup.source.ledger.failed_solves
@@ -112,7 +113,13 @@ def _run(space: Workspace, request: Request, surrogate: Surrogate | None, device
         criterion=request.criterion.name,
         method=settings.method,
         evaluator=setup.scorer.name,
+        estimator=setup.scorer.estimator,
+        forecast=None if request.watched.aim is None else request.watched.forecasts[request.watched.aim].name,
         headline=headline,
+        forecasts=forecasts,
+        linearisation=linear,
+        sampling=outcome.trust,
+        race_samples=choice.race_samples,
         search_value=choice.value,
         evaluations=choice.evaluations,
         seconds=choice.seconds,

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from dinoed.study.contenders import Contenders
-from dinoed.study.results import NextBatch, PosteriorCheck, SensorErrors, Verification
+from dinoed.study.results import NextBatch, PosteriorCheck, SensorErrors, Trust, Verification
+from dinoed.study.sampled_scorers import SampledScorer
 from dinoed.study.scorers import Scorer
 from dinoed.study.setup import Setup
 from dinoed.study.verification import AGREEMENT, Contest
@@ -18,6 +19,7 @@ class Outcome:
     errors: SensorErrors | None
     next_batch: NextBatch | None
     verification: Verification | None
+    trust: Trust | None
     warnings: list[str]
 
 
@@ -28,16 +30,38 @@ def _next_batch(setup: Setup) -> NextBatch | None:
     return NextBatch(setup.source.fit.as_json(), setup.gaps.under_posterior() if setup.gaps else unchecked)
 
 
+def _trust(setup: Setup, design: list[int]) -> Trust | None:
+    truth = setup.truth
+    return truth.sampler.trust(truth.channels_of([design])[0], truth.key) if isinstance(truth, SampledScorer) else None
+
+
+def _sampling_doubts(setup: Setup, design: list[int], trust: Trust | None) -> list[str]:
+    doubts = []
+    if trust and trust.doubt:
+        size = "design.inner" if setup.scorer.name == "surrogate" else "design.pde_draws, or train a surrogate"
+        doubts.append(f"The sampled estimate cannot be trusted: {trust.doubt}. Raise {size}.")
+    if setup.truth.estimator != setup.scorer.estimator:
+        claimed, sampled = (setup.shares(scorer).removed(design).value for scorer in (setup.scorer, setup.truth))
+        if not abs(claimed - sampled) <= AGREEMENT:
+            doubts.append(
+                f"The Laplace approximation does not hold for this forecast: by it the design removes {claimed:.0%} of "
+                f"the variance, and by sampling {sampled:.0%}. Use design.estimator=sampling."
+            )
+    return doubts
+
+
 def settle(setup: Setup, chosen: list[int], contenders: Contenders) -> Outcome:
     contest = Contest.hold(chosen, contenders, setup.scorer, setup.judge) if setup.judge else None
     design = contest.winner()[1] if contest else chosen
     errors, next_batch = setup.gaps.by_sensor(design) if setup.gaps else None, _next_batch(setup)
     checks = [errors, next_batch.surrogate if next_batch else None]
     doubts = [check.warning for check in checks if check and check.warning]
+    trust = _trust(setup, design)
+    doubts += _sampling_doubts(setup, design, trust)
     fit_warnings = setup.source.fit.warnings if setup.source.fit else []
     if contest is None:
         caveats = [setup.caveat] if setup.caveat else []
-        return Outcome(design, setup.scorer, errors, next_batch, None, [*caveats, *doubts, *fit_warnings])
+        return Outcome(design, setup.scorer, errors, next_batch, None, trust, [*caveats, *doubts, *fit_warnings])
 
     if setup.source.fit and not setup.source.fit.converged:
         doubts.append("The posterior of the measurements, which the samples are drawn from, has not converged.")
@@ -46,4 +70,4 @@ def settle(setup: Setup, chosen: list[int], contenders: Contenders) -> Outcome:
     # A surrogate that neither found the returned design nor can score it has nothing to say about it.
     overruled = design is not chosen and not contest.error(design) <= AGREEMENT
     scorer = contest.judge if overruled else setup.scorer
-    return Outcome(design, scorer, errors, next_batch, verification, [*warnings, *fit_warnings])
+    return Outcome(design, scorer, errors, next_batch, verification, trust, [*warnings, *fit_warnings])

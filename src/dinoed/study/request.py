@@ -8,7 +8,7 @@ from scipy import sparse
 
 from dinoed.arrays import Array
 from dinoed.criteria.base import Criterion
-from dinoed.criteria.registry import find_criterion
+from dinoed.criteria.registry import CRITERIA, find_criterion
 from dinoed.errors import DinoedError
 from dinoed.geometry.assembly import mass_matrix
 from dinoed.placement.constraints import Constraints
@@ -21,6 +21,7 @@ from dinoed.sensing.channels import Measured
 from dinoed.sensing.noise import Noise
 from dinoed.sensing.sensors import Sensors
 from dinoed.study.choices import Choices, timed_name
+from dinoed.study.forecasts import Watched, watched
 from dinoed.study.settings import DesignSettings
 
 _ADD_IT = "Add it to the candidates and train again."
@@ -30,6 +31,7 @@ _ADD_IT = "Add it to the candidates and train again."
 class Request:
     settings: DesignSettings
     criterion: Criterion
+    watched: Watched
     choices: Choices
     noise: Noise  # of the readings
     measured: Measured
@@ -45,8 +47,18 @@ def _criterion(settings: DesignSettings) -> Criterion:
     if criterion.needs_goal != (settings.goal is not None):
         name = criterion.name if criterion.needs_goal else "A_goal"
         raise DinoedError(f"design.criterion={name} and design.goal=REGION go together.")
+    if criterion.needs_forecast != (settings.forecast is not None):
+        raise DinoedError("design.criterion=forecast and design.forecast=NAME go together.")
+    if settings.estimator == "sampling" and criterion.sampled_as is None:
+        names = ", ".join(name for name, each in CRITERIA.items() if each.sampled_as)
+        raise DinoedError(
+            f"The criterion {criterion.name} is defined by the Laplace approximation. With design.estimator=sampling, "
+            f"set design.criterion to one of {names}."
+        )
     if settings.target and not criterion.is_variance:
-        raise DinoedError("design.target is a share of the variance, so set design.criterion=A_trace or A_goal.")
+        raise DinoedError(
+            "design.target is a share of the variance, so set design.criterion=A_trace, A_goal or forecast."
+        )
     return criterion
 
 
@@ -144,5 +156,15 @@ def build_request(
     tables = [table for table in (measurements, listed) if isinstance(table, Sensors)]
     warnings = (*problem.warnings, *(warning for table in tables for warning in table.warnings))
     return Request(
-        settings, criterion, choices, noise, measured, constraints, _weight(problem, settings), own, seed, warnings
+        settings,
+        criterion,
+        watched(problem, settings.forecast),
+        choices,
+        noise,
+        measured,
+        constraints,
+        _weight(problem, settings),
+        own,
+        seed,
+        warnings,
     )

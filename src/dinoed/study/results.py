@@ -21,6 +21,13 @@ class Estimate:
         error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
         return cls(float(values.mean()) if len(values) else np.nan, float(error))
 
+    def scaled(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.standard_error * abs(factor))
+
+    def plus(self, other: "Estimate") -> "Estimate":
+        """Of two that are independent."""
+        return Estimate(self.value + other.value, float(np.hypot(self.standard_error, other.standard_error)))
+
 
 @dataclass(frozen=True)
 class Step:
@@ -77,11 +84,10 @@ class InformationBounds:
     upper_standard_error: float
     effective_samples: float
 
-    @property
-    def caveat(self) -> str | None:
-        if self.effective_samples < 30:
+    def caveat(self, after_measurements: bool) -> str | None:
+        if after_measurements and self.effective_samples < 30:
             return "too few effective samples to be trusted"
-        return "too far apart to say much" if self.upper - self.lower > max(1.0, 0.25 * self.lower) else None
+        return "too far apart to say much" if self.upper - self.lower > max(1.0, 0.1 * self.lower) else None
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,47 @@ class Headline:
     removed: float
     removed_by_spread: float
     evaluator: str
+    estimator: str
     samples: int
+
+
+@dataclass(frozen=True)
+class ForecastSpread:
+    """Before is with the installed sensors, and after is expected with the new ones too."""
+
+    prior_std: float
+    std_before: float
+    std_after: float
+    variance_left: float
+    standard_error: float  # of that share
+    first_order_variance_left: float  # what one Jacobian promises for the same design
+    estimator: str  # "sampling" or "first_order"
+    exceeds: float | None = None
+    doubt: str | None = None  # why the sampled figures cannot be trusted
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """Gains in the criterion; for a variance, as shares of what there is."""
+
+    promised: float  # by the Jacobian at the mean, for its own design
+    delivered: Estimate  # by that design
+    chosen: Estimate
+    lead: Estimate  # of the chosen design, paired
+    is_share: bool
+    estimator: str
+    promise_holds: bool
+    design_holds: bool
+
+
+@dataclass(frozen=True)
+class Trust:
+    """In a nested Monte Carlo estimate. `effective_samples` is the harmonic mean over its posteriors."""
+
+    outer: int
+    inner: int
+    effective_samples: float
+    doubt: str | None
 
 
 @dataclass(frozen=True)
@@ -135,7 +181,7 @@ class Verification:
     gain: Estimate  # by the PDE, over the installed sensors
     relative_error: float  # of that gain, sample by sample
     unconverged: int
-    seconds_per_evaluation: float
+    seconds_per_evaluation: float | None
     rivals: list[Rival]
     replaced: str | None  # says so, if a rival took the place of the search's design
     doubts: list[str]  # every check that failed
@@ -236,7 +282,13 @@ class DesignResult:
     criterion: str
     method: str
     evaluator: str
+    estimator: str
+    forecast: str | None  # that the criterion is of
     headline: Headline
+    forecasts: dict[str, ForecastSpread]
+    linearisation: Linearisation | None
+    sampling: Trust | None
+    race_samples: int
     search_value: float | None
     evaluations: int
     seconds: float

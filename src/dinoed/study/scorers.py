@@ -1,36 +1,34 @@
-"""What answers for the model when designs are scored: the PDE, or the surrogate."""
+"""What a scorer of designs offers, and the one that asks the PDE."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array, Indices
-from dinoed.clock import Stopwatch
 from dinoed.criteria.registry import reported_with
-from dinoed.inference.evaluators import SurrogateEvaluator
-from dinoed.inference.information import Bounds, information_bounds
-from dinoed.inference.laplace import Scores, score
-from dinoed.placement.objectives import Objective, ScoredObjective, SurrogateObjective
+from dinoed.inference.information import Bounds
+from dinoed.inference.laplace import Scores
+from dinoed.placement.objectives import Objective, ScoredObjective
+from dinoed.placement.race import Lap
 from dinoed.samples.scoring import Scoring, score_cases, scoring_cost
 from dinoed.samples.workspace import Workspace, progress_bar
 from dinoed.study.accounting import Ledger, Timing
 from dinoed.study.request import Request
+from dinoed.study.results import Estimate
 from dinoed.study.simulation import Simulation
-from dinoed.surrogate.checkpoint import Surrogate
-
-_SINGLE_PRECISION_UP_TO = 2e3  # the expected sum of a design's eigenvalues
 
 
 class Scorer(ABC):
     """Scores designs on the fresh samples, each distinct design once. A design lists its new sensors."""
 
     name: str
-    is_cheap: bool  # whether hundreds of designs can be scored
+    estimator = "laplace"
+    is_cheap = False  # whether scoring a design costs next to nothing
 
     def __init__(self, request: Request, simulation: Simulation, ledger: Ledger, data: Array) -> None:
         self.request, self.simulation, self.ledger, self.data = request, simulation, ledger, data
-        self.criteria = reported_with(request.criterion)
+        self.criteria = reported_with(simulation.criterion)
+        self._screened: dict[tuple[frozenset[int], bytes], Array] = {}
         self._known: dict[frozenset[int], Scores] = {}
 
     @abstractmethod
@@ -40,6 +38,40 @@ class Scorer(ABC):
     @abstractmethod
     def objective(self) -> Objective:
         """For the search, on its own samples."""
+
+    @property
+    def samples(self) -> int:
+        return len(self.data)
+
+    @property
+    def random_designs(self) -> int:
+        """How many it can afford."""
+        return min(self.request.settings.random_designs, self.request.settings.pde_random_designs)
+
+    @property
+    def forecast_variance(self) -> float:
+        """What the values of the criterion `forecast` are drops from."""
+        return self.simulation.criterion.prior_variance
+
+    def swap_values(self, rest: list[int], options: Indices) -> Array:
+        """A cheap estimate of the design `rest` with each option."""
+        *_, linear = self.simulation.linearised.values()
+        return linear.evaluate([*self.request.constraints.installed, *rest], options)
+
+    def screen(self, rest: list[int], options: Indices) -> Array:
+        """`swap_values`, each once."""
+        key = frozenset(rest), options.tobytes()
+        if key not in self._screened:
+            self._screened[key] = self.swap_values(rest, options)
+        return self._screened[key]
+
+    def lap(self, number: int, count: int) -> Lap | None:
+        """Scoring on a batch of new samples, where those cost nothing."""
+        return None
+
+    def timing(self, design: list[int]) -> Timing | None:
+        """Of the PDE's MAP solves for the designs of this one's size, if it made any."""
+        return None
 
     def information(self, designs: list[list[int]]) -> list[Bounds] | None:
         """Bounds on the true EIG, where they can be afforded."""
@@ -63,12 +95,29 @@ class Scorer(ABC):
         return np.array([scores.criteria[criterion or self.request.criterion.name] for scores in self.scores(designs)])
 
     def installed(self, criterion: str | None = None) -> Array:
-        """What the installed sensors give alone, (N,)."""
-        return self.values([[]], criterion)[0] if self.request.constraints.installed else np.zeros(len(self.data))
+        """What the installed sensors give alone: (N,), or a single 0."""
+        return self.values([[]], criterion)[0] if self.request.constraints.installed else np.zeros(1)
 
     def gains(self, designs: list[list[int]], criterion: str | None = None) -> Array:
         """What the new sensors add, (D, N)."""
         return self.values(designs, criterion) - self.installed(criterion)
+
+    def lead(self, design: list[int], other: list[int] | None, criterion: str | None = None) -> Estimate:
+        """The mean of one design's values minus another's, paired. For None, minus nothing."""
+        values = self.values([design], criterion)[0]
+        return Estimate.of(values if other is None else values - self.values([other], criterion)[0])
+
+    def mean_installed(self, criterion: str | None = None) -> float:
+        return self.lead([], None, criterion).value if self.request.constraints.installed else 0.0
+
+    def mean_gain(self, design: list[int], criterion: str | None = None) -> Estimate:
+        return self.lead(design, [] if self.request.constraints.installed else None, criterion)
+
+    def disagreement(self, claimed: Array, design: list[int]) -> float:
+        """How far another scorer's gains are from this one's: sample by sample, and relative."""
+        exact = self.gains([design])[0]
+        size = Estimate.of(np.abs(exact)).value
+        return Estimate.of(np.abs(claimed - exact)).value / size if size > 0 else np.inf
 
     def variance_reduction(self, design: list[int], samples: int) -> Array:
         """The mean drop in the pointwise variance, over the first few samples."""
@@ -85,7 +134,7 @@ class Scorer(ABC):
 class PDEScorer(Scorer):
     """Its costs go on `line` of the ledger."""
 
-    name, is_cheap = "fem", False
+    name = "fem"
 
     def __init__(self, space: Workspace, request: Request, simulation: Simulation, ledger: Ledger, line: str) -> None:
         super().__init__(request, simulation, ledger, simulation.fresh_data[: request.settings.verify_samples])
@@ -116,59 +165,12 @@ class PDEScorer(Scorer):
     def objective(self) -> Objective:
         data, channels = self.simulation.search_data, self.simulation.channels
         return ScoredObjective(
-            self.request.criterion,
+            self.simulation.criterion,
             channels,
             len(data),
             lambda designs: self._by_workers(designs, data, False, "search"),
         )
 
     def timing(self, design: list[int]) -> Timing:
-        """Of the designs of this one's size that have been scored."""
         seconds, cases = np.array(self._timings[self.channels_of([design]).shape[1]]).T
         return Timing(float(np.average(seconds, weights=cases)), int(cases.sum()))
-
-
-class SurrogateScorer(Scorer):
-    name, is_cheap = "surrogate", True
-
-    def __init__(
-        self, surrogate: Surrogate, device: str, request: Request, simulation: Simulation, ledger: Ledger
-    ) -> None:
-        super().__init__(request, simulation, ledger, simulation.fresh_data)
-        self._surrogate, self._device = surrogate, device
-        self.evaluator = self._evaluator(torch.float64)
-
-    def _evaluator(self, precision: torch.dtype) -> SurrogateEvaluator:
-        matrix = self.simulation.channels.matrix
-        return SurrogateEvaluator(self._surrogate, self.request.weight, precision, self._device, matrix)
-
-    def _score(self, designs: Indices, data: Array, details: bool) -> Scores:
-        watch = Stopwatch()
-        scores = score(self.evaluator, self.simulation.channels.noise, designs, data, details, self.criteria)
-        self.ledger.charge("scoring", {"cpu_seconds": watch.cpu})
-        return scores
-
-    def _single_precision_will_do(self) -> bool:
-        evaluator, channels, constraints = self.evaluator, self.simulation.channels, self.request.constraints
-        values, rows = evaluator.linearise_all(evaluator.tensor(np.zeros((1, evaluator.size))))
-        strength = np.sort(rows[0].square().sum(1).cpu().numpy() / channels.noise.std**2)[::-1]
-        most = (len(constraints.installed) + constraints.capacity) * channels.table.shape[1]
-        faint = np.abs(values[0].cpu().numpy()) < 1e3 * channels.noise.std
-        return bool(strength[:most].sum() < _SINGLE_PRECISION_UP_TO and faint.all() and channels.noise.independent)
-
-    def objective(self) -> Objective:
-        evaluator = self._evaluator(torch.float32) if self._single_precision_will_do() else self.evaluator
-        return SurrogateObjective(
-            self.request.criterion, self.simulation.channels, evaluator, self.simulation.search_data
-        )
-
-    def information(self, designs: list[list[int]]) -> list[Bounds] | None:
-        settings, channels, watch = self.request.settings, self.simulation.channels, Stopwatch()
-        if not settings.eig_outer:
-            return None
-        whole = [self.channels_of([design])[0] for design in designs]
-        measured = channels.measured.values if channels.measured else None
-        sizes = settings.eig_outer, settings.eig_inner
-        bounds = information_bounds(self.evaluator, channels.noise, whole, *sizes, self.request.seed, measured)
-        self.ledger.charge("scoring", {"cpu_seconds": watch.cpu})
-        return bounds

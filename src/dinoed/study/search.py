@@ -28,6 +28,7 @@ class Choice:
     value: float | None = None
     evaluations: int = 0
     seconds: float = 0.0
+    race_samples: int = 0  # that the final pick took
     linearised: dict[str, list[int]] = field(default_factory=dict)  # the designs that the search also started from
 
 
@@ -53,15 +54,22 @@ def _out_of_reach(share: float, which: str, left: float) -> DinoedError:
     )
 
 
+def _require_in_reach(scorer: Scorer, share: float, total: float) -> None:
+    """Spares a long search where even all the candidates would not do. `total` is the linearised methods' variance."""
+    constraints, left = scorer.request.constraints, []
+    for linear in scorer.simulation.linearised.values():
+        before = total - linear.value_in_full(constraints.installed)
+        after = total - linear.value_in_full([*constraints.installed, *constraints.options([])])
+        left.append(after / before if before > 0 else 0.0)
+    if _CEILING_SLACK * (1 - min(left)) < 1 - share:
+        raise _out_of_reach(share, "all the allowed candidates together", min(left))
+
+
 def _reach_target(search: SwappingGreedy, judges: Sequence[VarianceShares], share: float) -> tuple[list[int], float]:
     """The fewest sensors that leave this share of the variance, on fresh samples and by every judge."""
-    scorer, constraints, total = judges[0].scorer, search.constraints, judges[0].total
-    most = scorer.request.settings.budget or constraints.capacity
-    installed = search.objective.value(constraints.installed)
-    before, everything = total - installed, [*constraints.installed, *constraints.options([])]
-    ceiling = max(objective.value_of_many(everything) for objective in scorer.simulation.linearised.values())
-    if _CEILING_SLACK * (ceiling - installed) < (1 - share) * before:
-        raise _out_of_reach(share, "all the allowed candidates together", (total - ceiling) / before)
+    constraints, total = search.constraints, judges[0].total
+    most = judges[0].scorer.request.settings.budget or constraints.capacity
+    before = total - search.objective.value(constraints.installed)
     try:
         design, value = search.fewest(total - share * before, most)
     except UnreachableTargetError as error:
@@ -76,24 +84,26 @@ def _reach_target(search: SwappingGreedy, judges: Sequence[VarianceShares], shar
     return design, value
 
 
-def choose(request: Request, scorer: Scorer, judges: Sequence[VarianceShares]) -> Choice:
-    """`judges` decide whether a target is met; the last has the final word."""
+def choose(request: Request, scorer: Scorer, judges: Sequence[VarianceShares] = (), total: float = 0.0) -> Choice:
+    """`judges` decide whether a target is met; the last has the final word. `total` is as in `_require_in_reach`."""
     settings, constraints, linearised = request.settings, request.constraints, scorer.simulation.linearised
     if settings.method == "spread":
         return Choice(spread_design(constraints))
     if settings.method == "random":
         return Choice(random_design(constraints, np.random.default_rng([request.seed, 23])))
-    objective = scorer.objective() if settings.method == "search" else linearised[settings.method]
+    objective = linearised.get(settings.method) or scorer.objective()
     ledger, starts = scorer.ledger, {}
     with progress_bar("search", None, " steps") as bar:
         limits = settings.shortlist, settings.swap_loops, settings.swap_tolerance
         search, watch = SwappingGreedy(objective, constraints, *limits, bar.update), Stopwatch()
         if settings.target:
+            _require_in_reach(scorer, settings.target, total)
             sensors, value = _reach_target(search, judges, settings.target)
         else:
-            if settings.method == "search":
+            if objective not in linearised.values():
                 starts = {name: linearised_design(other, constraints, settings) for name, other in linearised.items()}
             sensors, value = search.best([*starts.values(), *_other_starts(objective, constraints)])
+    starts |= {name: sensors for name, other in linearised.items() if other is objective}
     if "search" not in ledger.costs:  # the PDE's workers have reported their own time
         ledger.charge("search", {"cpu_seconds": watch.cpu})
-    return Choice(sensors, objective.effort, value, search.evaluations, watch.wall, starts)
+    return Choice(sensors, objective.effort, value, search.evaluations, watch.wall, linearised=starts)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from dinoed.criteria.base import Criterion
 from dinoed.criteria.registry import CRITERIA
@@ -23,6 +23,8 @@ class DesignSettings(Schema):
     budget: Count | None = None
     criterion: Annotated[Any, AfterValidator(_known_criterion)] = "D"
     goal: Region | None = None
+    forecast: int | str | None = None
+    estimator: Literal["laplace", "sampling"] | None = None
     target: Fraction | None = None
     method: Literal["search", "prior_mean", "prior_samples", "spread", "random"] = "search"
     each_time: bool = False
@@ -36,6 +38,11 @@ class DesignSettings(Schema):
     shortlist: Count | None = 16
     swap_loops: Natural = 3
     swap_tolerance: NonNegative = 0.01
+    race_samples: Natural = 4096
+    outer: Several = 2048
+    inner: Annotated[Count, Field(ge=16)] = 32768
+    pde_draws: Annotated[Count, Field(ge=16)] = 2048
+    verify_draws: Several = 512
     verify: bool = True
     verify_samples: Several = 64
     rivals: Natural = 2

@@ -1,24 +1,32 @@
 """The first stage: simulated data that all designs share, and Jacobians for the linearised methods."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from dinoed.arrays import Array
 from dinoed.clock import Stopwatch
+from dinoed.criteria.base import Criterion
+from dinoed.criteria.forecast import ForecastVariance, variance_left
 from dinoed.errors import DinoedError, SolveError
 from dinoed.physics.projected import ProjectedSolution
 from dinoed.physics.protocol import Solution
 from dinoed.placement.objectives import LinearisedObjective
 from dinoed.priors.protocol import Prior
 from dinoed.reduction.bases import InputBasis
-from dinoed.samples.tasks import STREAMS
+from dinoed.samples.tasks import STREAMS, Wanted
 from dinoed.sensing.channels import Channels, find_channels
 from dinoed.storage.shards import Batch, concatenate
+from dinoed.study.request import Request
 from dinoed.study.sources import Batches, Source
 
 EXACT_CHANNELS = 512  # up to this many, the Jacobian at the mean is kept whole
+
+
+def _nothing() -> Array:
+    return np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +34,30 @@ class Simulation:
     """All tables are over channels."""
 
     channels: Channels
-    solved: Batch  # the search's samples: `values`, `coordinates` and `jacobian`
-    search_data: Array
-    fresh_data: Array  # for scoring: a search's own score is biased upward
-    readings: Array  # F of the fresh samples, with no noise, (count, d)
-    linearised: dict[str, LinearisedObjective]  # prior_mean and prior_samples
+    criterion: Criterion  # the request's, told where its forecast is
+    linearised: dict[str, LinearisedObjective]  # prior_mean, and prior_samples if there are samples
+    mean_subspace: Array  # (n, r): the coordinates of prior_mean
+    solved: Batch = field(default_factory=dict)  # the search's samples: `values`, `coordinates` and `jacobian`
+    search_data: Array = field(default_factory=_nothing)
+    fresh_data: Array = field(default_factory=_nothing)  # for scoring: a search's own score is biased upward
+    readings: Array = field(default_factory=_nothing)  # F of the fresh samples, with no noise, (count, d)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether all the samples have the same Jacobian. A linearisation is then exact."""
+        if not self.solved:
+            return True
+        rows = self.solved["jacobian"]
+        sizes = np.linalg.norm(rows[0], axis=1)
+        return len(rows) > 1 and all((np.linalg.norm(other - rows[0], axis=1) <= 1e-6 * sizes).all() for other in rows)
+
+
+class _Linear(NamedTuple):
+    """N linear models in a subspace."""
+
+    values: Array  # at the origin, (N, channels)
+    rows: Array  # (N, channels, r)
+    vectors: Array  # (n, r)
 
 
 def _in_channels(batches: Batches, channels: Channels) -> Batch:
@@ -42,23 +69,19 @@ def _in_channels(batches: Batches, channels: Channels) -> Batch:
 
 
 def _with_noise(values: Array, channels: Channels, seed: int, stream: str) -> Array:
-    """F plus noise, drawn once so that all designs share it. Measured values are kept."""
-    noise, measured = channels.noise, channels.measured
-    draws = noise.draw(np.random.default_rng([seed, STREAMS.index(stream), 17]), len(values))
-    if measured:
-        draws = noise.condition(draws, measured.readings, measured.values - values[:, measured.readings])
-    return values + draws
+    """Drawn once, so that all designs share it."""
+    return channels.noisy(values, np.random.default_rng([seed, STREAMS.index(stream), 17]))
 
 
-def _own_subspace(solution: Solution, prior: Prior, std: Array) -> tuple[Array, Array]:
+def _own_subspace(solution: Solution, prior: Prior, std: Array, most: int) -> tuple[Array, Array]:
     """J Ψ (channels, r) and Ψ (n, r), for the Ψ with Ψᵀ C⁻¹ Ψ = I that spans the columns of C Jᵀ.
 
     So nothing is lost, whatever a surrogate's bases miss. Of very many channels, random combinations are taken, in
     which each counts alike.
     """
     count, rng = len(std), np.random.default_rng(0)
-    weights = np.diag(1 / std) if count <= EXACT_CHANNELS else rng.standard_normal((count, EXACT_CHANNELS))
-    if count > EXACT_CHANNELS:
+    weights = np.diag(1 / std) if count <= most else rng.standard_normal((count, most))
+    if count > most:
         signal = solution.tangent(prior.fluctuations(rng, 16)).std(axis=1)
         weights /= np.maximum(signal, std)[:, None]
     duals = solution.adjoint(weights)
@@ -68,12 +91,12 @@ def _own_subspace(solution: Solution, prior: Prior, std: Array) -> tuple[Array, 
     spectrum, turn = np.linalg.eigh(gram / lengths / lengths[:, None])
     kept = spectrum >= 1e-13 * spectrum[-1] if spectrum[-1] > 0 else spectrum < 0
     whiten = turn[:, kept] / np.sqrt(spectrum[kept]) / lengths[:, None]
-    if count <= EXACT_CHANNELS:
+    if count <= most:
         return std[:, None] * (gram @ whiten), vectors @ whiten
     return solution.tangent(vectors @ whiten), vectors @ whiten
 
 
-def _at_mean(source: Source, channels: Channels, line: str) -> tuple[Array, Array]:
+def _at_mean(source: Source, channels: Channels, line: str, most: int) -> _Linear:
     watch = Stopwatch()
     try:
         solution = source.at_mean()
@@ -81,14 +104,48 @@ def _at_mean(source: Source, channels: Channels, line: str) -> tuple[Array, Arra
         raise DinoedError(f"The model cannot be solved at the mean: {error}. Check it with `dinoed check`.") from error
     if channels.matrix is not None:
         solution = ProjectedSolution(solution, channels.matrix)
-    rows, vectors = _own_subspace(solution, source.space.problem.prior, channels.noise.std)
-    solves = min(len(rows), EXACT_CHANNELS) + (len(rows) > EXACT_CHANNELS) * (rows.shape[1] + 16)
+    rows, vectors = _own_subspace(solution, source.space.problem.prior, channels.noise.std, most)
+    solves = min(len(rows), most) + (len(rows) > most) * (rows.shape[1] + 16)
     source.ledger.charge(line, {"cpu_seconds": watch.cpu, "forward_solves": 1, "linearised_solves": solves})
-    return rows[None], vectors
+    shift = source.mean - source.space.problem.prior.mean
+    return _Linear((solution.values - solution.tangent(shift[:, None])[:, 0])[None], rows[None], vectors)
 
 
-def _reduced(weight: sparse.csr_array, vectors: Array) -> Array:
-    return vectors.T @ (weight @ vectors)
+def _channels(source: Source, batches: Batches) -> Channels:
+    request = source.request
+    channels = find_channels(request.choices.owner, request.noise, request.measured, batches())
+    return channels.watching(request.watched.outputs, source.space.problem.outputs)
+
+
+def _criterion(request: Request, channels: Channels, models: list[_Linear]) -> Criterion:
+    """A forecast's drop is counted from its variance to first order, the larger if the linearisations disagree."""
+    if request.watched.aim is None:
+        return request.criterion
+    channel, exceeds = (
+        int(channels.watched[request.watched.aim]),
+        request.watched.forecasts[request.watched.aim].exceeds,
+    )
+    variances = []
+    for model in models:
+        before = np.square(model.rows[:, channel], dtype=float).sum(axis=1)
+        variances.append(variance_left(model.values[:, channel], before, before, exceeds, has_data=False).mean())
+    return ForecastVariance(channel, exceeds, float(max(variances)))
+
+
+def _linearised(request: Request, channels: Channels, models: dict[str, _Linear]) -> Simulation:
+    criterion, objectives = _criterion(request, channels, list(models.values())), {}
+    for method, (values, rows, vectors) in models.items():
+        objectives[method] = LinearisedObjective(
+            criterion, channels, rows, vectors.T @ (request.weight @ vectors), values
+        )
+    return Simulation(channels, criterion, objectives, models["prior_mean"].vectors)
+
+
+def linearise_only(source: Source) -> Simulation:
+    """For a model that is linear, and has one reading per candidate."""
+    channels = _channels(source, tuple)
+    whole = _at_mean(source, channels, "design_samples", len(channels.noise.std))
+    return _linearised(source.request, channels, {"prior_mean": whole})
 
 
 def simulate(source: Source, basis: InputBasis, fresh_count: int) -> Simulation:
@@ -98,24 +155,19 @@ def simulate(source: Source, basis: InputBasis, fresh_count: int) -> Simulation:
     def line(method: str) -> str:
         return "design_samples" if settings.method in ("search", method) else "baselines"
 
-    batches = source.samples("design", settings.samples, line("prior_samples"), basis)
-    channels = find_channels(request.choices.owner, request.noise, request.measured, batches())
-    problem = source.space.problem
-    channels = channels.watching(np.arange(len(problem.readings), problem.outputs), problem.outputs)
+    batches = source.samples("design", settings.samples, line("prior_samples"), Wanted(basis=basis))
+    channels = _channels(source, batches)
     solved = _in_channels(batches, channels)
-    fresh = np.concatenate([batch["values"] for batch in source.samples("fresh", fresh_count, "scoring")()])
-    jacobians = {
-        "prior_mean": _at_mean(source, channels, line("prior_mean")),
-        "prior_samples": (solved["jacobian"], basis.vectors),
+    fresh = np.concatenate([batch["values"] for batch in source.samples("fresh", fresh_count, "scoring", Wanted())()])
+    at_origin = solved["values"] - (solved["jacobian"] @ solved["coordinates"][..., None])[..., 0]
+    models = {
+        "prior_mean": _at_mean(source, channels, line("prior_mean"), EXACT_CHANNELS),
+        "prior_samples": _Linear(at_origin, solved["jacobian"], basis.vectors),
     }
-    return Simulation(
-        channels=channels,
+    return replace(
+        _linearised(request, channels, models),
         solved=solved,
         search_data=_with_noise(solved["values"], channels, request.seed, "design"),
         fresh_data=_with_noise(channels.project(fresh), channels, request.seed, "fresh"),
-        readings=fresh,
-        linearised={
-            method: LinearisedObjective(request.criterion, channels, rows, _reduced(request.weight, vectors))
-            for method, (rows, vectors) in jacobians.items()
-        },
+        readings=fresh[:, : len(source.space.problem.readings)],
     )

@@ -12,7 +12,6 @@ from dinoed.inference.evaluators import Evaluator, PDEEvaluator, SurrogateEvalua
 from dinoed.inference.laplace import Posterior
 from dinoed.physics.protocol import LowRankSolution, Solution
 from dinoed.posterior.fit import Fit, fit_posterior
-from dinoed.reduction.bases import InputBasis
 from dinoed.samples.tasks import STREAMS, Wanted
 from dinoed.samples.workspace import Workspace
 from dinoed.storage.shards import Batch
@@ -52,9 +51,9 @@ class Source(ABC):
     @abstractmethod
     def at_mean(self) -> Solution: ...
 
-    def samples(self, name: str, count: int, line: str, basis: InputBasis | None = None) -> Batches:
-        """`values`; with a basis, also `coordinates` and `jacobian`. Their cost goes on this line of the ledger."""
-        samples = self.space.samples(name, count, Wanted(basis=basis), self.posterior)
+    def samples(self, name: str, count: int, line: str, wanted: Wanted) -> Batches:
+        """Their cost goes on this line of the ledger."""
+        samples = self.space.samples(name, count, wanted, self.posterior)
         self.ledger.charge(line, samples.as_cost())
         self.ledger.failed_solves += samples.failed
         return samples.batches
@@ -90,9 +89,9 @@ class ArraySource(Source):
         batch = self._predicted(self.mean[None])
         return LowRankSolution(batch["values"][0], batch["jacobian"][0], self.surrogate.input_basis.duals)
 
-    def samples(self, name: str, count: int, line: str, basis: InputBasis | None = None) -> Batches:
+    def samples(self, name: str, count: int, line: str, wanted: Wanted) -> Batches:
         if self.posterior is None:
-            return super().samples(name, count, line, basis)
+            return super().samples(name, count, line, wanted)
         rng = np.random.default_rng([self.space.data.seed, STREAMS.index(name)])
         batch = self._predicted(self.posterior.sample(self.space.problem.prior, rng, count))
         return lambda: [batch]

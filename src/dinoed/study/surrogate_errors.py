@@ -7,7 +7,7 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.sensing.listing import listed
 from dinoed.study.results import PosteriorCheck, SensorErrors
-from dinoed.study.scorers import SurrogateScorer
+from dinoed.study.surrogate_scorer import SurrogateScorer
 
 IN_DESIGN, ELSEWHERE = 0.5, 1.0  # the most error, in noise standard deviations, at a sensor and at an allowed candidate
 _JACOBIAN_ERROR, _SIGNAL_ERROR = 0.15, 0.25  # relative

@@ -13,22 +13,23 @@ _MARGIN = 2.0  # standard errors by which a target must be met
 @dataclass(frozen=True, eq=False)
 class VarianceShares:
     scorer: Scorer
-    total: float  # the prior's, integrated over the domain or the goal
+    total: float  # the prior's: of the forecast, or of the field over the domain or the goal
 
     @property
     def _name(self) -> str:
-        return next(criterion.name for criterion in self.scorer.criteria if criterion.is_variance)
+        criteria = self.scorer.simulation.criterion, *self.scorer.criteria
+        return next(criterion.name for criterion in criteria if criterion.is_variance)
 
     @property
     def before(self) -> float:
-        return self.total - float(np.nanmean(self.scorer.installed(self._name)))
+        return self.total - self.scorer.mean_installed(self._name)
 
     def removed(self, design: list[int]) -> Estimate:
-        return Estimate.of(self.scorer.gains([design], self._name)[0] / self.before)
+        return self.scorer.mean_gain(design, self._name).scaled(1 / self.before if self.before > 0 else np.nan)
 
     def headline(self, design: list[int], spread: list[int]) -> Headline:
-        self.scorer.scores([design, spread])  # together, which is faster
-        return Headline(self.removed(design).value, self.removed(spread).value, self.scorer.name, len(self.scorer.data))
+        scorer, (ours, theirs) = self.scorer, (self.removed(each).value for each in (design, spread))
+        return Headline(ours, theirs, scorer.name, scorer.estimator, scorer.samples)
 
     def target(self, design: list[int], share: float) -> Target:
         removed = self.removed(design)

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from dinoed.arrays import Array
 from dinoed.study.contenders import Contenders, alternatives, swapped
 from dinoed.study.results import Estimate, Rival, Verification
-from dinoed.study.scorers import PDEScorer, Scorer
+from dinoed.study.scorers import Scorer
 from dinoed.study.surrogate_errors import ADVICE
 
 AGREEMENT = 0.03  # the mean relative error of the gain, sample by sample; and the most that a rival may seem to lead
@@ -32,18 +31,14 @@ _KINDS = {
 Named = tuple[str, list[int]]
 
 
-def _relative_error(claimed: Array, exact: Array) -> float:
-    size = Estimate.of(np.abs(exact)).value
-    return Estimate.of(np.abs(claimed - exact)).value / size if size > 0 else np.inf
-
-
 def _rivals(design: list[int], contenders: Contenders, scorer: Scorer) -> list[Named]:
     """The independent designs, and the allowed ones that the surrogate likes best. No two are the same."""
     allowed = [
         (kind, other) for kind, other in contenders.designs.items() if not contenders.constraints.violations(other)
     ]
     near = [pair for pair in allowed if pair[0] not in INDEPENDENT]
-    near += [("swap", swapped(design, alternative)) for alternative in alternatives(design, scorer)]
+    closest = sorted(alternatives(design, scorer), key=lambda each: each.loss)[: scorer.request.settings.rivals]
+    near += [("swap", swapped(design, alternative)) for alternative in closest]
     values = np.nanmean(scorer.values([other for _, other in near]), axis=1) if near else np.empty(0)
     rivals = {frozenset(other): (kind, other) for kind, other in reversed(allowed) if kind in INDEPENDENT}
     rivals.pop(frozenset(design), None)
@@ -59,30 +54,29 @@ class Contest:
     """The chosen design and its rivals before the PDE."""
 
     scorer: Scorer
-    judge: PDEScorer
+    judge: Scorer
     chosen: Named
     rivals: list[Named]
 
     @classmethod
-    def hold(cls, design: list[int], contenders: Contenders, scorer: Scorer, judge: PDEScorer) -> "Contest":
+    def hold(cls, design: list[int], contenders: Contenders, scorer: Scorer, judge: Scorer) -> "Contest":
         rivals = _rivals(design, contenders, scorer)
-        judge.scores([design, *(other for _, other in rivals)])
+        judge.values([design, *(other for _, other in rivals)])
         return cls(scorer, judge, (scorer.request.settings.method, design), rivals)
 
     def _gain(self, design: list[int]) -> Estimate:
-        return Estimate.of(self.judge.gains([design])[0])
-
-    def _lead(self, rival: list[int], design: list[int]) -> Estimate:
-        theirs, ours = self.judge.values([rival, design])
-        return Estimate.of(theirs - ours)
+        return self.judge.mean_gain(design)
 
     def _share(self, rival: list[int], design: list[int]) -> float:
         """The rival's lead, as a share of the larger gain."""
         gain = max(abs(self._gain(rival).value), abs(self._gain(design).value))
-        return self._lead(rival, design).value / gain if gain > 0 else 0.0
+        return self.judge.lead(rival, design).value / gain if gain > 0 else 0.0
 
     def _clearly_better(self, rival: list[int], design: list[int]) -> bool:
-        lead, solved = self._lead(rival, design), int(np.isfinite(self.judge.values([rival, design])).all(axis=0).sum())
+        lead, solved = (
+            self.judge.lead(rival, design),
+            int(np.isfinite(self.judge.values([rival, design])).all(axis=0).sum()),
+        )
         margin = stats.t.isf(_CHANCE, max(solved - 1, 1)) * lead.standard_error
         return bool(lead.value > margin and self._share(rival, design) > _NEGLIGIBLE)
 
@@ -90,18 +84,17 @@ class Contest:
         """The best of the clearly better rivals. A design by another method than the search is what was asked for."""
         method, design = self.chosen
         better = [pair for pair in self.rivals if method == "search" and self._clearly_better(pair[1], design)]
-        return max(better, key=lambda pair: self._lead(pair[1], design).value, default=self.chosen)
+        return max(better, key=lambda pair: self.judge.lead(pair[1], design).value, default=self.chosen)
 
     def error(self, design: list[int]) -> float:
         """Of the surrogate's gain against the PDE's."""
-        exact = self.judge.gains([design])[0]
-        return _relative_error(self.scorer.gains([design])[0, : len(exact)], exact)
+        return self.judge.disagreement(self.scorer.gains([design])[0, : self.judge.samples], design)
 
     def _doubts(self, design: list[int], others: list[Named]) -> list[str]:
         doubts = []
         if not (error := self.error(design)) <= AGREEMENT:
             doubts.append(
-                f"What the new sensors add differs by {error:.1%} per sample between the surrogate and the PDE. "
+                f"What the new sensors add differs by {error:.1%} between the surrogate and the PDE. "
                 f"{ADVICE}, or use evaluator=fem or design.method=prior_samples."
             )
         kind, best = max(others, key=lambda pair: self._share(pair[1], design), default=("", design))
@@ -114,7 +107,7 @@ class Contest:
         elif self._share(best, design) > AGREEMENT:
             doubts.append(
                 f"By the PDE, {_KINDS[kind]} seems {self._share(best, design):.1%} better, but the samples are too "
-                "few to tell. Raise design.verify_samples."
+                "few to tell. Raise design.verify_samples, or design.verify_draws for sampling."
             )
         solves, unconverged = self.judge.map_solves
         if unconverged > _UNSOLVED * solves:
@@ -141,15 +134,15 @@ class Contest:
                 )
         return Verification(
             samples=len(exact),
-            pde=Estimate.of(exact),
-            surrogate=Estimate.of(claimed),
+            pde=self.judge.lead(design, None),
+            surrogate=self.scorer.lead(design, None) if self.scorer.estimator == "sampling" else Estimate.of(claimed),
             difference=Estimate.of(claimed - exact),
             gain=self._gain(design),
             relative_error=self.error(design),
             unconverged=int((~self.judge.scores([design])[0].converged).sum()),
-            seconds_per_evaluation=self.judge.timing(design).seconds_per_evaluation,
+            seconds_per_evaluation=timing.seconds_per_evaluation if (timing := self.judge.timing(design)) else None,
             rivals=[
-                Rival(name, other, Estimate.of(self.judge.values([other])[0]), self._lead(other, design))
+                Rival(name, other, self.judge.lead(other, None), self.judge.lead(other, design))
                 for name, other in others
             ],
             replaced=replaced,

@@ -9,7 +9,7 @@ from dinoed.surrogate.data import TrainingData
 from dinoed.surrogate.networks import Network
 from dinoed.surrogate.settings import LossSettings
 
-_SPREADS = 2.0  # balances the errors of F and of J; chosen on the validation samples of another data.seed
+_SPREADS = 3.0  # balances the errors of F and of J; chosen on the validation samples of another data.seed
 
 
 def draw_probes(outputs: int, count: int | None, generator: torch.Generator) -> Tensor:

@@ -64,6 +64,8 @@ def _given(tracker: Tracker, checkpoint: str) -> Selection:
 
 def uses_surrogate(config: Config, problem: Problem, by_default: bool) -> bool:
     """As `evaluator` says. If it is not set, a given checkpoint or the lack of a PDE also calls for the surrogate."""
+    if problem.first_order:
+        return False
     if config.evaluator:
         return config.evaluator == "surrogate"
     return by_default or bool(config.checkpoint) or problem.make_model is None

@@ -1,6 +1,8 @@
 budget: null  # new sensors; null is the problem's
-criterion: D  # A, A_trace, D, EIG, A_goal or a Python file
+criterion: D  # A, A_trace, D, EIG, A_goal, forecast or a Python file
 goal: null  # the region of A_goal
+forecast: null  # of the criterion forecast: one of the problem's, or a candidate
+estimator: null  # laplace or sampling; null is sampling for a forecast, and else laplace
 target: null  # the fewest sensors that leave this share of the variance
 method: search  # search, prior_mean, prior_samples, spread or random
 each_time: false  # choose single readings, not whole series
@@ -16,7 +18,13 @@ samples: 128
 shortlist: 16  # candidates per step that get exact MAP solves; null is all of them
 swap_loops: 3
 swap_tolerance: 0.01
+race_samples: 4096  # the most, from the surrogate, for the final pick; 0 skips it
 device: auto
+
+outer: 2048  # simulated data sets, for sampling
+inner: 32768  # draws that their posteriors share
+pde_draws: 2048  # in place of both when there is no surrogate
+verify_draws: 512  # of the outer draws, solved by the PDE
 
 verify: true
 verify_samples: 64

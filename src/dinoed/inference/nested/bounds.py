@@ -1,0 +1,25 @@
+"""Bounds on the EIG of designs so informative that a shared pool says nothing."""
+
+import numpy as np
+
+from dinoed.arrays import Indices
+from dinoed.inference.information import Bounds
+from dinoed.inference.nested.estimates import estimate
+from dinoed.inference.nested.goals import InformationBounds
+from dinoed.inference.nested.surrogate_draws import SurrogateDraws
+
+_FEWER = 8  # outer draws than asked for, since each needs proposals of its own
+
+
+def bounds_by_proposals(
+    draws: SurrogateDraws, designs: list[Indices], outer: int, inner: int, seed: int
+) -> list[Bounds]:
+    rng = np.random.default_rng([seed, 47])
+    clouds, truths = draws.clouds(rng, inner), draws.outer(rng, max(2, outer // _FEWER))
+    found = []
+    for design in designs:
+        estimates = estimate(clouds, truths, [InformationBounds()], design)
+        pairs = estimates.values[0, :, 0]
+        (upper, lower), (upper_error, lower_error) = pairs.mean(axis=0), pairs.std(axis=0, ddof=1) / len(pairs) ** 0.5
+        found.append(Bounds(lower, lower_error, upper, upper_error, float(estimates.effective.mean())))
+    return found

@@ -1,0 +1,121 @@
+"""What is asked of each posterior: how much it has learnt, or how much variance it leaves in some quantity."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dinoed.arrays import Array
+from dinoed.inference.nested.clouds import Cloud
+from dinoed.inference.nested.draws import Outer, Units
+from dinoed.sensing.forecasts import Forecast
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    """A cloud, with each of O options added to its design."""
+
+    cloud: Cloud
+    outer: Outer  # the cloud's own draws
+    log_weights: Tensor  # (n, O, K)
+    own_log_weight: Tensor  # (n, O)
+    surprise: (
+        Tensor  # (n, O): the log of the likelihood of the new data at the outer draw, plus the old data's evidence
+    )
+
+    @property
+    def weights(self) -> Tensor:
+        return self.log_weights.softmax(2)
+
+
+class Goal(ABC):
+    """Per outer draw and option, two estimates (n, O, 2) whose means agree if the clouds are right.
+
+    The first varies least. The second is judged against the outer draw, so it holds for data of another model too.
+    """
+
+    @abstractmethod
+    def estimates(self, weighed: Weighed) -> Tensor: ...
+
+
+class Information(Goal):
+    """The gain in nats. Its first estimate is the middle of the bounds, and its second the lower one."""
+
+    @staticmethod
+    def bounds(weighed: Weighed) -> tuple[Tensor, Tensor]:
+        """In the mean, leaving the outer draw out of the evidence gives an upper bound, and counting it a lower one."""
+        evidence, count = weighed.log_weights.logsumexp(2), weighed.cloud.count
+        with_own = torch.logaddexp(evidence, weighed.own_log_weight) + math.log(count / (count + 1))
+        return weighed.surprise - with_own, weighed.surprise - evidence
+
+    def estimates(self, weighed: Weighed) -> Tensor:
+        lower, upper = self.bounds(weighed)
+        # Where no sample came near, the upper bound says nothing. The gap is then reported, not averaged in.
+        middle = lower + 0.5 * (upper - lower).clamp(max=_WIDEST)
+        return torch.stack([middle, lower], dim=2)
+
+
+class InformationBounds(Goal):
+    """The upper and the lower bound."""
+
+    def estimates(self, weighed: Weighed) -> Tensor:
+        return torch.stack(Information.bounds(weighed)[::-1], dim=2)
+
+
+_WIDEST = 4.0  # nats
+
+
+class Variance(Goal):
+    """Minus the variance that a posterior leaves in a vector, summed over its entries.
+
+    With weights w, a cloud's variance is too low by the share Σw², and the squared miss of its mean too high by as
+    much. Their mean is right even for a single sample, so it corrects both.
+    """
+
+    @abstractmethod
+    def offsets(self, cloud: Cloud, outer: Outer) -> Tensor:
+        """The vector at each sample minus that at the outer draw, (n, K, g)."""
+
+    def estimates(self, weighed: Weighed) -> Tensor:
+        weights, offsets = weighed.weights, self.offsets(weighed.cloud, weighed.outer)
+        miss = (weights @ offsets).square().sum(2)
+        both = (weights @ offsets.square().sum(2, keepdim=True))[..., 0]
+        correction = weights.square().sum(2) * both / 2
+        return -torch.stack([both - miss + correction, miss - correction], dim=2)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldVariance(Variance):
+    root: Tensor  # (r, r′), with root rootᵀ the mass matrix in the coordinates
+
+    @classmethod
+    def weighted_by(cls, weight: Array, units: Units) -> "FieldVariance":
+        spectrum, turn = np.linalg.eigh(weight)
+        return cls(units.tensor(turn * np.sqrt(np.maximum(spectrum, 0))))
+
+    @property
+    def prior(self) -> float:
+        return float(self.root.double().square().sum())
+
+    def offsets(self, cloud: Cloud, outer: Outer) -> Tensor:
+        return (cloud.points() - outer.points[:, None]) @ self.root
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastVariance(Variance):
+    forecast: Forecast
+    channel: int
+    units: Units
+
+    def _of(self, outputs: Tensor) -> Tensor:
+        """In the forecast's own unit, but for a constant."""
+        centred = outputs * float(self.units.noise.std[self.channel])
+        if self.forecast.exceeds is None:
+            return centred
+        return (centred > self.forecast.exceeds - float(self.units.centre[self.channel])).to(outputs)
+
+    def offsets(self, cloud: Cloud, outer: Outer) -> Tensor:
+        return self._of(cloud.outputs(np.array([self.channel]))) - self._of(outer.truth[:, self.channel, None, None])

@@ -1,0 +1,61 @@
+"""The last part of a search: its design against its neighbours and the linearised ones, on samples it has not seen."""
+
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from dinoed.clock import Stopwatch
+from dinoed.placement.race import lap_sizes, race
+from dinoed.samples.workspace import progress_bar
+from dinoed.study.scorers import Scorer
+from dinoed.study.search import Choice
+
+_ROUNDS, _NEIGHBOURS = 3, 16
+
+
+def _neighbours(design: list[int], scorer: Scorer) -> list[list[int]]:
+    """The single swaps that lose least."""
+    swaps = []
+    for position, sensor in enumerate(design):
+        rest = design[:position] + design[position + 1 :]
+        options = np.union1d(scorer.request.constraints.options(rest), [sensor])
+        values = scorer.screen(rest, options)
+        for option, loss in zip(options.tolist(), values[options == sensor] - values, strict=True):
+            if option != sensor:
+                swaps.append((loss, [*rest[:position], option, *rest[position:]]))
+    return [swap for _, swap in sorted(swaps, key=lambda pair: pair[0])[:_NEIGHBOURS]]
+
+
+def finals(choice: Choice, scorer: Scorer) -> Choice:
+    """While a race is won by another design, that one's neighbours get a race too."""
+    settings = scorer.request.settings
+    if settings.method != "search" or settings.target or settings.race_samples < 2 or scorer.lap(0, 2) is None:
+        return choice
+    design, numbers, watch = choice.sensors, count(1), Stopwatch()
+    evaluations, most = 0, 0
+    with progress_bar("finals", _ROUNDS, " races") as bar:
+        for _ in range(_ROUNDS):
+            seeded = {frozenset(each): each for each in (design, *choice.linearised.values())}
+            field = seeded | {frozenset(each): each for each in _neighbours(design, scorer)}
+            sizes = lap_sizes(settings.race_samples)
+            laps = ((size, lap) for size in sizes if (lap := scorer.lap(next(numbers), size)))
+            raced = race(list(field.values()), len(seeded), laps)
+            evaluations += raced.evaluations
+            most = max(most, raced.samples)
+            bar.update()
+            if set(raced.winner) == set(design):
+                break
+            design = raced.winner
+    scorer.ledger.charge("search", {"cpu_seconds": watch.cpu})
+    if scorer.estimator == "laplace":
+        choice.effort.map_solves += evaluations
+    installed = scorer.request.constraints.installed
+    return replace(
+        choice,
+        sensors=design,
+        value=choice.value if design is choice.sensors else scorer.objective().value([*installed, *design]),
+        evaluations=choice.evaluations + evaluations,
+        seconds=choice.seconds + watch.wall,
+        race_samples=most,
+    )

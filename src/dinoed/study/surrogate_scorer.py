@@ -1,0 +1,110 @@
+"""Scoring designs by the surrogate, under the Laplace approximation."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from dinoed.arrays import Array, Indices
+from dinoed.clock import Stopwatch
+from dinoed.inference.evaluators import SurrogateEvaluator
+from dinoed.inference.information import Bounds, information_bounds
+from dinoed.inference.laplace import Scores, score
+from dinoed.inference.nested.bounds import bounds_by_proposals
+from dinoed.inference.nested.draws import Units
+from dinoed.inference.nested.surrogate_draws import SurrogateDraws, proposals_for
+from dinoed.placement.objectives import Objective, SurrogateObjective
+from dinoed.placement.race import Lap
+from dinoed.study.request import Request
+from dinoed.study.scorers import Scorer
+from dinoed.study.simulation import Simulation
+from dinoed.study.sources import Source
+from dinoed.study.surrogate_laps import LaplaceLap, draw_coordinates
+from dinoed.surrogate.checkpoint import Surrogate
+
+_SINGLE_PRECISION_UP_TO = 2e3  # the expected sum of a design's eigenvalues
+_WIDE_BOUNDS = 1.0  # nats
+
+
+class SurrogateScorer(Scorer):
+    name, is_cheap = "surrogate", True
+
+    def __init__(
+        self, surrogate: Surrogate, device: str, request: Request, simulation: Simulation, source: Source
+    ) -> None:
+        super().__init__(request, simulation, source.ledger, simulation.fresh_data)
+        self._surrogate, self._device, self._posterior = surrogate, device, source.posterior
+        self.evaluator = self._evaluator(torch.float64, device)
+
+    def _evaluator(self, precision: torch.dtype, device: str) -> SurrogateEvaluator:
+        return SurrogateEvaluator(
+            self._surrogate, self.request.weight, precision, device, self.simulation.channels.matrix
+        )
+
+    @property
+    def random_designs(self) -> int:
+        return self.request.settings.random_designs
+
+    def _score(self, designs: Indices, data: Array, details: bool) -> Scores:
+        watch = Stopwatch()
+        scores = score(self.evaluator, self.simulation.channels.noise, designs, data, details, self.criteria)
+        self.ledger.charge("scoring", {"cpu_seconds": watch.cpu})
+        return scores
+
+    @cached_property
+    def _has_offsets(self) -> bool:
+        """Whether single precision would lose a reading's noise, or a forecast's spread, beside its mean."""
+        channels, values = self.simulation.channels, self.simulation.solved["values"]
+        resolution = channels.noise.std.copy()
+        resolution[channels.watched] = np.minimum(resolution, values.std(axis=0))[channels.watched]
+        return bool((np.abs(values.mean(axis=0)) > 1e3 * resolution).any())
+
+    @cached_property
+    def _fast_evaluator(self) -> SurrogateEvaluator:
+        """In single precision, where that will do."""
+        evaluator, channels, constraints = self.evaluator, self.simulation.channels, self.request.constraints
+        rows = evaluator.linearise_all(evaluator.tensor(np.zeros((1, evaluator.size))))[1]
+        strength = np.sort(channels.total(rows[0].square().sum(1).cpu().numpy() / channels.noise.std**2))[::-1]
+        weak = strength[: len(constraints.installed) + constraints.capacity].sum() < _SINGLE_PRECISION_UP_TO
+        single = weak and channels.noise.independent and not self._has_offsets
+        return self._evaluator(torch.float32, self._device) if single else evaluator
+
+    @cached_property
+    def draws(self) -> SurrogateDraws:
+        """Nested Monte Carlo runs on the CPU."""
+        units = Units.around(self.simulation.solved["values"], self.simulation.channels)
+        return SurrogateDraws(self._evaluator(torch.float64 if self._has_offsets else units.precision, "cpu"), units)
+
+    def objective(self) -> Objective:
+        simulation = self.simulation
+        return SurrogateObjective(
+            simulation.criterion, simulation.channels, self._fast_evaluator, simulation.search_data
+        )
+
+    @cached_property
+    def _screen(self) -> Objective:
+        return self.objective()
+
+    def swap_values(self, rest: list[int], options: Indices) -> Array:
+        return np.asarray(self._screen.estimate([*self.request.constraints.installed, *rest], options))
+
+    def lap(self, number: int, count: int) -> Lap:
+        rng, simulation = np.random.default_rng([self.request.seed, 59, number]), self.simulation
+        points = draw_coordinates(rng, count + count % 2, self._surrogate.input_basis, self._posterior)
+        lap = LaplaceLap(self._fast_evaluator, simulation.channels, simulation.criterion, points, rng)
+        return lambda designs: lap.values([self.channels_of([design])[0] for design in designs])
+
+    def information(self, designs: list[list[int]]) -> list[Bounds] | None:
+        """From a shared pool; and where that leaves them wide, from proposals."""
+        settings, channels, watch = self.request.settings, self.simulation.channels, Stopwatch()
+        if not settings.eig_outer:
+            return None
+        whole = [self.channels_of([design])[0] for design in designs]
+        measured = channels.measured.values if channels.measured else None
+        sizes = settings.eig_outer, settings.eig_inner, self.request.seed
+        bounds = information_bounds(self.evaluator, channels.noise, whole, *sizes, measured)
+        if proposals_for(settings.eig_inner) and max(each.gap for each in bounds) > _WIDE_BOUNDS:
+            pairs = zip(bounds, bounds_by_proposals(self.draws, whole, *sizes), strict=True)
+            bounds = [min(pair, key=lambda each: each.gap) for pair in pairs]
+        self.ledger.charge("scoring", {"cpu_seconds": watch.cpu})
+        return bounds
