@@ -43,8 +43,8 @@ def _against_hippylib(root: Path) -> list[list[object]]:
     mesh, directions = problem.mesh, problem.prior.fluctuations(np.random.default_rng(0), DIRECTIONS)
     rivers = np.flatnonzero(np.isin(mesh.points[:, 0], [0, 2]))
     aquifer = Aquifer(mesh, Forcing(rivers, np.zeros(len(rivers)), lumped_mass(mesh, 4.0)), storage=1.0, initial=0.0)
-    problem.model.stock_sample(directions[:, 0], directions[:, :1])  # compiles the forms
-    stock = problem.model.stock_sample(directions[:, 0], directions)["seconds"]
+    problem.whole_model.stock_sample(directions[:, 0], directions[:, :1])  # compiles the forms
+    stock = problem.whole_model.stock_sample(directions[:, 0], directions)["seconds"]
     same_steps = Groundwater(aquifer, timeline=Timeline(np.full(20, 0.05), EULER))
     return [
         ["Flow: hIPPYlib's incremental solves", len(directions), 20, rounded(1e3 * stock)],

@@ -32,4 +32,5 @@ def build() -> tuple[object, ...]:
     prior = hp.BiLaplacianPrior(space, 0.15, 1.5, robin_bc=True)
     candidates = np.array([(x, y) for x in np.linspace(0.2, 1.8, 7) for y in np.linspace(0.1, 0.9, 3)])
     times = [0.1, 0.2, 0.4, 0.7, 1.0]  # leave these out to read at every step
-    return pde, prior, candidates, times
+    forecasts = {"crest": {"at": [1.0, 0.7], "time": 1.0}}  # optional
+    return pde, prior, candidates, times, forecasts

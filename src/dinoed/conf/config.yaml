@@ -56,6 +56,9 @@ files:  # for tables that do not say
   sheet: null
   commented: null  # skip or keep the rows that start with #; null decides by their look, and warns
   missing: refuse  # or skip: measurements without a value
+  time_unit: null  # the model's: s, min, h, d, week or yr
+  start: null  # the date at the model's time 0, for tables with dates
+  date_order: null  # dmy or mdy
   columns:  # the header of each, where it has none of the usual names; none ignores a column
     x: null
     y: null

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from dinoed.arrays import digest
+import numpy as np
+
+from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
 from dinoed.physics.benchmarks import BENCHMARKS
 from dinoed.physics.user_code import CheckedModel, run_build
@@ -17,6 +19,7 @@ from dinoed.problems.settings import Recipe
 from dinoed.problems.site import BUILT_IN_SITES, site_problem
 from dinoed.readers.files import file_digest, read_arrays, require_file
 from dinoed.readers.sensor_files import MAX_SENSORS, read_sensors
+from dinoed.sensing.forecasts import Forecast
 
 
 def _python_problem(path: Path, recipe: Recipe) -> Problem:
@@ -31,9 +34,20 @@ def _python_problem(path: Path, recipe: Recipe) -> Problem:
     return replace(problem, name=name, physics=digest(problem.physics, content), superseded=superseded)
 
 
+def _array_forecasts(arrays: dict[str, Array]) -> list[Forecast]:
+    names = np.atleast_1d(arrays.get("forecasts", np.empty(0, str)))
+    limits = np.atleast_1d(arrays.get("exceeds", np.full(names.shape, np.nan)))
+    if names.ndim != 1 or names.dtype.kind != "U":
+        raise DinoedError("forecasts must be a list of names, as text: one for each of the last outputs.")
+    if limits.shape != names.shape or limits.dtype.kind not in "fiu":
+        raise DinoedError(f"exceeds must hold a number for each of the {len(names)} forecasts, or nan for no limit.")
+    pairs = zip(names.tolist(), limits.tolist(), strict=True)
+    return [Forecast(name, None if np.isnan(limit) else limit) for name, limit in pairs]
+
+
 def _array_problem(path: Path, recipe: Recipe) -> Problem:
     required = "parameters", "outputs", "jacobians", "prior_mean", "prior_covariance"
-    arrays = read_arrays(path, required, ("candidates", "groups", "times"))
+    arrays = read_arrays(path, required, ("candidates", "groups", "times"), unchecked=("forecasts", "exceeds"))
     try:
         prior = GaussianPrior(arrays.pop("prior_mean"), arrays.pop("prior_covariance"))
         samples = arrays["parameters"], arrays["outputs"], arrays["jacobians"]
@@ -44,6 +58,7 @@ def _array_problem(path: Path, recipe: Recipe) -> Problem:
             name=path.stem,
             groups=arrays.get("groups"),
             times=arrays.get("times"),
+            forecasts=_array_forecasts(arrays),
         )
     except DinoedError as error:
         raise DinoedError(f"{path}: {error}") from error

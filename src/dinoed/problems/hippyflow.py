@@ -33,10 +33,8 @@ def stored_order(problem: Problem, folder: Path) -> Indices:
 
 def with_hippyflow_data(problem: Problem, folder: Path) -> Problem:
     """Take the training samples from hIPPYflow's files. One is solved again, to show that they fit."""
-    model = problem.model
-    dataset = hippyflow_dataset(
-        folder, len(problem.prior.mean), len(problem.readings), lambda: stored_order(problem, folder)
-    )
+    model = problem.whole_model
+    dataset = hippyflow_dataset(folder, len(problem.prior.mean), problem.outputs, lambda: stored_order(problem, folder))
     ours, theirs = model.solve(dataset.parameters[0]), dataset.solution(0)
     if (gap := np.linalg.norm(ours.values - theirs.values) / np.linalg.norm(ours.values)) > _SAME_OUTPUTS:
         raise DinoedError(

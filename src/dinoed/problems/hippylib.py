@@ -1,12 +1,13 @@
 """A user's hIPPYlib model, steady or time-dependent. See docs/fenics.md."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dinoed.arrays import Array, digest
-from dinoed.errors import DinoedError
+from dinoed.errors import DinoedError, about
 from dinoed.fenics.model import HippylibProblem
 from dinoed.fenics.process import Worker, find_interpreter
 from dinoed.physics.protocol import ForwardModel
@@ -14,9 +15,47 @@ from dinoed.problems.marks import fingerprint
 from dinoed.problems.problem import Problem, as_sensors
 from dinoed.problems.settings import Recipe
 from dinoed.readers.files import file_digest
+from dinoed.schema import Schema
+from dinoed.sensing.forecasts import Forecast, as_forecasts
 from dinoed.sensing.readings import Readings
+from dinoed.sensing.sensors import Sensors
 
 _WRONG_PRIOR = "Version 0.1.0 gave a periodic model a wrong prior, with a mass matrix stretched across its seam."
+
+
+class _Declared(Schema):
+    """The state `at` a point; or, for an observable, one of its last rows."""
+
+    at: list[float] | None = None
+    time: float | None = None
+    exceeds: float | None = None
+
+
+class _Forecasts(Schema):
+    forecasts: dict[str, _Declared]
+
+
+def _require_readable(key: str, forecast: _Declared, remote: HippylibProblem, movable: bool) -> None:
+    if (forecast.at is None) == movable:
+        raise DinoedError(f"{key} needs `at`, a point." if movable else f"{key} is a row of B, so leave out `at`.")
+    if forecast.at is not None:
+        Sensors(np.array([forecast.at]), origins=(key,)).require_inside(remote.mesh)
+    if remote.steps is None:
+        if forecast.time is not None:
+            raise DinoedError(f"{key}.time has no effect, since the PDE is steady. Leave it out.")
+    elif forecast.time is None:
+        raise DinoedError(f"{key} changes with time. Give it a time.")
+    else:
+        remote.require_simulated(np.array([forecast.time]))
+
+
+def _declared(loaded: dict[str, Any], remote: HippylibProblem) -> dict[str, _Declared]:
+    declared = _Forecasts.parse({"forecasts": json.loads(loaded["forecasts"])}).forecasts
+    for name, forecast in declared.items():
+        _require_readable(f"forecasts.{name}", forecast, remote, loaded["movable"])
+    if not loaded["movable"] and len(declared) >= len(loaded["candidates"]):
+        raise DinoedError("the forecasts take all rows of the observable. Its first rows must be the candidates.")
+    return declared
 
 
 def _reading_times(path: Path, loaded: dict[str, Any], remote: HippylibProblem) -> Array | None:
@@ -44,6 +83,13 @@ def hippylib_problem(path: Path, recipe: Recipe) -> Problem:
     remote, movable = HippylibProblem(worker, loaded), loaded["movable"]
     times = _reading_times(path, loaded, remote)
 
+    with about(path):
+        declared = _declared(loaded, remote)
+        forecasts = as_forecasts([Forecast(name, forecast.exceeds) for name, forecast in declared.items()])
+    places = [forecast.at for forecast in declared.values() if forecast.at]
+    moments = [forecast.time for forecast in declared.values() if forecast.time is not None]
+    candidates = loaded["candidates"] if movable else loaded["candidates"][: -len(declared) or None]
+
     numbers = fingerprint(loaded["points"], loaded["entries"], loaded["mean"])
     physics, superseded = digest(file_digest(path), loaded["cells"].astype(np.intp), numbers), {}
     if remote.periodic:
@@ -51,17 +97,22 @@ def hippylib_problem(path: Path, recipe: Recipe) -> Problem:
         physics = digest(physics, "periodic")
     if remote.steps is not None and times is not None:
         physics = digest(physics, fingerprint(remote.steps, times))
+    if declared:
+        physics = digest(physics, len(declared), places, moments)
 
     def make_model(readings: Readings) -> ForwardModel:
-        if times is not None:
-            return remote.through_time(readings.points, readings.times)
-        return remote.at(readings.points if movable else None)
+        if not movable:
+            return remote.at(None)
+        points = np.vstack([readings.points, *places])
+        if times is None:
+            return remote.at(points)
+        return remote.through_time(points, None if readings.times is None else np.append(readings.times, moments))
 
     return Problem(
         name=path.stem,
         physics=physics,
         prior=remote.prior,
-        candidates=as_sensors(loaded["candidates"]),
+        candidates=as_sensors(candidates),
         make_model=make_model,
         mesh=remote.mesh,
         movable=movable,
@@ -69,6 +120,7 @@ def hippylib_problem(path: Path, recipe: Recipe) -> Problem:
         hippylib=(lambda: remote) if movable and times is None else None,
         dof_order=lambda: remote.dofs,
         times=times,
+        forecasts=forecasts,
         own_code=True,
         superseded=superseded,
     )

@@ -15,12 +15,15 @@ from dinoed.readers.tables import FileSettings
 from dinoed.sensing.listing import counted, listed
 from dinoed.sensing.sensors import Sensors
 
+_FAR_LATER = 10
+
 
 def load_measurements(
     source: Path | Sensors, problem: Problem, files: FileSettings, outside: Outside = "refuse"
 ) -> Sensors:
     """The rows in their order, in the problem's dimension, and with times only if the problem has them."""
-    taken = source if isinstance(source, Sensors) else read_sensors(source, files, measured=True)
+    timed = problem.times is not None
+    taken = source if isinstance(source, Sensors) else read_sensors(source, files, measured=True, timed=timed)
     candidates = problem.candidates
     taken = in_dimension(taken, candidates.points.shape[1])
     if problem.movable and problem.mesh:
@@ -28,7 +31,7 @@ def load_measurements(
         taken = inside_of(problem.mesh, taken, outside, may_be_degrees=not at_candidates)
     taken = _with_times(taken, problem)
     require_readable(taken, problem)
-    taken = _with_quantities(taken, candidates)
+    taken = _with_quantities(taken, problem)
     taken = _noting_misplaced(taken, candidates)
     return _noting_repeats(taken)
 
@@ -39,11 +42,21 @@ def _with_times(taken: Sensors, problem: Problem) -> Sensors:
     if taken.times is None:
         missing = f"{taken.source}: the problem is transient, so measurements need a column time, in the model's unit."
         raise DinoedError(taken.unread.get("time", missing))
-    return taken
+    last = problem.times.max()
+    late = np.flatnonzero(taken.times > _FAR_LATER * last)
+    if last <= 0 or not len(late):
+        return taken
+    return taken.with_warning(
+        f"{taken.origin(late[0])}: the time {taken.times[late[0]]:.10g} is far after the problem's last, {last:.10g}. "
+        "Check that both have one unit and one start."
+    )
 
 
-def _with_quantities(taken: Sensors, candidates: Sensors) -> Sensors:
-    """Where the candidates say what they read, so must the measurements."""
+def _with_quantities(taken: Sensors, problem: Problem) -> Sensors:
+    """Where the candidates say what they read, so must the measurements. A model's only field needs no name."""
+    candidates = problem.candidates
+    if problem.movable and not (problem.quantities or candidates.quantities):
+        return replace(taken, quantities=None)
     if taken.quantities or not candidates.quantities:
         return taken
     if "quantity" in taken.unread:

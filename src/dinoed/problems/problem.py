@@ -139,14 +139,17 @@ class Problem:
         """
         dataset, forecasts = array_dataset(parameters, outputs, jacobians), as_forecasts(forecasts)
         readings = np.shape(outputs)[1] - len(forecasts)
+        if readings < 1:
+            raise DinoedError("The forecasts take all the outputs. The first outputs must be the candidates' readings.")
         if candidates is None:
             series = 1 if times is None else max(1, np.size(times))
             candidates = np.arange(readings // series if groups is None else len(np.unique(groups)))
         sensors = as_sensors(candidates)
         groups, times, count = _owners(groups, times, len(sensors))
         if (count + len(forecasts), len(prior.mean)) != np.shape(jacobians)[1:]:
+            also = f", {len(forecasts)} forecasts," if forecasts else ""
             raise DinoedError(
-                f"There are {len(sensors)} candidates with {count} readings and the prior has {len(prior.mean)} "
+                f"There are {len(sensors)} candidates with {count} readings{also} and the prior has {len(prior.mean)} "
                 f"parameters, but the Jacobians have shape {np.shape(jacobians)[1:]}."
             )
         superseded = {}

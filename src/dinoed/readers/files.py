@@ -3,7 +3,7 @@
 import codecs
 import hashlib
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -85,8 +85,10 @@ def read_yaml(path: Path, what: str) -> dict[str, Any]:
     return values
 
 
-def read_arrays(path: Path, required: Iterable[str] = (), optional: Iterable[str] = ()) -> dict[str, Array]:
-    """Only these keys of an npz, as finite numbers. An npy file's array has the key ""."""
+def read_arrays(
+    path: Path, required: Iterable[str] = (), optional: Iterable[str] = (), unchecked: Collection[str] = ()
+) -> dict[str, Array]:
+    """Only these keys of an npz: finite numbers, but for the optional `unchecked`. An npy's array has the key ""."""
     size, free = unpacked_bytes(require_file(path, "array file")), psutil.virtual_memory().available
     if size > free:
         raise DinoedError(f"{path} unpacks to {size / 1e9:.1f} GB but {free / 1e9:.1f} GB of memory is free.")
@@ -98,13 +100,15 @@ def read_arrays(path: Path, required: Iterable[str] = (), optional: Iterable[str
             if missing == [""]:
                 raise DinoedError(f"{path} must be one array saved with numpy.save.")
             raise DinoedError(f"{path} lacks {', '.join(missing)}; it holds: {', '.join(stored) or 'one array'}.")
-        for name in (*required, *optional):
+        for name in (*required, *optional, *unchecked):
             if name in stored:
                 arrays[name] = stored[name]
     except READ_ERRORS as error:
         reason = "it is not plain NumPy data, and pickles are never loaded" if "pickle" in str(error) else error
         raise DinoedError(f"{f'{path} {name}'.strip()} cannot be read: {reason}.") from error
     for name, array in arrays.items():
+        if name in unchecked:
+            continue
         if array.dtype.kind not in "fiu":
             raise DinoedError(f"{f'{path} {name}'.strip()} must hold real numbers, not {array.dtype}.")
         if not np.isfinite(array).all():

@@ -19,6 +19,7 @@ from dinoed.readers.sensor_numbers import (
     without_missing,
 )
 from dinoed.readers.sensor_rows import read_names, read_quantities, require_aligned, split_off_units, without_comments
+from dinoed.readers.sensor_times import read_times
 from dinoed.readers.tables import FileSettings, Row, Table, read_table
 from dinoed.readers.units import PROJECT_THEM, unit_in
 from dinoed.sensing.sensors import Sensors
@@ -75,11 +76,12 @@ def _value_notes(table: Table, header: Header, remark: str) -> list[str]:
     return []
 
 
-def read_sensors(path: Path, settings: FileSettings, measured: bool = False, timed: bool = False) -> Sensors:
+def read_sensors(path: Path, settings: FileSettings, measured: bool = False, timed: bool | None = None) -> Sensors:
     """Columns x, y and optionally z, name, noise, quantity and cost; with `measured`, value.
 
-    Measurements, and other tables that are `timed`, may have a time.
+    A table that is `timed`, as measurements are by default, may have a time.
     """
+    timed = measured if timed is None else timed
     table, header, rows, width = _open(path, settings, measured, measured or timed)
     notes = [f"{path} has no column for {setting}; its columns are {header.listing}." for setting in header.absent]
     remarks, rows = split_off_units(rows, header)
@@ -99,6 +101,13 @@ def read_sensors(path: Path, settings: FileSettings, measured: bool = False, tim
     names, name_notes = read_names(table, rows, header, quantities, unique=not (measured or timed))
     numbers, unread_numbers = read_numbers(table, rows, header, quantities)
     unread |= unread_numbers | header.unread
+    times = None
+    try:
+        if timed:
+            times, time_notes = read_times(table, rows, header, remarks.get("time", ""))
+            notes += time_notes
+    except DinoedError as error:
+        unread["time"] = str(error)
     unit = length_unit(table, remarks)
     if unit and unit != "degrees" and (z_unit := unit_in(remarks.get("z", ""))) and z_unit.name != unit:
         numbers.pop("z", None)
@@ -113,7 +122,7 @@ def read_sensors(path: Path, settings: FileSettings, measured: bool = False, tim
         noise=numbers["noise"] * factor if "noise" in numbers else None,
         values=numbers.get("value"),
         origins=tuple(table.where(row) for row, _ in rows),
-        times=numbers.get("time"),
+        times=times,
         quantities=quantities,
         warnings=(*notes, *name_notes, *noise_notes, *unit_notes(table, remarks, unit)),
         value_quantity=header.columns["value"].quantity if measured else None,

@@ -83,20 +83,13 @@ def _faults(column: str, cells: list[tuple[int, Cell]], values: Array, marked: n
 def read_numbers(
     table: Table, rows: list[Row], header: Header, kinds: tuple[str, ...] | None
 ) -> tuple[dict[str, Array], dict[str, str]]:
-    """The numeric columns; and the errors in z and time, which count only for a problem that needs them."""
-    numeric = [column for column in header.columns if column not in ("name", "quantity")]
+    """The numeric columns; and the error in z, which counts only for a problem that needs it."""
+    numeric = [column for column in header.columns if column not in ("name", "quantity", "time")]
     cells = {column: _cells(rows, header, column) for column in numeric}
     if "cost" in cells:
         cells["cost"] = _without_currency(table, cells["cost"])
-    together = [column for column in numeric if column != "time"]  # 8.30 may be a clock time beside decimal commas
-    shown = [cell for column in together for cell in cells[column]]
-    numbers = dict(zip(together, np.reshape(table.parsed(shown), (-1, len(rows))), strict=True))
-    unread = {}
-    if "time" in cells:
-        try:
-            numbers["time"] = np.array(table.parsed(cells["time"], shown))
-        except DinoedError as error:
-            unread["time"] = str(error)
+    shown = [cell for column in numeric for cell in cells[column]]
+    numbers = dict(zip(numeric, np.reshape(table.parsed(shown), (-1, len(rows))), strict=True))
 
     marked = {column: np.zeros(len(rows), dtype=bool) for column in numbers}
     marked["x"] = _no_data(numbers["x"]) & _no_data(numbers["y"])
@@ -105,11 +98,10 @@ def read_numbers(
         for kind in set(kind_of):
             marked[column][kind_of == kind] = _no_data(numbers[column][kind_of == kind])
     faults = {column: _faults(column, cells[column], numbers[column], marked[column]) for column in numbers}
-    remedies = {"z": "Correct or remove such rows.", "time": "Give each time as a number, in the model's unit."}
-    for column, remedy in remedies.items():
-        if found := faults.pop(column, None):
-            unread[column] = table.complaint(found, remedy)
-            del numbers[column]
+    unread = {}
+    if found := faults.pop("z", None):
+        unread["z"] = table.complaint(found)
+        del numbers["z"]
     if any(faults.values()):
         skip = " To skip those without a value, set files.missing=skip." if faults.get("value") else ""
         found = [fault for own in faults.values() for fault in own]

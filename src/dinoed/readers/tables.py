@@ -9,10 +9,14 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, model_validator
 
 from dinoed.errors import DinoedError
+from dinoed.readers.dates import DateOrder, parse_moment
 from dinoed.readers.files import MEGABYTE, read_text, require_file, unpacked_bytes
+from dinoed.readers.units import TIME_UNITS, unit_spelt
 from dinoed.schema import Schema
 from dinoed.sensing.listing import listed
 
@@ -44,6 +48,20 @@ class ColumnSettings(Schema):
     quantity: str | None = None
 
 
+def _start(given: Any) -> str:
+    text = str(given).strip()
+    if parse_moment(text) is None or parse_moment(text) != parse_moment(text, "mdy"):
+        raise ValueError("write it as 2024-03-31 or 2024-03-31T14:05")
+    return text
+
+
+def _time_unit(given: Any) -> str:
+    unit = unit_spelt(str(given).lower())
+    if unit is None or unit.name not in TIME_UNITS:
+        raise ValueError(f"use one of {', '.join(TIME_UNITS)}")
+    return unit.name
+
+
 class FileSettings(Schema):
     """What to assume where a file does not say."""
 
@@ -52,7 +70,16 @@ class FileSettings(Schema):
     sheet: str | None = None
     commented: Literal["skip", "keep"] | None = None
     missing: Literal["refuse", "skip"] = "refuse"
+    time_unit: Annotated[str, BeforeValidator(_time_unit)] | None = None  # the model's
+    start: Annotated[str, BeforeValidator(_start)] | None = None  # the date at the model's time 0
+    date_order: DateOrder | None = None
     columns: ColumnSettings = ColumnSettings()
+
+    @model_validator(mode="after")
+    def _start_has_a_unit(self) -> Self:
+        if self.start and not self.time_unit:
+            raise ValueError(f"files.start needs files.time_unit, the model's unit of time ({', '.join(TIME_UNITS)})")
+        return self
 
 
 def _plain(text: str) -> str:

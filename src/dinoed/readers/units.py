@@ -35,14 +35,17 @@ _KNOWN = (
     (Unit("psi", "pressure", 6894.757293168), ""),
     (Unit("%", "percentage", 1.0), "percent pct"),
     (Unit("degrees", "angle", 1.0), "deg degree dd °"),
-    (Unit("s", "time", 1.0), "sec seconds"),
-    (Unit("min", "time", 60.0), "minutes"),
-    (Unit("h", "time", 3600.0), "hr hours"),
+    (Unit("s", "time", 1.0), "sec secs second seconds"),
+    (Unit("min", "time", 60.0), "mins minute minutes"),
+    (Unit("h", "time", 3600.0), "hr hrs hour hours"),
     (Unit("d", "time", 86400.0), "day days"),
+    (Unit("week", "time", 7 * 86400.0), "weeks"),
+    (Unit("yr", "time", 365.25 * 86400.0), "yrs year years"),
     (Unit("usd", "dollars", 1.0), "$"),
     (Unit("eur", "euros", 1.0), "€"),
     (Unit("gbp", "pounds", 1.0), "£"),
 )
+TIME_UNITS = {unit.name: unit.size for unit, _ in _KNOWN if unit.kind == "time"}  # in seconds
 _BY_SPELLING = {spelling: unit for unit, others in _KNOWN for spelling in (unit.name, *others.split())}
 
 

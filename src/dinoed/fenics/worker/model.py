@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import runpy
 import sys
@@ -108,11 +109,26 @@ def load_file(file: str, hippyflow: str | None) -> dict[str, Any]:
     sys.path += [os.path.dirname(file), *([hippyflow] if hippyflow else [])]
     namespace = runpy.run_path(file, run_name="dinoed_model")
     parts = namespace["build"]() if "build" in namespace else None
+    forecasts = "{}"
+    if isinstance(parts, (tuple, list)) and parts and isinstance(parts[-1], dict):
+        forecasts = _as_json(parts[-1])
+        parts = parts[:-1]
+    return {**_load_parts(file, parts), "forecasts": forecasts}
+
+
+def _as_json(forecasts: dict[str, Any]) -> str:
+    try:
+        return json.dumps(forecasts, default=lambda numbers: numbers.tolist())
+    except (AttributeError, TypeError) as error:
+        raise InputError(f"The forecasts that build() returns must hold plain numbers and lists ({error}).") from error
+
+
+def _load_parts(file: str, parts: Any) -> dict[str, Any]:
     observable = isinstance(parts, (tuple, list)) and len(parts) == 2 and hasattr(parts[0], "problem")
     if not isinstance(parts, (tuple, list)) or not (observable or len(parts) in (3, 4)):
         raise InputError(
             f"{file} must define build(), returning (pde, prior, candidates), (pde, prior, candidates, times) "
-            "or (observable, prior)."
+            "or (observable, prior). A dictionary of forecasts may follow."
         )
     if not observable:
         candidates = np.atleast_2d(np.array(parts[2], dtype=float))

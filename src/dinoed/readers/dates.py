@@ -1,0 +1,54 @@
+"""Dates and clock times as people write them."""
+
+import re
+from datetime import date, datetime, time
+from typing import Literal
+
+DateOrder = Literal["dmy", "mdy"]
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_CLOCK = re.compile(
+    r"(?:^|[\sT,]+)(?P<hour>\d{1,2})(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?P<half>[ap])?(?(half)\.?m\.?)"
+    r"\s*(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$",
+    re.IGNORECASE,
+)
+_YEAR_FIRST = re.compile(r"((?:19|20)\d\d)([-/.]?)(\d\d?)\2(\d\d?)")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
+_MONTH_BY_NAME = (
+    re.compile(r"(?P<day>\d\d?)\.?[- ](?P<month>[a-z]{3})[a-z]*\.?,?[- ](?P<year>\d{4})"),
+    re.compile(r"(?P<month>[a-z]{3})[a-z]*\.? (?P<day>\d\d?),? (?P<year>\d{4})"),
+)
+
+
+def is_clock(text: str) -> bool:
+    return bool(_CLOCK.fullmatch(text))
+
+
+def _clock(found: re.Match[str]) -> time:
+    hour = int(found["hour"])
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"].lower() == "p")
+    zone = re.sub("Z|UTC|GMT", "+00:00", (found["zone"] or "").upper())
+    return time.fromisoformat(f"{hour:02}{found['rest']}{zone}")
+
+
+def _day(text: str, order: DateOrder) -> date:
+    if (found := _YEAR_FIRST.fullmatch(text)) and (found[2] or len(text) == 8):
+        return date(int(found[1]), int(found[3]), int(found[4]))
+    if found := _YEAR_LAST.fullmatch(text):
+        day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
+        return date(int(found[4]), int(month), int(day))
+    for form in _MONTH_BY_NAME:
+        if found := form.fullmatch(text.lower()):
+            return date(int(found["year"]), _MONTHS.index(found["month"]) + 1, int(found["day"]))
+    raise ValueError(text)
+
+
+def parse_moment(text: str, order: DateOrder = "dmy") -> datetime | None:
+    """A date with its whole year, and perhaps a clock time and an offset from UTC. None for anything else."""
+    clock = _CLOCK.search(text)
+    try:
+        if clock is None:
+            return datetime.combine(_day(text, order), time())
+        return datetime.combine(_day(text[: clock.start()], order), _clock(clock))
+    except ValueError:
+        return None
