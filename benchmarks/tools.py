@@ -18,13 +18,19 @@ from dinoed.problems.build import build_problem
 from dinoed.samples.workspace import Workspace
 
 
+def _children_cpu() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def measured(out: Path, *arguments: str, threads: int | None = None) -> dict[str, float]:
-    """Run a dinoed command into `out`, unless it has run. Returns its wall time and its processes' peak memory."""
+    """Run a dinoed command into `out`, unless it has run. Returns its wall and CPU time, and its peak memory."""
     record = out / "measured.json"
     if not record.exists():
         out.mkdir(parents=True, exist_ok=True)
         environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
         started, peak = time.perf_counter(), 0
+        cpu_before = _children_cpu()
         with (out / "log.txt").open("w") as log:
             command = [sys.executable, "-m", "dinoed", *arguments, f"paths.out={out}"]
             process = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT, env=environment)
@@ -34,7 +40,8 @@ def measured(out: Path, *arguments: str, threads: int | None = None) -> dict[str
                 time.sleep(0.2)
         if process.returncode:
             raise SystemExit(f"dinoed {' '.join(arguments)} failed; see {out / 'log.txt'}")
-        record.write_text(json.dumps({"seconds": time.perf_counter() - started, "gigabytes": peak / 1e9}))
+        times = {"seconds": time.perf_counter() - started, "cpu_seconds": _children_cpu() - cpu_before}
+        record.write_text(json.dumps(times | {"gigabytes": peak / 1e9}))
     return json.loads(record.read_text())
 
 

@@ -1,4 +1,4 @@
-"""The cost of a sample with its Jacobian for flow and transport, and against hIPPYlib's own incremental solves."""
+"""Flow and transport: a sample with its Jacobian, against hIPPYlib and by the number of steps; and a whole study."""
 
 import itertools
 import time
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import dinoed
-from benchmarks.tools import rounded, table
+from benchmarks.tools import measured, read, rounded, table
 from dinoed.arrays import Array
 from dinoed.geometry.assembly import lumped_mass
 from dinoed.geometry.mesh import Mesh, unit_mesh
@@ -67,11 +67,26 @@ def _plumes() -> list[list[object]]:
     models = {
         "Steady plume": Groundwater(steady, solute).model(Readings.of_rows(sensors)),
         "Moving plume": Groundwater(steady, solute, times).model(series),
-        "Moving plume, finer steps": Groundwater(steady, solute, times, resolution=32).model(series),
+        "The same, steps halved": Groundwater(steady, solute, times, resolution=16).model(series),
+        "The same, halved twice": Groundwater(steady, solute, times, resolution=32).model(series),
         "Moving plume in transient flow": Groundwater(pumped, solute, times).model(series),
     }
     return [_row(label, model, directions) for label, model in models.items()]
 
 
-def run(root: Path) -> str:
+def samples(root: Path) -> str:
     return table(["Model", "Nodes", "Steps", f"F and {DIRECTIONS} tangents (ms)"], _against_hippylib(root) + _plumes())
+
+
+def study_stage(root: Path, command: str) -> list[object]:
+    """At the problem's default sizes, on about 4,000 nodes."""
+    overrides = "problem=plume_transient", "mesh.cells=41", "executor.workers=1", f"paths.root={root}"
+    cost = measured(root / f"plume-{command}", command, *overrides, threads=1)
+    return [command, *(rounded(cost[key]) for key in ("cpu_seconds", "seconds", "gigabytes"))]
+
+
+def run(root: Path) -> str:
+    stages = [study_stage(root, command) for command in ("train", "design")]
+    warnings = read(root / "plume-design/design.json")["warnings"]
+    study = table(["Stage", "CPU (s)", "Wall (s)", "Peak memory (GB)"], stages)
+    return "\n".join([samples(root), study, *warnings])

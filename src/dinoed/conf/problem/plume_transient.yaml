@@ -1,6 +1,6 @@
 # @package _global_
-# A sample takes a second, so there are fewer of them.
+# A sample with its Jacobian takes a second or two, so there are fewer of them.
 problem: {name: plume_transient, file: null}
-data: {train: 256, validation: 16, test: 64, basis: 16}
-accuracy: {cases: 4}
-design: {verify_samples: 16}
+data: {train: 192, validation: 8, test: 8, basis: 8}
+accuracy: {cases: 0}
+design: {samples: 32, verify_samples: 4, random_designs: 16, race_samples: 256, verify_draws: 128}
