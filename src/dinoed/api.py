@@ -90,13 +90,15 @@ def load_problem(
     root: Folder = None,
     files: Mapping[str, Any] | None = None,
     outside: str = "refuse",
+    prior: Folder = None,
 ) -> Problem:
     """A problem as the command line names it: a benchmark such as "diffusion", or a kind of file such as "site".
 
     `files` are the `files.*` keys and `outside` is `sensors.outside`. Both hold for its measurements too.
+    `prior` is `problem.prior`, the .unc or .cov file of a PEST case.
     """
     sensors = {"candidates": candidates, "outside": outside}
-    parts = {"problem": {"name": name, "file": file}, "mesh": {"cells": cells}, "sensors": sensors}
+    parts = {"problem": {"name": name, "file": file, "prior": prior}, "mesh": {"cells": cells}, "sensors": sensors}
     return build_problem(Recipe.parse(parts | {"root": root or ".", "files": files or {}}))
 
 

@@ -12,6 +12,7 @@ from dinoed.physics.user_code import CheckedModel, run_build
 from dinoed.priors.gaussian import GaussianPrior
 from dinoed.problems.builtin import benchmark_problem
 from dinoed.problems.hippylib import hippylib_problem
+from dinoed.problems.pest import pest_problem
 from dinoed.problems.placing import candidates_in, describing_outputs
 from dinoed.problems.problem import Problem
 from dinoed.problems.quantities import require_readable, with_default_quantity
@@ -64,17 +65,28 @@ def _array_problem(path: Path, recipe: Recipe) -> Problem:
         raise DinoedError(f"{path}: {error}") from error
 
 
-_FROM_FILE = {"site": site_problem, "python": _python_problem, "arrays": _array_problem, "hippylib": hippylib_problem}
+_FROM_FILE = {
+    "site": site_problem,
+    "python": _python_problem,
+    "arrays": _array_problem,
+    "hippylib": hippylib_problem,
+    "pest": pest_problem,
+}
+_READ_THEIR_TABLE = ("site", "pest")
 
 
 def build_problem(recipe: Recipe) -> Problem:
     name, path = recipe.problem.name, recipe.problem.file
+    if recipe.problem.prior and name != "pest":
+        raise DinoedError(f"problem.prior is only for problem=pest, not problem={name}.")
     if path and name not in _FROM_FILE:
         raise DinoedError(f"problem={name} takes no file. Add problem={'|'.join(_FROM_FILE)} to say what it is.")
     path = BUILT_IN_SITES.get(name, path)
     kind = "site" if name in BUILT_IN_SITES else name
     table = (
-        read_sensors(recipe.sensors.candidates, recipe.files) if recipe.sensors.candidates and kind != "site" else None
+        read_sensors(recipe.sensors.candidates, recipe.files)
+        if recipe.sensors.candidates and kind not in _READ_THEIR_TABLE
+        else None
     )
     if name in BENCHMARKS:
         problem = benchmark_problem(recipe)

@@ -13,8 +13,11 @@ Outside = Literal["refuse", "skip"]  # what becomes of a table's points that are
 
 
 class ProblemSettings(Schema):
-    name: Literal["diffusion", "cdr2d", "cdr3d", "plume", "plume_transient", "site", "python", "arrays", "hippylib"]
+    name: Literal[
+        "diffusion", "cdr2d", "cdr3d", "plume", "plume_transient", "site", "python", "arrays", "hippylib", "pest"
+    ]
     file: FullPath | None = None
+    prior: FullPath | None = None
 
 
 class MeshSettings(Schema):
