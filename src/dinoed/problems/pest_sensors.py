@@ -8,24 +8,13 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.problems.pest_observations import Observations
 from dinoed.readers.pest_control import Control, Observation
 from dinoed.sensing.listing import counted, listed
 from dinoed.sensing.sensors import Sensors
 
 _REGULARISATION = "regul"  # how such a group's name starts
 _INEQUALITY = ("l_", "less", "g_", "greater")  # likewise
-
-
-class Observations(Sensors):
-    """Named in lower case, as PEST ignores case. With no table of coordinates, the points have no columns."""
-
-    @property
-    def extent(self) -> float:
-        placed = self.points[~np.isnan(self.points).any(axis=1)]
-        return float(np.ptp(placed, axis=0).max(initial=0.0)) or 1.0
-
-    def resolve(self, references: Iterable[int | str], key: str) -> list[int]:
-        return super().resolve([each.lower() if isinstance(each, str) else each for each in references], key)
 
 
 @dataclass(frozen=True)
@@ -94,11 +83,12 @@ def _assumed_noise(roles: Roles) -> tuple[list[float], list[str]]:
     overall = 1.0, "no observation has a weight"
     if roles.installed:
         overall = float(np.median(list(map(_own_noise, roles.installed)))), "the median of all weighted observations"
-    guesses = dict.fromkeys(usual.get(each.group, overall) for each in roles.candidates if not each.std)
+    guessed = [usual.get(each.group, overall) for each in roles.candidates if not each.std]
+    guesses = dict(reversed(guessed))  # the first reason for each value
     noise = [each.std or usual.get(each.group, overall)[0] for each in roles.candidates]
     note = (
         "Unless noise.std is set, the candidates' noise is assumed to be "
-        f"{listed([f'{std:.3g} ({reason})' for std, reason in guesses], 4, '; ')}. "
+        f"{listed([f'{std:.3g} ({reason})' for std, reason in sorted(guesses.items())], 4, '; ')}. "
         "If they are of several kinds, give sensors.candidates a noise column."
     )
     return noise, [note] if guesses else []
