@@ -34,6 +34,7 @@ class BlockPrior:
     def __init__(self, mean: Array, std: Array, groups: tuple[Correlated, ...] = ()) -> None:
         self.mean = mean
         self.std = std
+        self.variances = std**2
         self.groups = groups
         self.mass = sparse.eye_array(len(mean), format="csr")
 
