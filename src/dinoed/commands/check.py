@@ -46,7 +46,7 @@ def _test_model(problem: Problem, seed: int) -> tuple[JacobianCheck | None, str 
 
 
 def _print_jacobian(result: JacobianCheck) -> None:
-    print("  step    relative error of J·v against central differences")
+    print("  step    relative error of J·v against central differences, in the worst output")
     for step, error in result.finite_differences.items():
         print(f"  {step:.0e}   {error:.2e}")
     print(f"  adjoint against tangent: {result.adjoint:.2e}")

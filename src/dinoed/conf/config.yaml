@@ -74,6 +74,9 @@ limits:  # in GB; null is what is free
   memory: null
   disk: null
 
+report:
+  times: null  # at which a moving plume is mapped; null is four of the problem's
+
 tracking:
   uri: null  # null is $MLFLOW_TRACKING_URI, or else SQLite under outputs/
   experiment: dinoed

@@ -15,6 +15,7 @@ from dinoed.problems.settings import (
     MeshSettings,
     ProblemSettings,
     Recipe,
+    ReportSettings,
     SensorSettings,
 )
 from dinoed.readers.tables import FileSettings
@@ -79,6 +80,7 @@ class Config(TrainSettings):
     search: SearchSettings = SearchSettings()
     files: FileSettings = FileSettings()
     limits: LimitSettings = LimitSettings()
+    report: ReportSettings = ReportSettings()
     tracking: TrackingSettings = TrackingSettings()
     compare: CompareSettings = CompareSettings()
     ui: UISettings = UISettings()

@@ -108,6 +108,8 @@ def build_problem(recipe: Recipe) -> Problem:
         candidates = candidates_in(problem.mesh, problem.candidates, recipe.sensors.outside)
     else:
         candidates = describing_outputs(table) if table else problem.candidates
+    if recipe.report.times and (problem.times is None or "concentration" not in problem.quantities):
+        raise DinoedError(f"report.times is for maps of a moving plume, and {problem.name} has none. Leave it out.")
     require_readable(candidates, problem)
     candidates = with_default_quantity(candidates, problem)
     return replace(problem, candidates=candidates, warnings=(*problem.warnings, *candidates.warnings))

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from dinoed.readers.tables import FileSettings
-from dinoed.schema import Count, Positive, Schema
+from dinoed.schema import Count, NonNegative, Positive, Schema
 
 FullPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 Outside = Literal["refuse", "skip"]  # what becomes of a table's points that are not in the mesh
@@ -44,6 +44,10 @@ class LimitSettings(Schema):
     disk: Positive | None = None
 
 
+class ReportSettings(Schema):
+    times: Annotated[list[NonNegative], Field(min_length=1, max_length=12)] | None = None  # of the plume's maps
+
+
 class Recipe(Schema):
     """All that a worker needs to build a problem."""
 
@@ -54,3 +58,4 @@ class Recipe(Schema):
     backend: BackendSettings = BackendSettings()
     files: FileSettings = FileSettings()
     limits: LimitSettings = LimitSettings()
+    report: ReportSettings = ReportSettings()

@@ -1,7 +1,7 @@
 """Fields and sensors on the real domain: a map in 2D, slices and a view in 3D, a plot over the index with no mesh."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "chosen": {"s": 85, "c": OURS, "edgecolors": "white", "linewidths": 1.3},
 }
 _SLICES, _PIXELS, _MOST_LABELS = 3, 70, 20
+_HUDDLE = 15  # points get a close-up if the domain is this many times as wide
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,19 @@ def _frame(axis: Any, title: str) -> None:
     axis.tick_params(labelsize=8)
 
 
+def close_up(axis: Any, mesh: Mesh, points: Array) -> Any | None:
+    """An empty inset around points that huddle in a plane mesh, as a pumping test's wells do; else None."""
+    span = np.ptp(points, axis=0).max() if len(points) > 2 else 0.0
+    if not 0 < span < np.ptp(mesh.points, axis=0).max() / _HUDDLE:
+        return None
+    x, y = (points.min(axis=0) + points.max(axis=0)) / 2
+    right = x < mesh.points[:, 0].min() + np.ptp(mesh.points[:, 0]) / 2
+    limits = {"xlim": (x - 0.8 * span, x + 0.8 * span), "ylim": (y - 0.8 * span, y + 0.8 * span)}
+    inset = axis.inset_axes([0.57 if right else 0.01, 0.57, 0.42, 0.42], xticks=[], yticks=[], aspect="equal", **limits)
+    axis.indicate_inset_zoom(inset, edgecolor="#222")
+    return inset
+
+
 def _plane(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: dict[str, Any]) -> Figure:
     width, height = np.ptp(mesh.points, axis=0)
     figure, axes = panels(len(fields), 5.0, float(np.clip(4.4 * height / width, 1.5, 6.0)) + 0.6, columns=2)
@@ -64,7 +78,11 @@ def _plane(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: d
         if markers.goal is not None:
             region = Mesh(mesh.points, mesh.cells[markers.goal])
             axis.add_collection(LineCollection(list(mesh.points[region.outline]), colors="#f472b6", label="goal"))
-        _mark(axis, markers)
+        inset = close_up(axis, mesh, np.vstack(list(markers.points.values())))
+        if inset:
+            inset.tripcolor(*mesh.points.T, mesh.cells, values, shading="gouraud", **colours)
+            _mark(inset, markers)
+        _mark(axis, replace(markers, labels=[]) if inset else markers)
         _frame(axis, title)
     figure.colorbar(image, ax=axes, shrink=0.8)
     legend_below(figure, axes[0], 5)

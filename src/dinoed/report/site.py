@@ -57,6 +57,8 @@ def _summary(findings: Findings) -> dict[str, Any]:
         "warnings": problem.warnings,
         "parameters": len(std),
         "candidates": len(problem.candidates),
+        "times": None if problem.times is None else np.unique(problem.times),
+        "forecasts": [asdict(forecast) for forecast in problem.forecasts],
         "crs": problem.crs,
         "prior_std": {"min": std.min(), "median": np.median(std), "max": std.max()},
         "jacobian": asdict(findings.jacobian) if findings.jacobian else None,
@@ -72,8 +74,7 @@ def _summary(findings: Findings) -> dict[str, Any]:
         summary["prior_std"]["asked"] = layout.site.prior.std
         summary["boundaries"] = list(_boundaries(layout))
         summary["zones"] = list(_zones(layout))
-        fields = {"coefficient": layout.coefficient, "source": layout.source, "prior.mean": layout.prior_mean}
-        summary["ranges"] = {key: [values.min(), values.max()] for key, values in fields.items()}
+        summary["ranges"] = {key: [values.min(), values.max()] for key, values in layout.cell_values.items()}
         summary["point_sources"] = [source.model_dump() for source in layout.site.point_sources]
     return plain(summary)
 

@@ -14,8 +14,10 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from dinoed.arrays import Array, Indices
 from dinoed.geometry.mesh import Mesh
 from dinoed.problems.site import Layout
-from dinoed.problems.site.schema import Boundary
-from dinoed.report.style import GREY, literal, panels
+from dinoed.problems.site.groundwater import held_concentrations
+from dinoed.problems.site.schema import Boundary, SiteForecast
+from dinoed.report.maps import close_up
+from dinoed.report.style import GREY, OURS, literal, panels
 
 _SHADES = {  # one hue per kind of boundary
     "value": ("#1d4ed8", "#06b6d4", "#1e1b6b"),
@@ -88,9 +90,39 @@ def _solid(layout: Layout) -> tuple[Figure, Any]:
     return figure, axis
 
 
+def _forecast_place(layout: Layout, forecast: SiteForecast) -> Array:
+    """Its point, or the middle facet of its boundary."""
+    if forecast.boundary is None:
+        return np.array(forecast.at)
+    centres = layout.mesh.points[layout.facets[forecast.boundary]].mean(axis=1)
+    return centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
+
+
+def _mark_forecasts(axis: Any, layout: Layout) -> None:
+    names: dict[tuple[float, ...], list[str]] = {}
+    for name, forecast in layout.site.forecasts.items():
+        names.setdefault(tuple(_forecast_place(layout, forecast)), []).append(name)
+    if names:
+        style = {"s": 130, "c": OURS, "marker": "*", "edgecolors": "white", "linewidths": 0.5}
+        axis.scatter(*np.transpose(list(names)), label="forecast", zorder=6, **style)
+    for place, own in names.items():
+        axis.text(*place, "  " + literal(", ".join(own)), size=8, color=OURS, va="bottom", zorder=6)
+
+
 def boundary_figure(layout: Layout, candidates: Array) -> Figure:
-    """The boundaries by kind, the point sources and the candidates."""
-    figure, axis = _plan(layout) if layout.mesh.dim == 2 else _solid(layout)
+    """The boundaries by kind, the sources of water and of solute, the candidates and the forecasts."""
+    mesh = layout.mesh
+    figure, axis = _plan(layout) if mesh.dim == 2 else _solid(layout)
+    _mark_points(axis, layout, candidates)
+    _mark_forecasts(axis, layout)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    if mesh.dim == 2 and (inset := close_up(axis, mesh, candidates)):
+        inset.triplot(*mesh.points.T, mesh.cells, color="#c3cad2", linewidth=0.3)
+        _mark_points(inset, layout, candidates)
+    return figure
+
+
+def _mark_points(axis: Any, layout: Layout, candidates: Array) -> None:
     axis.scatter(*candidates.T, s=4 if len(candidates) > 300 else 14, c="#222", lw=0, label="candidate", zorder=4)
     sources = layout.site.point_sources
     pumped = [source.at for source in sources if min(source.rates) < 0]
@@ -98,8 +130,9 @@ def boundary_figure(layout: Layout, candidates: Array) -> Figure:
     for places, label, marker, colour in ((pumped, "pumping", "v", "#dc2626"), (injected, "injection", "^", "#f59e0b")):
         if places:
             axis.scatter(*np.transpose(places), s=90, c=colour, marker=marker, edgecolors="k", label=label, zorder=5)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    return figure
+    held = layout.mesh.points[~np.isnan(held_concentrations(layout))]
+    if len(held):
+        axis.scatter(*held.T, s=16, c="#a16207", marker="s", lw=0, label="source of solute", zorder=4)
 
 
 def _zone_numbers(mesh: Mesh) -> tuple[Array, list[str]]:
@@ -137,8 +170,8 @@ def _paint_slices(axes: list[Any], mesh: Mesh, title: str, values: Array, colour
 def cell_figure(layout: Layout) -> Figure | None:
     """The zones, and each quantity that differs between them. None if the site is uniform."""
     mesh = layout.mesh
-    quantities = {"Coefficient": layout.coefficient, "Source": layout.source, "Prior mean": layout.prior_mean}
-    fields = {title: values for title, values in quantities.items() if np.ptp(values) > 0}
+    titles = {key: key.removeprefix("transport.").replace(".", " ").capitalize() for key in layout.cell_values}
+    fields = {titles[key]: values for key, values in layout.cell_values.items() if np.ptp(values) > 0}
     numbers, names = _zone_numbers(mesh)
     if len(names) > 1 or (names and np.isnan(numbers).any()):
         fields = {"Zones": numbers} | fields

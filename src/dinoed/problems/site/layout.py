@@ -31,6 +31,13 @@ class Layout:
     warnings: tuple[str, ...]  # about the mesh, and about zones and boundaries that overlap
     reordered: tuple[str, ...]  # the keys whose overlapping zones gave other values in version 0.1.0
 
+    @property
+    def cell_values(self) -> dict[str, Array]:
+        """By their keys in the site file."""
+        always = {"coefficient": self.coefficient, "source": self.source, "prior.mean": self.prior_mean}
+        optional = {"storage": self.storage, "transport.porosity": self.porosity}
+        return always | {key: values for key, values in optional.items() if values is not None}
+
 
 def _mesh(site: Site, path: Path, limits: LimitSettings) -> tuple[Mesh, str | None]:
     folder = path.parent
