@@ -59,6 +59,7 @@ def test_the_dates_and_clock_times_of_a_workbook(tmp_path, problems):
     [
         (["2024-03-01 07:30"], {}, "a date. Set files.start"),
         (["20240301"], {}, "a date. Set files.start"),
+        (["45352.3125"], HOURS, "a spreadsheet's dates"),
         (["07:30"], HOURS, "clock time without a date"),
         (["03/04/2024"], HOURS, "ambiguous.*files.date_order"),
         (["2024-02-28"], HOURS, "row 2: 2024-02-28 is before the start"),
@@ -82,7 +83,7 @@ def test_times_are_refused_by_cause(tmp_path, problems, cells, files, message):
         ("time_min", "30", {"time_unit": "h"}, "converted from min to h"),
         ("time (min)", "1", {}, "taken for the model's unit"),
         ("time (months)", "1", {"time_unit": "d"}, "no known unit"),
-        ("time", "45352", {}, "far after the problem's last"),
+        ("time", "600", {}, "far after the problem's last"),
     ],
 )
 def test_a_doubtful_unit_is_not_silent_unless_the_problem_is_steady(tmp_path, problems, header, cell, files, message):

@@ -13,6 +13,7 @@ from dinoed.readers.tables import Cell, Row, Table, is_number, not_a_number
 from dinoed.readers.units import TIME_UNITS, unit_in
 
 _DATE_COLUMNS = "date datetime timestamp sampledate measurementdate datum"
+_SERIALS = (29_221, 51_136)  # 1980 to 2040
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 _SET_UNIT = f"files.time_unit to the model's unit ({', '.join(TIME_UNITS)})"
 
@@ -99,6 +100,16 @@ def _elapsed(table: Table, rows: list[Row], header: Header) -> Array:
     return times
 
 
+def _serial_notes(table: Table, times: Array) -> list[str]:
+    """A spreadsheet may save dates as days since 1900. With a start, that is likelier than such elapsed times."""
+    if times.min() < _SERIALS[0] or times.max() > _SERIALS[1]:
+        return []
+    doubt = f"{table.path}: times such as {times[0]:.10g} look like a spreadsheet's dates. Format that column as dates"
+    if table.settings.start:
+        raise DinoedError(f"{doubt}; or, if they count from the model's start, leave out files.start.")
+    return [f"{doubt}, unless they count from the model's start."]
+
+
 def read_times(table: Table, rows: list[Row], header: Header, remark: str) -> tuple[Array | None, list[str]]:
     """From the column time, with the column date beside it or in its place. None if there is neither."""
     dates = next((heading for heading in header.headings if heading.is_one_of(_DATE_COLUMNS)), None)
@@ -113,4 +124,6 @@ def read_times(table: Table, rows: list[Row], header: Header, remark: str) -> tu
     dated = [text for text in texts if any(parse_moment(text, order) for order in _ORDERS)]
     if len(dated) == len(texts) or not all(map(is_number, dated)):  # 20240331 is a date only among its like
         return _since_start(table, rows, texts), []
-    return _in_model_unit(table, _elapsed(table, rows, header), remark)
+    elapsed = _elapsed(table, rows, header)
+    times, notes = _in_model_unit(table, elapsed, remark)
+    return times, notes if remark else _serial_notes(table, elapsed)
