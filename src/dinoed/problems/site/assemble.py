@@ -53,16 +53,19 @@ def _noise_std(site: Site) -> float | dict[str, float]:
     return {quantity: site.noise_std[quantity] for quantity in site.quantities if quantity in site.noise_std}
 
 
+def _layout(path: Path, recipe: Recipe) -> Layout:
+    cells = recipe.mesh.cells if recipe.problem.name in BUILT_IN_SITES else None
+    return read_layout(path, recipe.limits, 1 / cells if cells else None)
+
+
 def site_layout(recipe: Recipe) -> Layout | None:
     """Of a user's site or a built-in one; None for other problems."""
-    name, cells = recipe.problem.name, recipe.mesh.cells
-    if name in BUILT_IN_SITES:
-        return read_layout(BUILT_IN_SITES[name], recipe.limits, 1 / cells if cells else None)
-    return read_layout(recipe.problem.file, recipe.limits) if name == "site" and recipe.problem.file else None
+    path = recipe.problem.file if recipe.problem.name == "site" else BUILT_IN_SITES.get(recipe.problem.name)
+    return _layout(path, recipe) if path else None
 
 
 def site_problem(path: Path, recipe: Recipe) -> Problem:
-    layout = site_layout(recipe) or read_layout(path, recipe.limits)
+    layout = _layout(path, recipe)
     site = layout.site
     with about(path):
         forcing = site_forcing(layout)

@@ -30,9 +30,13 @@ def boundary_facets(mesh: Mesh, name: str, condition: Boundary) -> Indices:
     return facets
 
 
+def facet_set(facets: Indices) -> set[tuple[int, ...]]:
+    return set(map(tuple, np.sort(facets, axis=1).tolist()))
+
+
 def overlap_warnings(conditions: Mapping[str, Boundary], facets: Mapping[str, Indices]) -> list[str]:
     """About facets that have two conditions. Of two fixed values, the later must lie inside the earlier."""
-    members = {name: set(map(tuple, np.sort(some, axis=1).tolist())) for name, some in facets.items()}
+    members = {name: facet_set(some) for name, some in facets.items()}
     warnings = []
     for first, second in itertools.combinations(conditions, 2):
         shared = len(members[first] & members[second])

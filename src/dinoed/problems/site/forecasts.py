@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dinoed.arrays import Indices
 from dinoed.errors import DinoedError
 from dinoed.physics.groundwater.discharge import Discharge, Outlet
 from dinoed.physics.groundwater.inputs import Aquifer
+from dinoed.problems.site.boundaries import facet_set
 from dinoed.problems.site.groundwater import site_aquifer
 from dinoed.problems.site.layout import Layout
 from dinoed.problems.site.schema import Site, SiteForecast
@@ -32,10 +32,6 @@ def _time(site: Site, forecast: SiteForecast, of_solute: bool, key: str) -> floa
     return forecast.time or 0.0
 
 
-def _facet_set(facets: Indices) -> set[tuple[int, ...]]:
-    return set(map(tuple, np.sort(facets, axis=1).tolist()))
-
-
 def _outlet(layout: Layout, aquifer: Aquifer, name: str, of_solute: bool, time: float, key: str) -> Outlet:
     conditions = layout.site.boundaries
     if name not in conditions:
@@ -43,7 +39,7 @@ def _outlet(layout: Layout, aquifer: Aquifer, name: str, of_solute: bool, time: 
         raise DinoedError(f"{key}: {name!r} is not among the boundaries ({known}).{suggest(name, conditions)}")
     condition, facets = conditions[name], layout.facets[name]
     for other, rival in conditions.items():
-        if rival.kind != condition.kind and _facet_set(facets) & _facet_set(layout.facets[other]):
+        if rival.kind != condition.kind and facet_set(facets) & facet_set(layout.facets[other]):
             raise DinoedError(f"{key}: {name!r} overlaps {other!r}, so it is unclear what it carries. Separate them.")
     if condition.flux is not None:
         if not of_solute or condition.flux >= 0:
