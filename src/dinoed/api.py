@@ -14,9 +14,10 @@ import torch
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.mcmc.settings import InferenceSettings
 from dinoed.physics.check import JacobianCheck, check_jacobian
 from dinoed.posterior import infer as posterior
-from dinoed.posterior.infer import Inference
+from dinoed.posterior.result import Inference
 from dinoed.problems.build import build_problem
 from dinoed.problems.measurements import load_measurements
 from dinoed.problems.noise import NoiseSettings, candidate_noise
@@ -167,18 +168,16 @@ def infer(
     seed: int = 0,
     root: Folder = None,
     out: Folder = None,
+    **options: Any,
 ) -> Inference:
-    """The Laplace posterior given measurements (a file, or points and values); by the PDE if there is no surrogate."""
+    """The posterior given measurements (a file, or points and values). `options` are the `inference.*` keys.
+
+    By default it is Laplace's approximation, by the PDE if there is no surrogate. With `method="mcmc"` it is exact,
+    and a surrogate only saves time; with a `root`, the same call goes on where an earlier one ended.
+    """
+    request = posterior.Request(InferenceSettings.parse(options), _noise(noise), _files(problem), samples, seed)
     with _workspace(problem, root) as space:
-        result = posterior.infer(
-            space,
-            _measurements(measurements, problem, _files(problem)),
-            surrogate,
-            _noise(noise),
-            _files(problem),
-            samples,
-            seed,
-        )
+        result = posterior.infer(space, _measurements(measurements, problem, _files(problem)), surrogate, request)
     if out:
         write_inference(Path(out), result)
     return result

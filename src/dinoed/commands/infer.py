@@ -5,7 +5,7 @@ import logging
 from dinoed.errors import DinoedError
 from dinoed.jobs.config import Job
 from dinoed.jobs.session import open_workspace, run_folder
-from dinoed.posterior.infer import infer
+from dinoed.posterior.infer import Request, infer
 from dinoed.problems.measurements import load_measurements
 from dinoed.readers.files import require_file
 from dinoed.report.posterior_files import write_inference
@@ -28,9 +28,8 @@ def run(job: Job) -> None:
             chosen = select(job, Tracker(config), space)
             log.info("Using %s.", chosen.reason)
             surrogate = chosen.surrogate
-        result = infer(
-            space, measurements, surrogate, config.noise, config.files, config.posterior_samples, config.seed
-        )
+        request = Request(config.inference, config.noise, config.files, config.posterior_samples, config.seed)
+        result = infer(space, measurements, surrogate, request)
     out = run_folder(job)
     write_inference(out, result)
     print(inference_summary(result, out))

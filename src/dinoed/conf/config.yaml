@@ -45,6 +45,16 @@ noise:
   nugget: 0.0
   covariance: null  # a file with the whole matrix
 
+inference:
+  method: laplace  # or mcmc, for the exact posterior
+  forecast_samples: 256  # for forecasts under the prior and under Laplace's posterior
+  chains: 4
+  starts: 16  # of the search for modes
+  ess: 400  # the chains stop once every effective sample size is above this,
+  rhat: 1.01  # and every R-hat below this,
+  minutes: 30.0  # or after this long,
+  solves: null  # or after this many PDE solves
+
 accuracy:  # MAP points and criteria against the PDE, after training
   cases: 32
   sensors: null  # of the random design; null is the problem's budget

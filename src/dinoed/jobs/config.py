@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from dinoed.mcmc.settings import InferenceSettings
 from dinoed.problems.noise import NoiseSettings
 from dinoed.problems.settings import (
     BackendSettings,
@@ -75,6 +76,7 @@ class Config(TrainSettings):
     noise: NoiseSettings = NoiseSettings()
     accuracy: AccuracySettings = AccuracySettings()
     design: DesignSettings = DesignSettings()
+    inference: InferenceSettings = InferenceSettings()
     backend: BackendSettings = BackendSettings()
     executor: ExecutorSettings = ExecutorSettings()
     search: SearchSettings = SearchSettings()

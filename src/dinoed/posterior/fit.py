@@ -9,7 +9,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.inference.evaluators import Evaluator
 from dinoed.inference.laplace import Posterior, criteria
-from dinoed.inference.map_point import find_map
+from dinoed.inference.map_point import MapPoints, find_map
 from dinoed.sensing.noise import Noise
 
 _TOLERANCE = 1e-6
@@ -28,11 +28,16 @@ class Fit:
     steps: int
 
     @property
+    def chi_squared(self) -> float:
+        """If the model is linear, it has one degree of freedom per measurement."""
+        return self.misfit_squared + self.map_prior_norm_squared
+
+    @property
     def warnings(self) -> list[str]:
         found, count = [], len(self.predicted)
         if not self.converged:
             found.append(f"The MAP solve did not converge in {self.steps} steps; this is its last iterate.")
-        total = self.misfit_squared + self.map_prior_norm_squared  # χ² with `count` degrees of freedom, if linear
+        total = self.chi_squared
         if total > count + 5 * np.sqrt(2 * count) + 10:
             found.append(
                 f"The measurements are very unlikely under this model, prior and noise (χ² = {total:.0f} for "
@@ -45,10 +50,35 @@ class Fit:
         return values.pop("criteria") | values | {"warnings": self.warnings}
 
 
-def fit_posterior(evaluator: Evaluator, readings: Indices, values: Array, noise: Noise) -> tuple[Posterior, Fit]:
+Fitted = tuple[Posterior, Fit]
+
+
+def fit_posterior(evaluator: Evaluator, readings: Indices, values: Array, noise: Noise) -> Fitted:
     """`noise` is that of the measurements, in their order."""
     whitener, tensor = noise.whitener(np.arange(len(readings))), evaluator.tensor
     found = find_map(evaluator, tensor(readings[None]), tensor(values[None]), tensor(whitener[None]), _TOLERANCE)
+    return _described(evaluator, found, values, whitener)
+
+
+def fit_at(evaluator: Evaluator, point: Array, dual: Array, readings: Indices, values: Array, noise: Noise) -> Fitted:
+    """The same about a mode that was found otherwise. `dual` is C⁻¹ · point."""
+    whitener, tensor = noise.whitener(np.arange(len(readings))), evaluator.tensor
+    predicted, rows = evaluator.linearise(tensor(point[None]), tensor(readings[None]))
+    rows = tensor(whitener) @ rows
+    spread = evaluator.covariance(rows)
+    found = MapPoints(
+        points=tensor(point[None]),
+        norm_squared=tensor(np.array([point @ dual])),
+        gram=spread @ rows.mT,
+        spread=spread,
+        values=predicted,
+        converged=tensor(np.array([True])),
+        steps=tensor(np.array([0])),
+    )
+    return _described(evaluator, found, values, whitener)
+
+
+def _described(evaluator: Evaluator, found: MapPoints, values: Array, whitener: Array) -> Fitted:
     predicted = found.values[0].cpu().numpy()
     if not np.isfinite(predicted).all():
         raise DinoedError("The model cannot be solved at the prior's mean. Check it with `dinoed check`.")

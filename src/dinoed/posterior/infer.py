@@ -1,16 +1,20 @@
-"""From measurements to the posterior's fields, by the PDE or by the surrogate."""
+"""From measurements to the posterior: Laplace's approximation, or the exact one."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.inference.evaluators import Evaluator, PDEEvaluator, SurrogateEvaluator
-from dinoed.inference.laplace import Posterior
-from dinoed.posterior.fit import Fit, fit_posterior
+from dinoed.mcmc.run import sample_posterior
+from dinoed.mcmc.settings import InferenceSettings
+from dinoed.mcmc.target import Data
+from dinoed.posterior.check import check_laplace
+from dinoed.posterior.fit import Fitted, fit_at, fit_posterior
+from dinoed.posterior.forecasts import Outlook, Spread, gaussian_spreads, spreads_of
+from dinoed.posterior.result import Inference
 from dinoed.posterior.variance import std_fields
 from dinoed.problems.limits import require_memory
 from dinoed.problems.matching import as_readings, match_readings, measurement_noise, with_noise
@@ -22,42 +26,14 @@ from dinoed.sensing.sensors import Sensors
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.training.fitness import require_same_problem
 
-_SURROGATE_ERROR = 0.5  # in noise standard deviations
 
-
-@dataclass(frozen=True, eq=False)
-class Inference:
-    """`fields` holds map, posterior_std, prior_std and samples. `measurements` have the noise that was used."""
-
-    problem: Problem
-    measurements: Sensors
-    posterior: Posterior
-    fit: Fit
-    fields: dict[str, Array]
-    noise_std: Array
-    evaluator: str  # "fem" or "surrogate"
-    surrogate_error: float | None = None  # against the PDE at the MAP point, in noise standard deviations
-
-    @property
-    def warnings(self) -> list[str]:
-        found = [*self.problem.warnings, *self.measurements.warnings, *self.fit.warnings]
-        if self.surrogate_error is not None and self.surrogate_error > _SURROGATE_ERROR:
-            found.append(
-                f"At the MAP point the surrogate is off the PDE by {self.surrogate_error:.1f} noise standard "
-                "deviations. Use evaluator=fem."
-            )
-        return list(dict.fromkeys(found))
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        """The content of posterior.json."""
-        header = {
-            "problem": self.problem.description,
-            "evaluator": self.evaluator,
-            "noise_std": self.noise_std.tolist(),
-        }
-        checked = {} if self.surrogate_error is None else {"surrogate_error_in_noise_std": self.surrogate_error}
-        return header | self.fit.as_json() | checked | {"warnings": self.warnings}
+@dataclass(frozen=True)
+class Request:
+    settings: InferenceSettings
+    noise: NoiseSettings
+    files: FileSettings
+    samples: int
+    seed: int
 
 
 def _matched(problem: Problem, taken: Sensors, needed: bool) -> Indices | None:
@@ -70,36 +46,77 @@ def _matched(problem: Problem, taken: Sensors, needed: bool) -> Indices | None:
         return None
 
 
-def infer(
-    space: Workspace,
-    measurements: Sensors,
-    surrogate: Surrogate | None,
-    noise_settings: NoiseSettings,
-    files: FileSettings,
-    samples: int,
-    seed: int,
-) -> Inference:
-    """With no surrogate the PDE is used, and then the measurements may be anywhere in the domain, at any time."""
-    problem, prior, values = space.problem, space.problem.prior, np.asarray(measurements.values, dtype=float)
-    require_memory(80 * len(values) * (len(prior.mean) + len(values)), space.limits, "Use fewer measurements.")
-    taken, anywhere = with_noise(problem, measurements, noise_settings), surrogate is None and problem.movable
-    matched = _matched(problem, taken, needed=not anywhere)
-    noise = measurement_noise(problem, taken, matched, noise_settings, files)
+def _data(problem: Problem, taken: Sensors, with_surrogate: bool, request: Request) -> Data:
+    """Only Laplace's approximation by the surrogate ties a movable model's measurements to the candidates."""
+    tied = with_surrogate and request.settings.method == "laplace"
+    matched = _matched(problem, taken, needed=tied or not problem.movable)
+    noise = measurement_noise(problem, taken, matched, request.noise, request.files)
+    values = np.asarray(taken.values, dtype=float)
+    if matched is None or (problem.movable and not with_surrogate):
+        return Data(values, noise, np.arange(len(values)), as_readings(taken))
+    return Data(values, noise, matched, None)
 
-    outputs = np.arange(len(values)) if anywhere or matched is None else matched
+
+def _outlooks(
+    space: Workspace, surrogate: Surrogate | None, request: Request, after: list[Spread]
+) -> tuple[Outlook, ...]:
+    before = gaussian_spreads(space, None, surrogate, request.settings.forecast_samples, request.seed)
+    return tuple(map(Outlook, space.problem.forecasts, before, after))
+
+
+def _laplace(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | None, request: Request) -> Inference:
+    problem, prior = space.problem, space.problem.prior
     evaluator: Evaluator
-    if surrogate:
-        require_same_problem(surrogate, problem)
-        evaluator = SurrogateEvaluator(surrogate, prior.mass)
-    else:
-        evaluator = PDEEvaluator(problem.require_model()(as_readings(taken)) if anywhere else problem.model, prior)
-    posterior, fit = fit_posterior(evaluator, outputs, values, noise)
+    evaluator = SurrogateEvaluator(surrogate, prior.mass) if surrogate else PDEEvaluator(data.model(problem), prior)
+    posterior, fit = fit_posterior(evaluator, data.outputs, data.values, data.noise)
 
     fields = {"map": prior.mean + posterior.shift, **std_fields(space, posterior.variance_reduction)}
-    if samples:
-        fields["samples"] = posterior.sample(prior, np.random.default_rng([seed, 13]), samples)
+    if request.samples:
+        fields["samples"] = posterior.sample(prior, np.random.default_rng([request.seed, 13]), request.samples)
     error = None
     if surrogate and problem.make_model:
-        gap = problem.model.solve(fields["map"]).values[outputs] - fit.predicted
-        error = float(np.sqrt(np.mean((gap / noise.std) ** 2)))
-    return Inference(problem, taken, posterior, fit, fields, noise.std, "surrogate" if surrogate else "fem", error)
+        gap = problem.model.solve(fields["map"]).values[data.outputs] - fit.predicted
+        error = float(np.sqrt(np.mean((gap / data.noise.std) ** 2)))
+    check = check_laplace(problem, data, posterior, surrogate, request.seed)
+    after = gaussian_spreads(space, posterior, surrogate, request.settings.forecast_samples, request.seed)
+    outlooks, name = _outlooks(space, surrogate, request, after), "surrogate" if surrogate else "fem"
+    return Inference(problem, taken, posterior, fit, fields, data.noise.std, name, check, outlooks, error)
+
+
+def _at_highest_mode(evaluator: PDEEvaluator, data: Data, peak: Array) -> Fitted:
+    """The descent from the prior's mean is the more precise, but the search for modes may have done better."""
+    dual = evaluator.prior.precision(peak[:, None])[:, 0]
+    searched = fit_at(evaluator, peak, dual, data.outputs, data.values, data.noise)
+    with suppress(DinoedError):
+        descended = fit_posterior(evaluator, data.outputs, data.values, data.noise)
+        if descended[1].converged and descended[1].chi_squared < searched[1].chi_squared + 0.1:
+            return descended
+    return searched
+
+
+def _exact(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | None, request: Request) -> Inference:
+    problem, prior = space.problem, space.problem.prior
+    if problem.make_model is None:
+        raise DinoedError(
+            f"{problem.name} is given as arrays, so there is no PDE to correct the chains. "
+            "Use inference.method=laplace."
+        )
+    chains = sample_posterior(space, data, surrogate, request.settings, request.samples, request.seed)
+
+    evaluator = PDEEvaluator(data.model(problem), prior)
+    posterior, fit = _at_highest_mode(evaluator, data, chains.peak)
+    fields = {"map": prior.mean + posterior.shift, **std_fields(space, posterior.variance_reduction)} | chains.fields
+    outlooks = _outlooks(space, None, request, spreads_of(problem, chains.draws["forecast"]))
+    return Inference(problem, taken, posterior, fit, fields, data.noise.std, "fem", chains, outlooks)
+
+
+def infer(space: Workspace, measurements: Sensors, surrogate: Surrogate | None, request: Request) -> Inference:
+    """Where the PDE is used, the measurements may be anywhere in the domain, at any time."""
+    problem, count = space.problem, len(measurements)
+    require_memory(80 * count * (len(problem.prior.mean) + count), space.limits, "Use fewer measurements.")
+    taken = with_noise(problem, measurements, request.noise)
+    data = _data(problem, taken, surrogate is not None, request)
+    if surrogate:
+        require_same_problem(surrogate, problem)
+    method = _exact if request.settings.method == "mcmc" else _laplace
+    return method(space, taken, data, surrogate, request)

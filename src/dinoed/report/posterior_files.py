@@ -5,14 +5,26 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from dinoed.arrays import Array
 from dinoed.criteria.registry import STANDARD
-from dinoed.posterior.infer import Inference
+from dinoed.mcmc.netcdf import write_chains
+from dinoed.posterior.result import Inference
 from dinoed.report.charts import spectra_figure
 from dinoed.report.maps import Markers, field_figure
 from dinoed.report.pages import STD_TITLES, render
+from dinoed.report.posterior_text import chain_rows
+from dinoed.report.style import panels
 from dinoed.storage.results import write_fields, write_json
 
-_DRAWS = 3
+_DRAWS, _TRACE_POINTS = 3, 1000
+
+
+def _trace_figure(misfits: Array) -> Figure:
+    figure, (axis,) = panels(1)
+    shown = np.arange(0, misfits.shape[1], 1 + misfits.shape[1] // _TRACE_POINTS)
+    axis.plot(shown, misfits[:, shown].T, linewidth=0.6, alpha=0.8)
+    axis.set(xlabel="Draw", ylabel="Misfit", title="The chains, which should look alike")
+    return figure
 
 
 def posterior_figures(result: Inference) -> dict[str, Figure]:
@@ -20,10 +32,13 @@ def posterior_figures(result: Inference) -> dict[str, Figure]:
     places = np.sort(np.unique(taken.points, axis=0, return_index=True)[1])
     markers = Markers({"measured": taken.points[places]}, taken.take(places).names or [])
     draws = {f"Posterior sample {number + 1}": draw for number, draw in enumerate(fields.get("samples", [])[:_DRAWS])}
+    centre = {"Posterior mean": fields["posterior_mean"]} if result.chains else {"MAP point": fields["map"]}
     figures = {
-        "map": field_figure(mesh, {"MAP point": fields["map"], **draws}, markers, "RdBu_r"),
+        "map": field_figure(mesh, centre | draws, markers, "RdBu_r"),
         "fields": field_figure(mesh, {title: fields[name] for name, title in STD_TITLES.items()}, markers),
     }
+    if result.chains:
+        figures["trace"] = _trace_figure(result.chains.draws["misfit"])
     if max(result.fit.eigenvalues) > 0:
         figures["spectra"] = spectra_figure({"Data against prior": (np.array(result.fit.eigenvalues), None)})
     return figures
@@ -34,6 +49,7 @@ def write_inference(out: Path, result: Inference) -> None:
     rows = {"names": taken.names, "coordinates": taken.points, "times": taken.times, "quantities": taken.quantities}
     write_json(out / "posterior.json", result.summary | rows)
     write_fields(out / "fields", result.problem.mesh, result.fields)
-    render(
-        out / "report.html", "posterior.html", posterior_figures(result), result=result, taken=taken, criteria=STANDARD
-    )
+    if result.chains:
+        write_chains(out / "chains.nc", result.chains, [forecast.name for forecast in result.problem.forecasts])
+    values = {"result": result, "taken": taken, "criteria": STANDARD, "chain_rows": chain_rows}
+    render(out / "report.html", "posterior.html", posterior_figures(result), **values)

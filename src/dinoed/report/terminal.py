@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from dinoed.posterior.infer import Inference
+from dinoed.posterior.result import Inference
+from dinoed.report.posterior_text import chain_rows, forecast_text
 from dinoed.report.style import METHODS
 from dinoed.report.text import ERRORS, REFERENCES, number, with_error
 from dinoed.report.verdict import headline, on_linearisation, verdict
@@ -94,8 +95,16 @@ def design_summary(design: Design, out: Path) -> str:
 
 def inference_summary(result: Inference, out: Path) -> str:
     figures = result.fit.criteria | {"map_prior_norm_squared": result.fit.map_prior_norm_squared}
-    rows = [(name, number(value)) for name, value in figures.items()]
-    title = (
-        f"Posterior from {len(result.measurements)} measurements, by {result.evaluator}: {result.problem.description}"
+    rows = (
+        chain_rows(result.chains.diagnostics) if result.chains else [(name, number(x)) for name, x in figures.items()]
     )
-    return _lines([title], rows, result.warnings, out / "report.html")
+    for outlook in result.forecasts:
+        both = f"{forecast_text(outlook.after)}; before, {forecast_text(outlook.before)}"
+        rows.append((f"Forecast {outlook.forecast.name}"[:48], both))
+    title = f"Posterior from {len(result.measurements)} measurements, by {result.evaluator}"
+    if result.chains:
+        title = f"Posterior from {len(result.measurements)} measurements, by MCMC"
+    opening = [f"{title}: {result.problem.description}"]
+    if result.status not in result.warnings:
+        opening.append(result.status)
+    return _lines(opening, rows, result.warnings, out / "report.html")

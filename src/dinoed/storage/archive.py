@@ -17,7 +17,16 @@ from filelock import FileLock
 from dinoed.arrays import Array
 from dinoed.errors import DamagedFileError, DinoedError
 
-FORMAT_VERSIONS = {"samples": 1, "basis": 1, "field": 1, "checkpoint": 2, "progress": 1, "result": 1, "study": 2}
+FORMAT_VERSIONS = {
+    "samples": 1,
+    "basis": 1,
+    "field": 1,
+    "checkpoint": 2,
+    "progress": 1,
+    "chains": 1,
+    "result": 1,
+    "study": 2,
+}
 READ_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,

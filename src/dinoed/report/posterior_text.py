@@ -1,0 +1,31 @@
+"""The words for a posterior that the page and the terminal share."""
+
+from dinoed.mcmc.outcome import Diagnostics
+from dinoed.posterior.forecasts import Spread
+from dinoed.report.text import number, plus_minus, share
+
+
+def forecast_text(spread: Spread) -> str:
+    if spread.probability is not None:
+        return f"probability {plus_minus(spread.probability, spread.probability_error or 0.0)}"
+    return f"mean {plus_minus(spread.mean, spread.mean_error)}, std {number(spread.std, 3)}"
+
+
+def chain_rows(found: Diagnostics) -> list[tuple[str, str]]:
+    mixing = found.mixing
+    rows = [
+        ("Draws", f"{found.chains} chains of {found.draws:,}, after {found.warmup_draws:,} of warm-up"),
+        ("R̂", f"at most {mixing.rhat:.3f}"),
+        ("Effective samples", f"at least {mixing.ess_bulk:,.0f} in the bulk and {mixing.ess_tail:,.0f} in the tails"),
+        ("Monte Carlo error", f"of a mean, at most {number(mixing.mcse_over_std, 2)} posterior standard deviations"),
+        ("PDE solves", f"{found.solves:,}, of which {found.failed_solves:,} failed in the chains"),
+        ("Divergences", f"{found.divergences:,}"),
+    ]
+    if found.surrogate_share and found.surrogate_acceptance is not None:
+        accepted = f"{number(100 * found.surrogate_acceptance, 2)} % of them were accepted"
+        rows.append(("Surrogate", f"steered {share(found.surrogate_share)} of the moves; {accepted}"))
+    modes = f"one found from {found.starts} starts"
+    if len(found.modes) > 1:
+        shares = ", ".join(plus_minus(mode.share, mode.share_error) for mode in found.modes)
+        modes = f"{len(found.modes)}, with shares {shares}; {found.jumps:,} jumps between them"
+    return [*rows, ("Modes", modes)]
