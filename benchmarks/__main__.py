@@ -13,6 +13,8 @@ PARTS = {
     "solvers": False,
     "velocity": False,
     "transient": False,
+    "forecasts": False,
+    "fresh": True,
 }
 
 

@@ -28,7 +28,7 @@ def _first_order(setup: Setup, number: int, design: list[int]) -> ForecastSpread
 def _variance(sampler: Sampler, key: str, channels: Indices) -> Estimate:
     """The expected posterior variance, corrected by the PDE where that has solved some of the draws."""
     if not len(channels):
-        return Estimate(sampler.prior(key), 0.0)
+        return Estimate(max(0.0, sampler.prior(key) + sampler.prior_correction(key)), 0.0)
     drop = Estimate.of(sampler.values(channels, key)).plus(Estimate.of(sampler.corrections(channels, key)))
     return Estimate(max(0.0, sampler.prior(key) - drop.value), drop.standard_error)
 
@@ -39,7 +39,7 @@ def _sampled(setup: Setup, sampler: Sampler, number: int, design: list[int]) -> 
     scale = before.value if before.value > 0 else np.nan
     return replace(
         _first_order(setup, number, design),
-        prior_std=sampler.prior(key) ** 0.5,
+        prior_std=_variance(sampler, key, base[:0]).value ** 0.5,
         std_before=before.value**0.5,
         std_after=after.value**0.5,
         variance_left=after.value / scale,

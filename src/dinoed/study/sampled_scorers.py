@@ -27,7 +27,7 @@ class SampledScorer(Scorer):
     def __init__(self, laplace: Scorer, sampler: Sampler) -> None:
         super().__init__(laplace.request, laplace.simulation, laplace.ledger, laplace.data)
         self.laplace, self.sampler, self.name = laplace, sampler, laplace.name
-        self._keys = {each.name: key for each in self.criteria if (key := self._key(each))}
+        self._keys = {each.name: key for each in self.criteria if (key := self._key(each)) and key in sampler.goals}
         self._objective: Objective | None = None
 
     def _key(self, criterion: Criterion) -> str | None:

@@ -51,7 +51,8 @@ class Sampler:
     def goals(self) -> dict[str, Goal]:
         watched, channels = self.source.request.watched, self.units.channels.watched
         goals: dict[str, Goal] = {"information": Information(), "bounds": InformationBounds()}
-        goals["field"] = FieldVariance.weighted_by(self.weight, self.units)
+        if not self.source.request.criterion.needs_forecast:  # it is the dearest
+            goals["field"] = FieldVariance.weighted_by(self.weight, self.units)
         for number, (forecast, channel) in enumerate(zip(watched.forecasts, channels, strict=True)):
             goals[forecast_key(number)] = ForecastVariance(forecast, int(channel), self.units)
         return goals
@@ -62,6 +63,17 @@ class Sampler:
         if isinstance(goal, ForecastVariance):
             return float(goal.forecast.of(self.prior_values[:, goal.channel]).var(ddof=1))
         return goal.prior if isinstance(goal, FieldVariance) else 0.0
+
+    def prior_correction(self, key: str) -> float:
+        """What the PDE changes of a forecast's prior variance, where the outer draws are from the prior."""
+        goal, (solved, truth) = self.goals[key], self._solved
+        if not isinstance(goal, ForecastVariance) or self.units.channels.measured:
+            return 0.0
+        claimed, exact = (
+            goal.forecast.of(self.units.unscaled(outputs)[:, goal.channel]).var(ddof=1)
+            for outputs in (self._scoring[1].truth[solved], truth.truth)
+        )
+        return float(exact - claimed)
 
     def suit(self, channels: Indices) -> None:
         """Lower the number of outer draws if designs like this one need proposals for many of them."""

@@ -27,11 +27,10 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of(cls, data: TrainingData) -> "Sizes":
-        """For F, a multiple of its spread over the samples, so that an offset hides no error. For J, its own norm."""
-        spread = data.outputs.square().sum(1).mean().clamp_min(1e-37)
-        norms = data.jacobians.square().sum((1, 2))
-        floor = 1e-4 * norms.median() + 1e-37  # a nearly zero J would otherwise get a nearly infinite weight
-        return cls(_SPREADS**2 * spread.expand(len(norms)), norms.clamp_min(floor))
+        """For J, its own norm. For F, its spread over all samples, in proportion to that: an offset hides no error."""
+        spread, norms = data.outputs.square().sum(1).mean().clamp_min(1e-37), data.jacobians.square().sum((1, 2))
+        norms = norms.clamp_min(1e-4 * norms.median() + 1e-37)  # a nearly zero J would get a nearly infinite weight
+        return cls(_SPREADS**2 * spread * (norms / norms.mean()), norms)
 
 
 def sample_losses(

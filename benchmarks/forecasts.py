@@ -1,0 +1,68 @@
+"""Designs for the plume's forecasts, scored by brute force on the PDE with none of the product's estimators."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import dinoed
+from benchmarks.tools import table, trained
+from dinoed.samples.tasks import Wanted
+
+# Forecast, budget, and the largest x of a sensor: half a unit upstream. Next to a forecast, any method does well.
+CASES = (
+    ("middle", 2, 0.625),
+    ("north", 3, 0.925),
+    ("south", 3, 1.075),
+    ("far", 4, 1.4),
+    ("outflow", 2, 1.5),
+    ("alarm", 4, 1.225),
+)
+POOL, OUTER = 24_576, 8192
+
+
+def variance_left(readings: np.ndarray, forecast: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Per outer sample, which is left out of its own posterior: the mean of that one's variance and squared miss.
+
+    `readings` and `noise` are in noise standard deviations. The two are biased by as much, in opposite directions.
+    """
+    left = []
+    for some in np.array_split(np.arange(len(noise)), len(noise) // 256):
+        misfits = cdist(readings[some] + noise[some], readings, "sqeuclidean") / 2
+        misfits[np.arange(len(some)), some] = np.inf
+        weights = np.exp(misfits.min(axis=1, keepdims=True) - misfits)
+        mean, square = (weights @ forecast**power / weights.sum(axis=1) for power in (1, 2))
+        left.append((square - mean**2 + (mean - forecast[some]) ** 2) / 2)
+    return np.concatenate(left) / forecast.var()
+
+
+def run(root: Path) -> str:
+    _, space, surrogate = trained(root, "plume")
+    problem, rows, ratios = space.problem, [], []
+    values = space.samples("test", POOL, Wanted()).load("values")["values"]
+    count, names = len(problem.readings), [forecast.name for forecast in problem.forecasts]
+    readings, noise = values[:, :count] / problem.noise_std, np.random.default_rng(0).standard_normal((OUTER, count))
+    for name, budget, reach in CASES:
+        options = {"budget": budget, "forbidden_regions": [{"box": [[reach, 0], [2, 1]]}], "random_designs": 0}
+        summary = dinoed.design(
+            problem, surrogate, criterion="forecast", forecast=name, root=root, out=root / name, eig_outer=0, **options
+        ).summary
+        forecast = problem.forecasts[names.index(name)].of(values[:, count + names.index(name)])
+        designs = [
+            summary["sensors"],
+            *(summary["baselines"][key]["sensors"] for key in ("prior_mean", "prior_samples")),
+        ]
+        ours, *others = (variance_left(readings[:, design], forecast, noise[:, design]) for design in designs)
+        ratios.append([ours.mean() / other.mean() - 1 for other in others])
+        promised = summary["forecasts"][name]["variance_left"], 1 - summary["linearisation"]["promised"]
+        shares = [f"{share:.3f}" for share in (promised[0], ours.mean(), promised[1], *map(np.mean, others))]
+        error = (ours - others[0]).std() / OUTER**0.5 / others[0].mean()
+        rows.append(
+            [name, budget, *shares, f"{ratios[-1][0]:+.1%} ± {error:.1%}", summary["verification"]["confirmed"]]
+        )
+    header = ["Forecast", "Sensors", "Promised", "Ours", "First order promises", "Prior mean", "Prior samples"]
+    means = np.mean(ratios, axis=0)
+    return (
+        table([*header, "Ours against prior mean", "Confirmed"], rows)
+        + f"\nOn average ours leave {means[0]:+.1%} against the prior mean, and {means[1]:+.1%} against prior samples.\n"
+    )
