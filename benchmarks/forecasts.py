@@ -64,5 +64,5 @@ def run(root: Path) -> str:
     means = np.mean(ratios, axis=0)
     return (
         table([*header, "Ours against prior mean", "Confirmed"], rows)
-        + f"\nOn average ours leave {means[0]:+.1%} against the prior mean, and {means[1]:+.1%} against prior samples.\n"
+        + f"\nOn average ours leave {means[0]:+.1%} against prior mean, and {means[1]:+.1%} against prior samples.\n"
     )
