@@ -18,6 +18,8 @@ from dinoed.storage.results import write_csv, write_fields, write_json
 from dinoed.study.design import Design
 from dinoed.study.results import Alternative
 
+_ENOUGH_FOR_BARS = 30
+
 
 def _markers(design: Design) -> Markers:
     result, mesh, goal = design.result, design.problem.mesh, design.request.settings.goal
@@ -33,7 +35,7 @@ def design_figures(design: Design) -> dict[str, Figure]:
         "fields": field_figure(mesh, {title: design.fields[name] for name, title in STD_TITLES.items()}, markers),
         "gain": gain_figure(result),
     }
-    if random := result.assessment.baselines.get("random"):
+    if (random := result.assessment.baselines.get("random")) and len(random.values or ()) >= _ENOUGH_FOR_BARS:
         figures["random"] = random_figure(result, random)
     if result.surrogate_errors:
         figures["errors"] = error_figure(result, result.surrogate_errors)

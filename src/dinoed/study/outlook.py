@@ -75,6 +75,7 @@ def linearisation(setup: Setup, design: list[int], contenders: Contenders) -> Li
         promised, scale = promised / before if before > 0 else np.nan, setup.shares(truth).before
     delivered, chosen = (truth.mean_gain(each).scaled(1 / scale) for each in (linear_design, design))
     lead = truth.lead(design, linear_design).scaled(1 / scale)
+    size = min(delivered.value, 1 - delivered.value) if criterion.is_variance else abs(delivered.value)
     return Linearisation(
         promised=promised,
         delivered=delivered,
@@ -82,8 +83,6 @@ def linearisation(setup: Setup, design: list[int], contenders: Contenders) -> Li
         lead=lead,
         is_share=criterion.is_variance,
         estimator=truth.estimator,
-        promise_holds=bool(
-            abs(promised - delivered.value) <= _PROMISE * abs(delivered.value) + 2 * delivered.standard_error
-        ),
+        promise_holds=bool(abs(promised - delivered.value) <= _PROMISE * size + 2 * delivered.standard_error),
         design_holds=bool(lead.value <= max(_CHOICE * abs(chosen.value), 2 * lead.standard_error)),
     )
