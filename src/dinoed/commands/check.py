@@ -11,6 +11,7 @@ from dinoed.problems.build import build_problem
 from dinoed.problems.problem import Problem
 from dinoed.problems.site import site_layout
 from dinoed.report.site import Findings, write_check
+from dinoed.sensing.listing import listed
 
 _ROUNDING = 1e-12
 _BLIND = (
@@ -63,6 +64,10 @@ def run(job: Job) -> None:
     for warning in problem.warnings:
         print(f"WARNING: {warning}")
     result, failure = _test_model(problem, job.config.seed)
+    if problem.first_order:
+        result = None  # its differences would only repeat its Jacobian
+        forecasts = listed([forecast.name for forecast in problem.forecasts]) or "none"
+        print(f"  {len(problem.installed):,} of the candidates are installed; forecasts: {forecasts}")
     if result:
         _print_jacobian(result)
     std = np.sqrt(covariance_diagonal(problem.prior))
@@ -74,4 +79,4 @@ def run(job: Job) -> None:
     print(f"The problem as it was understood: {out / 'report.html'}")
     if failure:
         raise DinoedError(failure)
-    print("The Jacobian is right.")
+    print("The Jacobian is right." if result else "The files agree. The Jacobian is taken as it is given.")

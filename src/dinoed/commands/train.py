@@ -5,12 +5,14 @@ from dinoed.jobs.session import open_workspace, run_folder
 from dinoed.report.terminal import training_summary
 from dinoed.tracking.runs import Tracker
 from dinoed.tracking.training import train_tracked
-from dinoed.training.stages import require_room
+from dinoed.training.stages import NO_TRAINING, require_room
 
 
 def run(job: Job) -> None:
     config = job.config
     with open_workspace(config, training=True) as space:
+        if space.problem.first_order:
+            return print(f"{space.problem.description} {NO_TRAINING}")
         require_room(space, config.training)
         if config.search.space:
             from dinoed.tuning.search import run_search  # Optuna is slow to import

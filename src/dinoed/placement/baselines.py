@@ -27,8 +27,9 @@ def random_design(constraints: Constraints, rng: np.random.Generator) -> list[in
 def spread_design(constraints: Constraints) -> list[int]:
     """Sensors that keep the mean squared distance from a candidate to its nearest sensor small (k-medoids)."""
     points = constraints.points
-    cover = points[:: len(points) // 500 + 1]
-    distances = cdist(points, cover, "sqeuclidean")
+    placed = points[np.isfinite(points).all(axis=1)]
+    cover = placed[:: len(placed) // 500 + 1]
+    distances = np.nan_to_num(cdist(points, cover, "sqeuclidean"), nan=np.inf)
 
     def best(design: list[int]) -> list[int]:
         options = constraints.options(design)

@@ -28,10 +28,11 @@ class Constraints:
     cost: Array | None = None
     max_cost: float | None = None
     name: Callable[[int], str] = str  # of a candidate, in messages
+    most: int = MAX_DESIGN  # sensors, installed ones included
 
     @property
     def capacity(self) -> int:
-        return self.count or MAX_DESIGN - len(self.installed)
+        return self.count or self.most - len(self.installed)
 
     @cached_property
     def _prices(self) -> Array:
@@ -111,8 +112,8 @@ class Constraints:
         total, count, options = len(self.points), self.count or 1, self.options([])
         if count > total:
             raise DinoedError(f"design.budget={count} is above the number of candidates, {total}. Lower it.")
-        if count + len(self.installed) > MAX_DESIGN:
-            raise DinoedError(f"A design may have {MAX_DESIGN} sensors at most, installed ones included.")
+        if count + len(self.installed) > self.most:
+            raise DinoedError(f"A design may have {self.most} sensors at most, installed ones included.")
         if len(options) < count:
             reasons = {
                 "installed": len(self.installed),

@@ -14,9 +14,12 @@ def covariance_diagonal(prior: Prior, weight: sparse.sparray | None = None) -> A
     """diag(W C): the pointwise variance for W = I, and terms that sum to its integral for a mass matrix W.
 
     Exact up to `EXACT_VARIANCE_LIMIT` parameters; above, 128 modes plus 512 draws of the remainder (unbiased).
+    A prior that lists its `variances` is exact at any size.
     """
     size = len(prior.mean)
     weight = sparse.eye_array(size, format="csr") if weight is None else sparse.csr_array(weight)
+    if hasattr(prior, "variances") and weight.count_nonzero() == np.count_nonzero(weight.diagonal()):
+        return weight.diagonal() * prior.variances
     if size <= EXACT_VARIANCE_LIMIT:
         diagonal = np.empty(size)
         for at in range(0, size, 128):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dinoed.errors import DinoedError
+from dinoed.problems.pest_observations import Observations
 from dinoed.problems.placing import in_dimension, inside_of
 from dinoed.problems.problem import Problem
 from dinoed.problems.quantities import require_readable
@@ -23,6 +24,11 @@ def load_measurements(
 ) -> Sensors:
     """The rows in their order, in the problem's dimension, and with times only if the problem has them."""
     timed = problem.times is not None
+    if isinstance(problem.candidates, Observations):
+        raise DinoedError(
+            f"{problem.name} is a Jacobian, which cannot be fitted to measurements. Give them weights in the control "
+            "file, or list them in design.installed: to first order, their values do not matter."
+        )
     taken = source if isinstance(source, Sensors) else read_sensors(source, files, measured=True, timed=timed)
     candidates = problem.candidates
     taken = in_dimension(taken, candidates.points.shape[1])

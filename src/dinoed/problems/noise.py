@@ -96,8 +96,14 @@ def build_noise(readings: Readings, std: Array, settings: NoiseSettings, files: 
 
 
 def reading_std(problem: Problem, settings: NoiseSettings) -> Array:
-    """Each reading has the standard deviation of its candidate."""
-    return sensor_std(problem.candidates, settings, problem.noise_std)[problem.readings.owner]
+    """Each reading has the standard deviation of its candidate. Those that the problem installs keep their own."""
+    candidates, installed = problem.candidates, list(problem.installed)
+    if settings.kernel:
+        candidates.require_placed("noise.kernel")
+    std = sensor_std(candidates, settings, problem.noise_std)
+    if installed and candidates.noise is not None:
+        std[installed] = candidates.noise[installed]
+    return std[problem.readings.owner]
 
 
 def candidate_noise(problem: Problem, settings: NoiseSettings, files: FileSettings) -> Noise:

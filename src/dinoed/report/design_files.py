@@ -12,6 +12,7 @@ from dinoed.report.charts import spectra_figure
 from dinoed.report.design_charts import error_figure, gain_figure, random_figure
 from dinoed.report.maps import Markers, field_figure, view_figure
 from dinoed.report.pages import STD_TITLES, render
+from dinoed.report.series import design_series
 from dinoed.report.verdict import headline, on_linearisation, other_warnings, verdict
 from dinoed.storage.geojson import write_geojson
 from dinoed.storage.results import write_csv, write_fields, write_json
@@ -37,6 +38,7 @@ def design_figures(design: Design) -> dict[str, Figure]:
     }
     if (random := result.assessment.baselines.get("random")) and len(random.values or ()) >= _ENOUGH_FOR_BARS:
         figures["random"] = random_figure(result, random)
+    figures |= design_series(design)
     if result.surrogate_errors:
         figures["errors"] = error_figure(result, result.surrogate_errors)
     if mesh and mesh.dim == 3:

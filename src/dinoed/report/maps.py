@@ -111,13 +111,15 @@ def _slices(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: 
 def field_figure(mesh: Mesh | None, fields: Mapping[str, Array], markers: Markers, colours: str = "viridis") -> Figure:
     """The fields, by title, on one colour scale."""
     if mesh is None:
-        figure, axes = panels(2)
+        has_map = any(points.size for points in markers.points.values())
+        figure, axes = panels(2 if has_map else 1)
         for title, values in fields.items():
             axes[0].plot(values, label=title)
         axes[0].set(xlabel="parameter")
         axes[0].legend(frameon=False)
-        _mark(axes[1], markers)
-        axes[1].set(title="Sensors", facecolor="#eef1f4")
+        if has_map:
+            _mark(axes[1], markers)
+            axes[1].set(title="Sensors", facecolor="#eef1f4")
         return figure
     scale = {"cmap": colours, "vmin": min(map(np.min, fields.values())), "vmax": max(map(np.max, fields.values()))}
     return (_plane if mesh.dim == 2 else _slices)(mesh, fields, markers, scale)

@@ -13,6 +13,8 @@ def headline(result: DesignResult) -> str:
     subject = f"This {noun} removes" if count == 1 else f"These {count} {noun}s remove"
     variance = ("remaining " if result.installed else "") + "variance" + (" in the goal region" if result.goal else "")
     variance += f" of the forecast {result.forecast}" if result.forecast else ""
+    if figures.removed_by_spread is None:
+        return f"{subject} {share(figures.removed)} of the {variance}."
     close = abs(figures.removed - figures.removed_by_spread) < 0.02
     ours, theirs = (share(part, close) for part in (figures.removed, figures.removed_by_spread))
     return f"{subject} {ours} of the {variance}" + (

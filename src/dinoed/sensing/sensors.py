@@ -43,6 +43,16 @@ class Sensors:
     def extent(self) -> float:
         return float(np.ptp(self.points, axis=0).max()) or 1.0
 
+    @property
+    def placed(self) -> np.ndarray:
+        """Whether each has coordinates. A problem that knows its sensors by name need not give any."""
+        return np.isfinite(self.points).all(axis=1) & (self.points.shape[1] > 0)
+
+    def require_placed(self, key: str, but: Sequence[int] = ()) -> None:
+        if lacking := np.setdiff1d(np.flatnonzero(~self.placed), but).tolist():
+            names = listed([self.name(int(index)) for index in lacking], 4)
+            raise DinoedError(f"{key} needs the coordinates of {names}. Give them in sensors.candidates.")
+
     @cached_property
     def _shared_names(self) -> set[str]:
         kinds = set(zip(self.names or (), self.quantities or (), strict=False))

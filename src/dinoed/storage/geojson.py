@@ -41,7 +41,7 @@ def write_geojson(path: Path, points: Array, properties: Sequence[Mapping[str, A
     features = [
         {
             "type": "Feature",
-            "geometry": {"type": "Point", "coordinates": position},
+            "geometry": {"type": "Point", "coordinates": position} if len(point) and np.isfinite(point).all() else None,
             "properties": {**own, **dict(zip("xyz", point, strict=False))},
         }
         for position, point, own in zip(positions, points, properties, strict=True)

@@ -31,7 +31,8 @@ class Contenders:
             method: found.get(method) or linearised_design(objective, constraints, settings)
             for method, objective in simulation.linearised.items()
         }
-        designs["spread"] = found.get("spread") or spread_design(constraints)
+        if request.choices.sensors.placed.any():
+            designs["spread"] = found.get("spread") or spread_design(constraints)
         return cls(constraints, designs | ({"own": request.own} if request.own else {}))
 
     def random(self, count: int, seed: int) -> list[list[int]]:

@@ -97,7 +97,7 @@ def _run(space: Workspace, request: Request, surrogate: Surrogate | None, device
     outcome = settle(setup, choice.sensors, contenders)
     design = outcome.sensors
     assessment = assess(design, contenders, setup.shares(outcome.scorer), setup.source.fit)
-    headline = judges[-1].headline(design, contenders.designs["spread"])
+    headline = judges[-1].headline(design, contenders.designs.get("spread"))
     forecasts, linear = forecast_spreads(setup, design), linearisation(setup, design, contenders)
     fields = std_fields(space, outcome.scorer.variance_reduction(design, _PICTURED))
 

@@ -40,7 +40,8 @@ def watched(problem: Problem, reference: int | str | None) -> Watched:
     names = [forecast.name for forecast in forecasts]
     if reference is None:
         return Watched(forecasts, outputs)
-    if str(reference) in names:
-        return Watched(forecasts, outputs, names.index(str(reference)))
+    for spelling in str(reference), str(reference).lower():
+        if spelling in names:
+            return Watched(forecasts, outputs, names.index(spelling))
     name, reading = _reading(problem, reference)
     return Watched((*forecasts, Forecast(name)), np.append(outputs, reading), len(forecasts))

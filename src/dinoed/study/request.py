@@ -11,7 +11,7 @@ from dinoed.criteria.base import Criterion
 from dinoed.criteria.registry import CRITERIA, find_criterion
 from dinoed.errors import DinoedError
 from dinoed.geometry.assembly import mass_matrix
-from dinoed.placement.constraints import Constraints
+from dinoed.placement.constraints import MAX_DESIGN, Constraints
 from dinoed.problems.matching import match_readings, with_noise
 from dinoed.problems.noise import NoiseSettings, build_noise, reading_std
 from dinoed.problems.problem import Problem
@@ -93,6 +93,11 @@ def _constraints(problem: Problem, choices: Choices, settings: DesignSettings, m
         *choices.of_candidates(problem.installed),
         *choices.resolve(settings.installed, "design.installed"),
     ]
+    if settings.min_spacing:
+        sensors.require_placed("design.min_spacing")
+    if settings.forbidden_regions or settings.method == "spread":
+        key = "design.forbidden_regions" if settings.forbidden_regions else "design.method=spread"
+        sensors.require_placed(key, but=installed)
     forbidden = set(choices.resolve(settings.forbidden, "design.forbidden"))
     for region in settings.forbidden_regions:
         forbidden.update(np.flatnonzero(region.contains(sensors.points, problem.mesh)).tolist())
@@ -108,6 +113,7 @@ def _constraints(problem: Problem, choices: Choices, settings: DesignSettings, m
         cost=sensors.cost,
         max_cost=settings.max_cost,
         name=sensors.name,
+        most=MAX_DESIGN + (len(problem.installed) if problem.first_order else 0),
     )
     constraints.require_feasible()
     return constraints

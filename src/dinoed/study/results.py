@@ -105,7 +105,7 @@ class Headline:
     """The share of the variance that the new sensors remove, and that an even spread of as many does."""
 
     removed: float
-    removed_by_spread: float
+    removed_by_spread: float | None  # None if the candidates have no coordinates
     evaluator: str
     estimator: str
     samples: int

@@ -27,8 +27,9 @@ class VarianceShares:
     def removed(self, design: list[int]) -> Estimate:
         return self.scorer.mean_gain(design, self._name).scaled(1 / self.before if self.before > 0 else np.nan)
 
-    def headline(self, design: list[int], spread: list[int]) -> Headline:
-        scorer, (ours, theirs) = self.scorer, (self.removed(each).value for each in (design, spread))
+    def headline(self, design: list[int], spread: list[int] | None) -> Headline:
+        scorer, ours = self.scorer, self.removed(design).value
+        theirs = None if spread is None else self.removed(spread).value
         return Headline(ours, theirs, scorer.name, scorer.estimator, scorer.samples)
 
     def target(self, design: list[int], share: float) -> Target:

@@ -26,6 +26,7 @@ from dinoed.training.weighting import Weighting, weigh_readings
 log = logging.getLogger(__name__)
 Basis = TypeVar("Basis", InputBasis, OutputBasis)
 OnEpoch = Callable[[dict[str, float]], None]
+NO_TRAINING = "needs no training: it is first-order, and `design` works on its Jacobian directly."
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Prepared:
 def require_room(space: Workspace, settings: TrainSettings) -> None:
     """Refuse what the ranks, the memory or the disk cannot allow, before any solve."""
     problem, data, reducer = space.problem, space.data, settings.reducer
+    if problem.first_order:
+        raise DinoedError(f"{problem.name} {NO_TRAINING}")
     size, count = len(problem.prior.mean), problem.outputs
     train = space.stream("train", data.train)[1]
     most = {"input": size, "output": min(count, train - 1) if reducer.output.kind == "pca" else count}
