@@ -1,17 +1,19 @@
 """The last part of a search: its design against its neighbours and the linearised ones, on samples it has not seen."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from dinoed.clock import Stopwatch
-from dinoed.placement.race import lap_sizes, race
+from dinoed.placement.race import Lap, lap_sizes, race
 from dinoed.samples.workspace import progress_bar
 from dinoed.study.scorers import Scorer
 from dinoed.study.search import Choice
 
 _ROUNDS, _NEIGHBOURS = 3, 16
+_STEPS_PER_SAMPLE = 100  # of Gauss–Newton, in all races together; only slow MAP solves come near it
 
 
 def _neighbours(design: list[int], scorer: Scorer) -> list[list[int]]:
@@ -30,26 +32,32 @@ def _neighbours(design: list[int], scorer: Scorer) -> list[list[int]]:
 def finals(choice: Choice, scorer: Scorer) -> Choice:
     """While a race is won by another design, that one's neighbours get a race too."""
     settings = scorer.request.settings
-    if settings.method != "search" or settings.target or settings.race_samples < 2 or scorer.lap(0, 2) is None:
+    if settings.method != "search" or settings.target or settings.race_samples < 2 or not scorer.can_draw:
         return choice
     design, numbers, watch = choice.sensors, count(1), Stopwatch()
-    evaluations, most = 0, 0
+    effort, evaluations, most = choice.effort, 0, 0
+    last_step = effort.steps + _STEPS_PER_SAMPLE * settings.race_samples
+
+    def laps() -> Iterator[tuple[int, Lap]]:
+        for size in lap_sizes(settings.race_samples):
+            yield size, scorer.lap(next(numbers), size, effort)
+            if effort.steps > last_step:
+                return
+
     with progress_bar("finals", _ROUNDS, " races") as bar:
         for _ in range(_ROUNDS):
             seeded = {frozenset(each): each for each in (design, *choice.linearised.values())}
             field = seeded | {frozenset(each): each for each in _neighbours(design, scorer)}
-            sizes = lap_sizes(settings.race_samples)
-            laps = ((size, lap) for size in sizes if (lap := scorer.lap(next(numbers), size)))
-            raced = race(list(field.values()), len(seeded), laps)
+            raced = race(list(field.values()), len(seeded), laps())
             evaluations += raced.evaluations
             most = max(most, raced.samples)
             bar.update()
             if set(raced.winner) == set(design):
                 break
             design = raced.winner
+            if effort.steps > last_step:
+                break
     scorer.ledger.charge("search", {"cpu_seconds": watch.cpu})
-    if scorer.estimator == "laplace":
-        choice.effort.map_solves += evaluations
     installed = scorer.request.constraints.installed
     return replace(
         choice,

@@ -9,7 +9,7 @@ from dinoed.criteria.base import Criterion
 from dinoed.inference.information import Bounds
 from dinoed.inference.laplace import Scores
 from dinoed.inference.nested.estimates import estimate
-from dinoed.placement.objectives import Objective
+from dinoed.placement.objectives import Effort, Objective
 from dinoed.placement.race import Lap
 from dinoed.placement.sampled import SampledObjective
 from dinoed.study.results import Estimate
@@ -27,6 +27,7 @@ class SampledScorer(Scorer):
     def __init__(self, laplace: Scorer, sampler: Sampler) -> None:
         super().__init__(laplace.request, laplace.simulation, laplace.ledger, laplace.data)
         self.laplace, self.sampler, self.name = laplace, sampler, laplace.name
+        self.can_draw = laplace.can_draw
         self._keys = {each.name: key for each in self.criteria if (key := self._key(each)) and key in sampler.goals}
         self._objective: Objective | None = None
 
@@ -76,9 +77,7 @@ class SampledScorer(Scorer):
     def swap_values(self, rest: list[int], options: Indices) -> Array:
         return self.objective().evaluate([*self.request.constraints.installed, *rest], options)
 
-    def lap(self, number: int, count: int) -> Lap | None:
-        if self.laplace.lap(number, 2) is None:
-            return None
+    def lap(self, number: int, count: int, effort: Effort) -> Lap:
         sampler, scale = self.sampler, self.sampler.count / self.request.settings.outer
         clouds, outer = sampler.draw(RACE, number, max(2, round(count * scale)))
         goals, prior = [sampler.goals[self.key]], sampler.prior(self.key)

@@ -8,7 +8,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.criteria.registry import reported_with
 from dinoed.inference.information import Bounds
 from dinoed.inference.laplace import Scores
-from dinoed.placement.objectives import Objective, ScoredObjective
+from dinoed.placement.objectives import Effort, Objective, ScoredObjective
 from dinoed.placement.race import Lap
 from dinoed.samples.scoring import Scoring, score_cases, scoring_cost
 from dinoed.samples.workspace import Workspace, progress_bar
@@ -23,6 +23,7 @@ class Scorer(ABC):
 
     name: str
     estimator = "laplace"
+    can_draw = False  # whether new samples cost next to nothing
     is_cheap = False  # whether scoring a design costs next to nothing
 
     def __init__(self, request: Request, simulation: Simulation, ledger: Ledger, data: Array) -> None:
@@ -65,9 +66,9 @@ class Scorer(ABC):
             self._screened[key] = self.swap_values(rest, options)
         return self._screened[key]
 
-    def lap(self, number: int, count: int) -> Lap | None:
-        """Scoring on a batch of new samples, where those cost nothing."""
-        return None
+    def lap(self, number: int, count: int, effort: Effort) -> Lap:
+        """Scoring on a batch of new samples, if it `can_draw`. Its MAP solves are counted in `effort`."""
+        raise NotImplementedError
 
     def timing(self, design: list[int]) -> Timing | None:
         """Of the PDE's MAP solves for the designs of this one's size, if it made any."""

@@ -12,7 +12,7 @@ from dinoed.criteria.cases import Cases
 from dinoed.inference.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace import Posterior, criteria, solve_cases
 from dinoed.inference.nested.surrogate_draws import mirrored
-from dinoed.placement.objectives import SEARCH_TOLERANCE
+from dinoed.placement.objectives import SEARCH_TOLERANCE, Effort
 from dinoed.reduction.bases import InputBasis
 from dinoed.sensing.channels import Channels
 
@@ -34,6 +34,7 @@ class LaplaceLap:
     criterion: Criterion
     points: Array  # antithetic pairs
     rng: np.random.Generator
+    effort: Effort
 
     def __post_init__(self) -> None:
         evaluator, every = self.evaluator, np.arange(len(self.channels.noise.std))
@@ -58,6 +59,8 @@ class LaplaceLap:
         values = np.concatenate(
             [criteria(self.evaluator, part, [self.criterion])[self.criterion.name] for part in found]
         )
+        for part in found:
+            self.effort.add(part.converged.cpu().numpy(), part.steps.cpu().numpy())
         control = self._control(design)
         if control is not None and control.std() > 0:
             values = values - control * np.cov(np.nan_to_num(values), control)[0, 1] / control.var(ddof=1)

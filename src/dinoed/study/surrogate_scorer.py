@@ -13,7 +13,7 @@ from dinoed.inference.laplace import Scores, score
 from dinoed.inference.nested.bounds import bounds_by_proposals
 from dinoed.inference.nested.draws import Units
 from dinoed.inference.nested.surrogate_draws import SurrogateDraws, proposals_for
-from dinoed.placement.objectives import Objective, SurrogateObjective
+from dinoed.placement.objectives import Effort, Objective, SurrogateObjective
 from dinoed.placement.race import Lap
 from dinoed.study.request import Request
 from dinoed.study.scorers import Scorer
@@ -27,7 +27,8 @@ _WIDE_BOUNDS = 1.0  # nats
 
 
 class SurrogateScorer(Scorer):
-    name, is_cheap = "surrogate", True
+    name = "surrogate"
+    can_draw = is_cheap = True
 
     def __init__(
         self, surrogate: Surrogate, device: str, request: Request, simulation: Simulation, source: Source
@@ -88,10 +89,10 @@ class SurrogateScorer(Scorer):
     def swap_values(self, rest: list[int], options: Indices) -> Array:
         return np.asarray(self._screen.estimate([*self.request.constraints.installed, *rest], options))
 
-    def lap(self, number: int, count: int) -> Lap:
+    def lap(self, number: int, count: int, effort: Effort) -> Lap:
         rng, simulation = np.random.default_rng([self.request.seed, 59, number]), self.simulation
         points = draw_coordinates(rng, count + count % 2, self._surrogate.input_basis, self._posterior)
-        lap = LaplaceLap(self._fast_evaluator, simulation.channels, simulation.criterion, points, rng)
+        lap = LaplaceLap(self._fast_evaluator, simulation.channels, simulation.criterion, points, rng, effort)
         return lambda designs: lap.values([self.channels_of([design])[0] for design in designs])
 
     def information(self, designs: list[list[int]]) -> list[Bounds] | None:
