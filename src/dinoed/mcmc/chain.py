@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dinoed.arrays import Array
-from dinoed.mcmc.kernel import Info, Kernel, State, step
+from dinoed.mcmc.kernel import PDE, SURROGATE, Info, Kernel, State, step
 from dinoed.mcmc.reference import log_shares
 from dinoed.mcmc.target import Data, Target
 from dinoed.problems.problem import Problem
 
 FEWEST_DRAWS = 8  # whatever the limits, since diagnostics need some
-_SMOOTHNESS = 0.8  # what the step size is tuned for
+_SMOOTHNESS = {PDE: 0.8, SURROGATE: 0.95}  # what a step size is tuned for: the surrogate's steps cost little
+_BLOCK = 16  # draws of the rest that are made together
 _SIZES = 1e-4, 3.0
 _WATCHED_PARAMETERS, _WATCHED_READINGS = 64, 32
 
@@ -71,8 +72,10 @@ def _adapted(state: State, info: Info, moves: Array) -> State:
         return state
     at = info.kind, info.mode
     sizes = state.sizes.copy()
-    gain = 2 / (moves[at] + 2) ** 0.6
-    sizes[at] = np.clip(sizes[at] * math.exp(gain * (info.smoothness - _SMOOTHNESS)), *_SIZES)
+    wanted = _SMOOTHNESS[info.kind]
+    error = (info.smoothness - wanted) / math.sqrt(1 - wanted)
+    gain = 1 / (moves[at] + 2) ** 0.6
+    sizes[at] = np.clip(sizes[at] * math.exp(gain * error), *_SIZES)
     return state._replace(sizes=sizes)
 
 
@@ -100,9 +103,12 @@ def advance(problem: Problem, data: Data, kernel: Kernel, chain: Chain, order: O
     if len(chain):
         np.add.at(moves, (chain.trace["kind"], chain.trace["mode"]), 1)
 
-    rows = []
+    rows: list[dict[str, object]] = []
     for draw in range(len(chain), order.length):
-        state, info = step(kernel, target, state, np.random.default_rng([*order.stream, draw]))
+        block, place = divmod(draw, _BLOCK)
+        if not place or not rows:
+            rests = kernel.subspace.draw_rests(problem.prior, np.random.default_rng([*order.stream, 1, block]), _BLOCK)
+        state, info = step(kernel, target, state, np.random.default_rng([*order.stream, 2, draw]), rests[place])
         if kernel.learning:
             state = _adapted(state, info, moves)
         moves[info.kind, info.mode] += 1

@@ -5,14 +5,13 @@ to the PDE's residuals and Jacobians is a least-squares problem. The term in β 
 input basis lacks, and a fit needs no output of the network, so the measurements may be anywhere.
 """
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array
 from dinoed.mcmc.dynamics import Point, Slope
+from dinoed.mcmc.hidden import Hidden
 from dinoed.mcmc.subspace import Subspace
 from dinoed.mcmc.target import Data
 from dinoed.surrogate.checkpoint import Surrogate
@@ -25,36 +24,35 @@ class Features:
     """The network's last hidden layer, as a function of β."""
 
     def __init__(self, surrogate: Surrogate, subspace: Subspace, data: Data) -> None:
-        self._network = network = copy.deepcopy(surrogate.network).double().requires_grad_(False)
-        self._encoder = surrogate.input_basis.duals.T @ subspace.vectors
+        network = surrogate.network
+        self._hidden = Hidden(network, surrogate.input_basis.duals.T @ subspace.vectors)
         self.width = network.head.in_features
         self.trained = np.zeros((len(data.values), self.width + subspace.rank + 1))  # the network's own readout
         if data.readings is None:
             basis = surrogate.output_basis
-            decoder = basis.decoder[data.outputs] * network.output_scale.numpy()
-            offset = decoder @ network.head.bias.numpy() + basis.mean[data.outputs]
-            self.trained[:, : self.width] = data.whiten(decoder @ network.head.weight.numpy())
+            weights = {name: tensor.cpu().double().numpy() for name, tensor in network.state_dict().items()}
+            decoder = basis.decoder[data.outputs] * weights["output_scale"]
+            offset = decoder @ weights["head.bias"] + basis.mean[data.outputs]
+            self.trained[:, : self.width] = data.whiten(decoder @ weights["head.weight"])
             self.trained[:, -1] = data.whiten(offset - data.values)
 
     def values(self, coordinates: Array) -> Array:
         """(N, r) to (N, width + r + 1)."""
-        hidden, _ = self._network.features(torch.from_numpy(coordinates @ self._encoder.T))
-        return np.hstack([hidden.numpy(), coordinates, np.ones((len(coordinates), 1))])
+        hidden, _ = self._hidden(coordinates)
+        return np.hstack([hidden, coordinates, np.ones((len(coordinates), 1))])
 
     def jacobian(self, coordinates: Array) -> Array:
         """(r,) to (width + r + 1, r)."""
-        _, pullback = self._network.features(torch.from_numpy(self._encoder @ coordinates)[None])
-        hidden = pullback(torch.eye(self.width, dtype=torch.float64))[0].numpy() @ self._encoder
-        return np.vstack([hidden, np.eye(len(coordinates) + 1, len(coordinates))])
+        _, pullback = self._hidden(coordinates)
+        return np.vstack([pullback(np.eye(self.width)), np.eye(len(coordinates) + 1, len(coordinates))])
 
     def locate(self, readout: Array, coordinates: Array, rest: Array) -> Point:
         """The surrogate's misfit and its slope."""
-        with torch.inference_mode():
-            hidden, pullback = self._network.features(torch.from_numpy(self._encoder @ coordinates)[None])
-            residual = readout @ np.concatenate([hidden.numpy()[0], coordinates, [1.0]])
+        with np.errstate(all="ignore"):
+            hidden, pullback = self._hidden(coordinates)
+            residual = readout @ np.concatenate([hidden, coordinates, [1.0]])
             weights = residual @ readout
-            pulled = pullback(torch.from_numpy(weights[None, None, : self.width])).numpy()[0, 0]
-        slope = Slope(pulled @ self._encoder + weights[self.width : -1], _NONE, _NONE)
+        slope = Slope(pullback(weights[: self.width]) + weights[self.width : -1], _NONE, _NONE)
         return Point(coordinates, rest, residual @ residual / 2, residual, _NONE, _NONE, slope)
 
 

@@ -101,12 +101,14 @@ def _smoothness(flight: Flight) -> float:
     return math.exp(-max(flight.energy, 0.0))
 
 
-def _move(kernel: Kernel, target: Target, state: State, rng: np.random.Generator) -> tuple[Point, Info]:
+def _move(
+    kernel: Kernel, target: Target, state: State, rng: np.random.Generator, rest_velocity: Array
+) -> tuple[Point, Info]:
     point, subspace = state.point, kernel.subspace
     mode, log_share = _own_mode(kernel, point, rng)
     kind = SURROGATE if rng.uniform() < kernel.guided else PDE
     size, steps = _schedule(kernel.references[mode], state.sizes[kind, mode], rng)
-    velocity, rest_velocity = rng.standard_normal(subspace.rank), subspace.draw_rest(target.prior, rng)
+    velocity = rng.standard_normal(subspace.rank)
 
     if kind == SURROGATE and kernel.features and kernel.readout is not None:
         locate = partial(kernel.features.locate, kernel.readout)
@@ -163,16 +165,23 @@ def _jump(kernel: Kernel, target: Target, point: Point, rng: np.random.Generator
     return proposal if jumped else point, jumped, False
 
 
-def step(kernel: Kernel, target: Target, state: State, rng: np.random.Generator) -> tuple[State, Info]:
-    """One draw. A failed solve is a rejection. A jump is as likely to come first as last, so a step is reversible."""
+def step(
+    kernel: Kernel, target: Target, state: State, rng: np.random.Generator, rest_velocity: Array | None = None
+) -> tuple[State, Info]:
+    """One draw. A failed solve is a rejection. A jump is as likely to come first as last, so a step is reversible.
+
+    `rest_velocity` is a fresh one of `Subspace.draw_rests`, which are cheaper several at a time.
+    """
+    if rest_velocity is None:
+        (rest_velocity,) = kernel.subspace.draw_rests(target.prior, rng, 1)
     order = rng.uniform() if len(kernel.references) > 1 else 1.0
     if order < _JUMPS / 2:
         point, jumped, failed = _jump(kernel, target, state.point, rng)
-        point, info = _move(kernel, target, state._replace(point=point), rng)
+        point, info = _move(kernel, target, state._replace(point=point), rng, rest_velocity)
     elif order < _JUMPS:
-        point, info = _move(kernel, target, state, rng)
+        point, info = _move(kernel, target, state, rng, rest_velocity)
         point, jumped, failed = _jump(kernel, target, point, rng)
     else:
-        point, info = _move(kernel, target, state, rng)
+        point, info = _move(kernel, target, state, rng, rest_velocity)
         jumped = failed = False
     return state._replace(point=point), info._replace(jumped=jumped, failed=info.failed + failed)

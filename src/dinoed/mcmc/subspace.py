@@ -39,8 +39,12 @@ class Subspace:
     def join(self, coordinates: Array, rest: Array) -> Array:
         return self.vectors @ coordinates + (0.0 if self.whole else rest)
 
-    def draw_rest(self, prior: Prior, rng: np.random.Generator) -> Array:
-        return np.empty(0) if self.whole else self.split(prior.fluctuations(rng, 1)[:, 0])[1]
+    def draw_rests(self, prior: Prior, rng: np.random.Generator, count: int) -> Array:
+        """From the prior, one per row."""
+        if self.whole:
+            return np.empty((count, 0))
+        draws = prior.fluctuations(rng, count).T
+        return draws - (draws @ self.duals) @ self.vectors.T
 
 
 def _principal(duals: Array, vectors: Array) -> tuple[Array, Array]:
