@@ -13,6 +13,7 @@ PARTS = {
     "solvers": False,
     "velocity": False,
     "transient": False,
+    "mcmc": True,
     "forecasts": False,
     "fresh": True,
 }

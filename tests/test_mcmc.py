@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from linear_models import LinearModel, mixed
 from mcmc_models import LOOSE, Formula, curved, two_modes
 from scipy import stats
@@ -11,12 +12,15 @@ from scipy import stats
 import dinoed
 from dinoed.mcmc import run, start
 from dinoed.mcmc.guide import Features
+from dinoed.mcmc.hidden import Hidden
 from dinoed.mcmc.kernel import SURROGATE, Kernel, init, step
 from dinoed.mcmc.reference import Reference
 from dinoed.mcmc.subspace import Subspace
 from dinoed.mcmc.target import Data, Target
 from dinoed.sensing.forecasts import Forecast
 from dinoed.sensing.noise import Noise
+from dinoed.surrogate.networks import Network
+from dinoed.surrogate.settings import NetworkSettings
 
 
 def assert_gaussian(result, mean, covariance):
@@ -168,6 +172,22 @@ def test_simulation_based_calibration(spoilt, monkeypatch):
         result = dinoed.infer(model.problem, (model.points, data), surrogate, seed=number, **quick)
         ranks.append((quantities(result.fields["samples"]) < quantities(truth[None])).sum(axis=0))
     assert uniform(np.array(ranks), 9) > 0.002
+
+
+@pytest.mark.parametrize(
+    "family, activation", [("mlp", "silu"), ("mlp", "gelu"), ("resnet", "softplus"), ("paper", "sigmoid")]
+)
+def test_the_networks_layers_in_numpy(family, activation):
+    network = Network(NetworkSettings(family=family, width=7, depth=2, activation=activation), 3, 2).double()
+    network.input_scale.copy_(torch.tensor([0.5, 1.0, 2.0]))
+    encoder, point = np.random.default_rng(0).standard_normal((3, 5)), np.linspace(-1, 1, 5)
+
+    def by_torch(coordinates):
+        return network.features((torch.tensor(encoder) @ coordinates)[None])[0][0]
+
+    hidden, pullback = Hidden(network, encoder)(point)
+    assert np.allclose(hidden, by_torch(torch.tensor(point)).detach())
+    assert np.allclose(pullback(np.eye(7)), torch.autograd.functional.jacobian(by_torch, torch.tensor(point)))
 
 
 def test_a_step_is_pure():

@@ -43,6 +43,15 @@ def test_forecasts_match_the_closed_form(method):
         assert found["quantiles"]["0.95"] == pytest.approx(truth.ppf(0.95), abs=1e-9 if exact else 0.2)
 
 
+def test_a_forecast_with_a_heavy_tail_is_named():
+    def outputs(x):
+        return np.stack([x[..., 0], x[..., 1], np.exp(3 * x[..., 1])], axis=-1)
+
+    model = Formula(outputs, 2, forecasts=["plain", "lognormal"])
+    (warning,) = dinoed.infer(model.problem, (model.points, [0.0]), forecast_samples=2, **LOOSE).warnings
+    assert "Rare draws" in warning and "lognormal" in warning and "plain" not in warning
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_laplace_holds_on_linear_models(seed):
     model = mixed(seed)

@@ -1,5 +1,6 @@
 """R̂, effective sample sizes and Monte Carlo errors, by ArviZ."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from dinoed.arrays import Array
 
 WATCHED = ("misfit", "parameter", "residual", "forecast")
+_TAIL_DRAWS = 200
 
 
 def _arviz() -> Any:
@@ -29,6 +31,18 @@ def _varying(columns: Array) -> Array:
 def mean_error(draws: Array) -> float:
     """The Monte Carlo standard error of the mean of (chain, draw)."""
     return float(_arviz().mcse(draws)) if np.ptp(draws) else 0.0
+
+
+def tail_shape(draws: Array) -> float:
+    """Pareto's k of the heavier tail of (chain, draw). From 0.5 up, the variance seems infinite."""
+    if draws.size < _TAIL_DRAWS or not np.ptp(draws):
+        return np.nan
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about ties in a tail
+        try:
+            return float(_arviz().pareto_khat(draws, r_eff=1.0))
+        except ValueError:  # a tail of equal values
+            return np.nan
 
 
 def _with_modes(trace: dict[str, Array]) -> Array:

@@ -39,7 +39,7 @@ class Reference:
     centre: Array
     factor: Array
     log_mass: float  # Laplace's estimate
-    reach: float = 1.0  # the posterior's widest standard deviation in z, which sets the length of a trajectory
+    reach: float = 1.0  # how far the posterior extends in z, which sets the length of a trajectory
 
     @classmethod
     def laplace(cls, centre: Array, jacobian: Array, log_mass: float) -> "Reference":
@@ -62,11 +62,11 @@ class Reference:
     def place(self, standard: Array) -> Array:
         return self.centre + self.factor @ standard
 
-    def refitted(self, coordinates: Array, gradients: Array) -> "Reference":
+    def refitted(self, coordinates: Array, gradients: Array, stretch: float = 1.0) -> "Reference":
         """The Gaussian nearest in Fisher divergence to draws (N, r) with these gradients of the misfit.
 
         Its covariance Σ solves Σ Cov(gradient) Σ = Cov(z). Unlike a sample covariance, that has no sampling error
-        where the posterior is Gaussian.
+        where the posterior is Gaussian. A `stretch` above 1 lengthens the reach by at least that factor.
         """
         standard = self.standardise(coordinates)
         slopes = (gradients + coordinates) @ self.factor
@@ -74,6 +74,8 @@ class Reference:
         covariance = root @ _power(root @ _scatter(slopes) @ root, -0.5) @ root
         mean = standard.mean(axis=0) - covariance @ slopes.mean(axis=0)
         reach = _widest(standard @ _power(covariance, -0.5))
+        if stretch > 1:
+            reach = max(reach, self.reach * stretch)
         factor = self.factor @ _power(covariance, 0.5)
         return Reference(self.place(mean), factor, self.log_mass, float(np.clip(reach, 1.0, _LONGEST)))
 

@@ -114,12 +114,14 @@ class _Run:
                 course.trial_acceptance = float(np.nan_to_num(warmup.acceptance(trace, SURROGATE)))
             course.length = max(_FIRST_CHECK, self.keep)
         else:
-            kernel, states = warmup.refit_references(progress.kernel, chains)
+            ess = least_ess(trace) if course.length >= _SHORTEST_FIT else 0.0
+            slowness = trace["misfit"].size / ess if ess else 1.0
+            kernel, states = warmup.refit_references(progress.kernel, chains, slowness)
             if progress.evidence:
                 before = self.target.solves
                 kernel, progress.evidence = warmup.refit_surrogate(kernel, self.target, chains, progress.evidence)
                 self.charge(progress, self.target.solves - before)
-            warm = course.length >= _SHORTEST_FIT and least_ess(trace) >= max(_WARM, self.settings.ess / 20)
+            warm = ess >= max(_WARM, self.settings.ess / 20)
             course.last_window = warm or course.length >= _LONGEST_WINDOW
             course.length = _LAST_WINDOW if course.last_window else 2 * course.length
         progress.kernel, progress.chains = kernel, [Chain.starting(state) for state in states]

@@ -15,6 +15,7 @@ from dinoed.mcmc.target import Target
 
 _FEWEST = 24  # draws in a mode, to refit its reference
 _JOINED = 0.05  # if this share of a mode's trajectories ends in another, they are one
+_SLOW, _ACCEPTED = 8.0, 0.65
 _JACOBIANS = 16  # per window, to refit the surrogate
 _VALIDATION = 512
 _TRIAL, _MOST_GUIDED = 0.75, 0.95
@@ -50,14 +51,23 @@ def _typical_sizes(chains: list[Chain], draws: dict[str, Array]) -> Array:
     return sizes
 
 
-def refit_references(kernel: Kernel, chains: list[Chain]) -> tuple[Kernel, list[State]]:
+def _stretch(draws: dict[str, Array], slowness: float) -> float:
+    """Chains that are slow although their moves are accepted walk at random, and need longer trajectories."""
+    if np.ptp(draws["home"]) or draws["accepted"].mean() < _ACCEPTED:
+        return 1.0
+    return float(np.clip(np.sqrt(slowness / _SLOW), 1.0, 2.0))
+
+
+def refit_references(kernel: Kernel, chains: list[Chain], slowness: float) -> tuple[Kernel, list[State]]:
+    """`slowness` is the number of draws per effective sample."""
     draws = _pooled(chains)
+    stretch = _stretch(draws, slowness)
     group = _merged(draws, len(kernel.references))
     references = []
     for mode in np.unique(group):
         reference, own = kernel.references[mode], group[draws["home"]] == mode
         if own.sum() >= _FEWEST:
-            reference = reference.refitted(draws["coordinates"][own], draws["gradient"][own])
+            reference = reference.refitted(draws["coordinates"][own], draws["gradient"][own], stretch)
         masses = [kernel.references[member].log_mass for member in np.flatnonzero(group == mode)]
         references.append(replace(reference, log_mass=float(np.logaddexp.reduce(masses))))
     sizes = _typical_sizes(chains, draws)[:, np.unique(group)]

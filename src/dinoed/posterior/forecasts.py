@@ -8,7 +8,7 @@ from scipy import special
 
 from dinoed.arrays import Array
 from dinoed.inference.laplace import Posterior
-from dinoed.mcmc.diagnostics import mean_error
+from dinoed.mcmc.diagnostics import mean_error, tail_shape
 from dinoed.physics.protocol import jacobian_rows
 from dinoed.problems.problem import Problem
 from dinoed.samples.tasks import Wanted
@@ -18,6 +18,7 @@ from dinoed.surrogate.checkpoint import Surrogate
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _BATCH = 64
+_HEAVY_TAIL = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,12 @@ class Spread:
     quantiles: dict[str, float]
     probability: float | None = None
     probability_error: float | None = None
+    pareto_k: float | None = None  # of chains' draws
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether rare draws decide the mean, so that its Monte Carlo error is likely too small."""
+        return self.probability is None and self.pareto_k is not None and self.pareto_k > _HEAVY_TAIL
 
     @classmethod
     def of_draws(cls, forecast: Forecast, draws: Array) -> "Spread":
@@ -41,7 +48,7 @@ class Spread:
         quantiles = dict(zip(map(str, LEVELS), np.quantile(draws, LEVELS).tolist(), strict=True))
         figures = float(draws.mean()), error(draws), float(draws.std(ddof=1)), quantiles
         if forecast.exceeds is None:
-            return cls(*figures)
+            return cls(*figures, pareto_k=tail_shape(draws) if draws.ndim == 2 else None)
         answers = forecast.of(draws)
         return cls(*figures, float(answers.mean()), max(error(answers), 1 / answers.size))  # none seen is not never
 

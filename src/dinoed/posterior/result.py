@@ -11,6 +11,7 @@ from dinoed.posterior.check import LaplaceCheck
 from dinoed.posterior.fit import Fit
 from dinoed.posterior.forecasts import Outlook
 from dinoed.problems.problem import Problem
+from dinoed.sensing.listing import listed
 from dinoed.sensing.sensors import Sensors
 
 _SURROGATE_ERROR = 0.5  # in noise standard deviations
@@ -52,6 +53,11 @@ class Inference:
                 "deviations. Use evaluator=fem."
             )
         found += self.support.diagnostics.warnings if isinstance(self.support, Outcome) else self.support.warnings
+        if heavy := [outlook.forecast.name for outlook in self.forecasts if outlook.after.heavy_tailed]:
+            found.append(
+                f"Rare draws decide the mean and standard deviation of {listed(heavy)}, which may be further off "
+                "than the Monte Carlo error says. Use the quantiles."
+            )
         return list(dict.fromkeys(found))
 
     @cached_property
