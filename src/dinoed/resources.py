@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -46,31 +46,43 @@ def exit_with_parent() -> None:
 
 
 def gpu_count() -> int:
+    """The GPUs that torch can use. It also counts those whose driver is too old for it."""
     import torch
 
-    return torch.cuda.device_count()
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+
+
+@contextmanager
+def claim_devices(accelerator: str, folder: Path, count: int) -> Iterator[list[str]]:
+    """`count` times "cpu", or the `count` GPUs that the fewest jobs have claimed through locks in `folder`."""
+    gpus = 0 if accelerator == "cpu" else gpu_count()
+    if not gpus:
+        if accelerator == "gpu":
+            raise DinoedError(
+                "A GPU was asked for, but torch sees none. Use auto or cpu, or install a CUDA build and its driver."
+            )
+        yield ["cpu"] * count
+        return
+    if count > gpus:
+        raise DinoedError(f"trainer.devices={count}, but there are {gpus} GPUs.")
+    folder.mkdir(parents=True, exist_ok=True)
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").replace("/", "-")
+    claimed: list[str] = []
+    with ExitStack() as locks:
+        for slot in range(gpus * _JOBS_PER_GPU):
+            device = f"cuda:{slot % gpus}"
+            if device in claimed:
+                continue
+            with suppress(Timeout):
+                locks.enter_context(FileLock(folder / f"{os.uname().nodename}-{visible}-{slot}.lock", blocking=False))
+                claimed.append(device)
+            if len(claimed) == count:
+                yield claimed
+                return
+    raise DinoedError(f"The GPUs already run {_JOBS_PER_GPU} jobs each. Start fewer at once.")
 
 
 @contextmanager
 def claim_device(accelerator: str, folder: Path) -> Iterator[str]:
-    """ "cpu", or the GPU that the fewest jobs have claimed through locks in `folder`."""
-    gpus = 0 if accelerator == "cpu" else gpu_count()
-    if not gpus:
-        if accelerator == "gpu":
-            raise DinoedError("A GPU was asked for, but torch sees none. Use auto or cpu, or install a CUDA build.")
-        yield "cpu"
-        return
-    folder.mkdir(parents=True, exist_ok=True)
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").replace("/", "-")
-    for slot in range(gpus * _JOBS_PER_GPU):
-        lock = FileLock(folder / f"{os.uname().nodename}-{visible}-{slot}.lock")
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            continue
-        try:
-            yield f"cuda:{slot % gpus}"
-        finally:
-            lock.release()
-        return
-    raise DinoedError(f"Each GPU already runs {_JOBS_PER_GPU} jobs. Start fewer at once.")
+    with claim_devices(accelerator, folder, 1) as (device,):
+        yield device

@@ -4,6 +4,9 @@ A front [[P, U], [L, S]] is stored as (P⁻¹, W = −P⁻¹U, L) and passes S +
 factorisation and every solve are dense matrix products. Rows are exchanged only within P.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -11,7 +14,14 @@ from dinoed.arrays import Array
 from dinoed.linalg.dissection import Fronts
 
 _SMALL = 40  # below this size LAPACK's call overhead exceeds the work
-_compiled = njit(cache=True, fastmath={"contract"}, error_model="numpy")
+
+
+def _compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+    try:
+        return njit(cache=True, **options)(kernel)
+    except RuntimeError:  # numba can write neither beside this file nor in the home, so each process compiles anew
+        return njit(**options)(kernel)
 
 
 @_compiled

@@ -4,9 +4,8 @@ import math
 import shutil
 from pathlib import Path
 
-import psutil
-
 from dinoed.errors import DinoedError
+from dinoed.memory import available_memory
 from dinoed.problems.settings import LimitSettings
 
 MAX_PARAMETERS = 2_000_000
@@ -19,7 +18,7 @@ def solver_bytes(nodes: int, dim: int) -> float:
 
 
 def require_memory(needed: float, limits: LimitSettings, remedy: str) -> None:
-    allowed = limits.memory * 1e9 if limits.memory else psutil.virtual_memory().available
+    allowed = limits.memory * 1e9 if limits.memory else available_memory()
     if needed > allowed:
         raise DinoedError(
             f"This needs an estimated {needed / 1e9:,.1f} GB of memory, and {allowed / 1e9:,.1f} GB is available "

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import yaml
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.memory import available_memory
 from dinoed.storage.archive import READ_ERRORS
 
 MEGABYTE = 1_000_000
@@ -89,7 +89,7 @@ def read_arrays(
     path: Path, required: Iterable[str] = (), optional: Iterable[str] = (), unchecked: Collection[str] = ()
 ) -> dict[str, Array]:
     """Only these keys of an npz: finite numbers, but for the optional `unchecked`. An npy's array has the key ""."""
-    size, free = unpacked_bytes(require_file(path, "array file")), psutil.virtual_memory().available
+    size, free = unpacked_bytes(require_file(path, "array file")), available_memory()
     if size > free:
         raise DinoedError(f"{path} unpacks to {size / 1e9:.1f} GB but {free / 1e9:.1f} GB of memory is free.")
     arrays, name = {}, ""

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.memory import available_memory
 from dinoed.readers.files import require_file
 from dinoed.readers.pest_text import Line, finite_number, in_any_case, read_lines, require_unique
 
@@ -52,7 +52,7 @@ def _require_whole(path: Path, header: bytes) -> None:
     expected = _HEADER.size + entries * entry + abs(columns) * column_name + abs(rows) * row_name
     if entries < 0 or path.stat().st_size < expected:
         raise DinoedError(f"{path} is cut short, or is not a binary matrix of PEST. Copy or compute it again.")
-    needed, free = 2 * 8 * abs(rows * columns) + 4 * entry * entries, psutil.virtual_memory().available
+    needed, free = 2 * 8 * abs(rows * columns) + 4 * entry * entries, available_memory()
     if needed > free:
         raise DinoedError(
             f"{path} has {abs(rows):,} × {abs(columns):,} entries, which need {needed / 1e9:,.1f} GB of memory, and "

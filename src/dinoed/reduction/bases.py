@@ -53,10 +53,16 @@ class OutputBasis:
         return replace(self, vectors=np.ascontiguousarray(self.vectors[:, :rank]))
 
 
+def supported_rank(basis: InputBasis | OutputBasis) -> int:
+    """How many of its vectors are more than rounding errors."""
+    spectrum = basis.spectrum
+    return int((spectrum > _NUMERICAL_ZERO * spectrum[0]).sum()) if len(spectrum) else basis.rank
+
+
 def choose_rank(basis: InputBasis | OutputBasis, rank: int | None, tolerance: float, key: str) -> int:
     """The given rank, checked; or the smallest that leaves √(Σ dropped λ / Σ λ) ≤ tolerance, over the computed λ."""
     spectrum = basis.spectrum
-    supported = int((spectrum > _NUMERICAL_ZERO * spectrum[0]).sum()) if len(spectrum) else basis.rank
+    supported = supported_rank(basis)
     if supported == 0:
         raise DinoedError("The outputs do not depend on the parameter at all. Check the source, boundary and sensors.")
     if rank is not None and rank > supported:

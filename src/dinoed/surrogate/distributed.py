@@ -9,7 +9,8 @@ import os
 import socket
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
@@ -24,17 +25,20 @@ from dinoed.surrogate.module import Progress, Record
 from dinoed.surrogate.training import TrainingJob, fit
 
 
-def _rank(job: TrainingJob, device: str, rank: int, threads: int, store: Path, path: Path, pipe: Connection) -> None:
+def _rank(
+    job: TrainingJob, devices: list[str], rank: int, threads: int, store: Path, path: Path, pipe: Connection
+) -> None:
     exit_with_parent()
     limit_threads(threads)
-    ranks = job.trainer.devices
+    device, ranks = devices[rank], len(devices)
+    placement = ranks if device == "cpu" else [torch.device(name).index for name in devices]
     loopback = next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
     os.environ.update(LOCAL_RANK=str(rank), GLOO_SOCKET_IFNAME=loopback, NCCL_SOCKET_IFNAME=loopback)
     backend = "gloo" if device == "cpu" else "nccl"
     torch.distributed.init_process_group(backend, store.as_uri(), rank=rank, world_size=ranks)
     strategy = DDPStrategy(cluster_environment=LightningEnvironment(), process_group_backend=backend)
     try:
-        fit(job, device, path, pipe.send, devices=ranks, strategy=strategy, use_distributed_sampler=False)
+        fit(job, device, path, pipe.send, devices=placement, strategy=strategy, use_distributed_sampler=False)
     except DinoedError as error:
         pipe.send(str(error))
         sys.exit(1)
@@ -42,19 +46,32 @@ def _rank(job: TrainingJob, device: str, rank: int, threads: int, store: Path, p
         torch.distributed.destroy_process_group()
 
 
-def fit_distributed(job: TrainingJob, device: str, path: Path | None, on_epoch: Callable[[Record], None]) -> Progress:
-    """As `fit`, on `job.trainer.devices` processes: one per GPU, or sharing the cores."""
-    ranks = job.trainer.devices
-    if device != "cpu" and ranks > torch.cuda.device_count():
-        raise DinoedError(f"trainer.devices={ranks}, but there are {torch.cuda.device_count()} GPUs.")
+@contextmanager
+def _children_allowed() -> Iterator[None]:
+    """Python denies children to a daemon, such as a Dask worker, lest they outlive it. Ranks exit with their parent."""
+    process = multiprocessing.current_process()
+    was_daemon = process.daemon
+    process.daemon = False
+    try:
+        yield
+    finally:
+        process.daemon = was_daemon
+
+
+def fit_distributed(
+    job: TrainingJob, devices: list[str], path: Path | None, on_epoch: Callable[[Record], None]
+) -> Progress:
+    """As `fit`, with one process on each of `devices`: GPUs, or shares of the cores."""
+    ranks = len(devices)
     with tempfile.TemporaryDirectory() as scratch:
         path = path or Path(scratch) / "progress.npz"
         context, (messages, pipe) = loky.backend.get_context("loky"), multiprocessing.Pipe(duplex=False)
         shared = max(1, cores() // ranks), Path(scratch) / "rendezvous", path, pipe
-        running = [context.Process(target=_rank, args=(job, device, rank, *shared)) for rank in range(ranks)]
+        running = [context.Process(target=_rank, args=(job, devices, rank, *shared)) for rank in range(ranks)]
         try:
-            for process in running:
-                process.start()
+            with _children_allowed():
+                for process in running:
+                    process.start()
             while running:
                 wait([messages, *(process.sentinel for process in running)])
                 ended = [process for process in running if wait([process.sentinel], 0)]

@@ -24,6 +24,7 @@ from dinoed.training.weighting import Weighting
 
 Cost = dict[str, float]
 RANK_STEP = 128  # bases and stored Jacobians have a multiple of this rank, so that lower ranks share them
+_OVERSAMPLING = 10  # of hIPPYflow's randomised eigensolver
 
 
 def stored_rank(rank: int | None) -> int:
@@ -40,14 +41,22 @@ def _saved_vectors(path: Path, length: int, what: str) -> Array:
     return vectors
 
 
+def _hippyflow_key(kind: str, rank: int, size: int) -> list[str]:
+    """Bases that were cached without this mark gave up some of their rank for oversampling."""
+    return ["whole"] if kind.startswith("hippyflow_") and rank + _OVERSAMPLING > size else []
+
+
 def _hippyflow(space: Workspace, kind: str, rank: int, size: int) -> tuple[Array, Array]:
+    """`size` bounds the operator's rank. As many probes as that find all of its range, and need no oversampling."""
     problem = space.problem
     model = problem.model if problem.solver == "fenics" else None
     if not isinstance(model, HippylibModel):
         raise DinoedError(f"The reducer {kind} runs hIPPYflow on a hIPPYlib model. Add backend=fenics.")
     path = problem.recipe.backend.hippyflow
     options = {"samples": space.data.basis, "seed": space.data.seed, "path": path and str(path)}
-    return model.projector(kind.removeprefix("hippyflow_"), rank=max(1, min(rank, size - 10)), **options)
+    rank = min(rank, size)
+    oversampling = min(_OVERSAMPLING, size - rank)
+    return model.projector(kind.removeprefix("hippyflow_"), rank=rank, oversampling=oversampling, **options)
 
 
 def _timed(make: Callable[[], InputBasis | OutputBasis], samples: Samples | None = None) -> Archive:
@@ -65,6 +74,7 @@ def input_basis(space: Workspace, settings: InputReducer, weighting: Weighting) 
     key: list[Any] = [rank] if settings.kind == "kle" else [rank, stream.key(problem), count]
     if settings.kind == "dis":
         key += weighting.key
+    key += _hippyflow_key(settings.kind, rank, len(prior.mean))
     if settings.file:
         key = [file_digest(require_file(settings.file, "input basis"))]
 
@@ -92,6 +102,7 @@ def output_basis(
 ) -> tuple[OutputBasis, Cost]:
     """A basis of the readings divided by their scale."""
     rank, count, scale = stored_rank(settings.rank), space.problem.outputs, weighting.divisor(space.problem.outputs)
+    pod_size = min(count, space.data.basis)
 
     def jacobians() -> Iterator[Array]:
         return (block / scale[:, None].astype(block.dtype) for block in train.each("jacobian"))
@@ -106,10 +117,11 @@ def output_basis(
             return OutputBasis(values.mean(axis=0), np.eye(count), np.empty(0))
         if settings.file:
             return outputs.from_vectors(values, _saved_vectors(settings.file, count, "readings") / scale[:, None])
-        vectors, spectrum = _hippyflow(space, settings.kind, rank, min(count, space.data.basis))
+        vectors, spectrum = _hippyflow(space, settings.kind, rank, pod_size)
         return replace(outputs.from_vectors(values, vectors / scale[:, None]), spectrum=np.maximum(spectrum, 0))
 
     saved = settings.file and file_digest(require_file(settings.file, "output basis"))
-    key = digest(rank, train.store.folder.name, train.count, saved, *weighting.key)
+    marks = *weighting.key, *_hippyflow_key(settings.kind, rank, pod_size)
+    key = digest(rank, train.store.folder.name, train.count, saved, *marks)
     arrays, cost = space.cached(f"{settings.kind}-{key}", "basis", lambda: _timed(make))
     return OutputBasis(arrays["mean"] * scale, arrays["vectors"], arrays["spectrum"], scale), cost

@@ -10,8 +10,8 @@ from typing import TypeVar
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
 from dinoed.problems.limits import require_disk, require_memory, solver_bytes
-from dinoed.reduction.bases import InputBasis, OutputBasis, choose_rank
-from dinoed.resources import claim_device, cores, limit_threads
+from dinoed.reduction.bases import InputBasis, OutputBasis, choose_rank, supported_rank
+from dinoed.resources import claim_devices, cores, limit_threads
 from dinoed.samples.tasks import Wanted, basis_rows
 from dinoed.samples.workspace import Samples, Workspace, progress_bar
 from dinoed.storage.archive import lock_for
@@ -78,10 +78,24 @@ def _truncated(basis: Basis, settings: InputReducer | OutputReducer, strictness:
     return basis.truncate(choose_rank(basis, settings.rank, settings.tolerance * strictness, key))
 
 
+def _weighting(space: Workspace, settings: TrainSettings, noise_std: Array) -> Weighting:
+    """The paper's unscaled loss takes the readings as they are, and so do its bases."""
+    return weigh_readings(space, noise_std) if settings.loss.scaling != "none" else Weighting(noise_std)
+
+
+def supported_ranks(space: Workspace, settings: TrainSettings, noise_std: Array) -> dict[str, int]:
+    """The most that `prepare` accepts on each side, as far as the configured rank reaches."""
+    weighting = _weighting(space, settings, noise_std)
+    inputs, _ = input_basis(space, settings.reducer.input, weighting)
+    train = space.samples("train", space.data.train, Wanted(basis=inputs))
+    outputs, _ = output_basis(space, settings.reducer.output, train, weighting)
+    return {"input": supported_rank(inputs), "output": supported_rank(outputs)}
+
+
 def prepare(space: Workspace, settings: TrainSettings, noise_std: Array) -> Prepared:
-    """Bases and samples. The paper's unscaled loss takes the readings as they are, and so do its bases."""
+    """Bases and samples."""
     reducer = settings.reducer
-    weighting = weigh_readings(space, noise_std) if settings.loss.scaling != "none" else Weighting(noise_std)
+    weighting = _weighting(space, settings, noise_std)
     stored, input_cost = input_basis(space, reducer.input, weighting)
     inputs = _truncated(stored, reducer.input, weighting.strictness)
     train = space.samples("train", space.data.train, Wanted(basis=stored))
@@ -145,7 +159,9 @@ def train_surrogate(
         on_epoch(record)
     limit_threads(1 if settings.network.width <= 256 else cores())  # small layers lose more to threads than they gain
     with (
-        claim_device(settings.trainer.accelerator, space.root / "outputs" / "devices") as device,
+        claim_devices(
+            settings.trainer.accelerator, space.root / "outputs" / "devices", settings.trainer.devices
+        ) as devices,
         progress_bar("training", job.epochs, " epochs", initial=len(finished)) as bar,
     ):
 
@@ -155,7 +171,10 @@ def train_surrogate(
             bar.update()
             on_epoch(record)
 
-        progress = (fit if settings.trainer.devices == 1 else fit_distributed)(job, device, progress_path, after_epoch)
+        if len(devices) == 1:
+            progress = fit(job, devices[0], progress_path, after_epoch)
+        else:
+            progress = fit_distributed(job, devices, progress_path, after_epoch)
     network = job.new_network()
     network.load_state_dict(progress.best_weights)
     prediction = predict(network, validation.reduced.inputs)

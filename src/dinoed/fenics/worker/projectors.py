@@ -12,7 +12,9 @@ import numpy as np
 from .model import InputError, loaded, prior_draw, solve
 
 
-def compute(kind: str, observation: int, rank: int, samples: int, seed: int, path: str | None) -> dict[str, Any]:
+def compute(
+    kind: str, observation: int, rank: int, oversampling: int, samples: int, seed: int, path: str | None
+) -> dict[str, Any]:
     """The vectors and eigenvalues of the active subspace ("as"), the KLE ("kle") or the POD ("pod")."""
     if path:
         sys.path.append(path)
@@ -30,7 +32,8 @@ def compute(kind: str, observation: int, rank: int, samples: int, seed: int, pat
     with tempfile.TemporaryDirectory() as scratch:
 
         def configure(options: Any, **values: Any) -> Any:
-            for key, value in {"rank": rank, "verbose": False, "output_directory": scratch + "/", **values}.items():
+            shared = {"rank": rank, "oversampling": oversampling, "verbose": False, "output_directory": scratch + "/"}
+            for key, value in {**shared, **values}.items():
                 if key in options.data:
                     options[key] = value
             return options

@@ -9,10 +9,10 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-import psutil
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.memory import available_memory
 from dinoed.readers.files import read_text
 from dinoed.readers.mesh_files.raw import read_xml
 
@@ -94,7 +94,7 @@ class VtkFile:
         if self._compressor not in _DECOMPRESSORS:
             raise DinoedError(f"{self._compressor} is not supported. Save the file with ZLib or no compression.")
         blocks, block_size, _ = self._sizes(source, 3)
-        if blocks * block_size > psutil.virtual_memory().available:
+        if blocks * block_size > available_memory():
             raise DinoedError(f"an array unpacks to {blocks * block_size / 1e9:.1f} GB, more memory than is free.")
         packed = [source.read(size) for size in self._sizes(source, blocks)]
         return b"".join(_DECOMPRESSORS[self._compressor]().decompress(block, block_size) for block in packed)
