@@ -9,6 +9,7 @@ from fenics_support import needs_fenics
 from support import REPOSITORY, write_measurements
 
 import dinoed
+from dinoed.fenics.model import HippylibProblem
 from dinoed.physics.protocol import jacobian_rows
 from dinoed.problems.build import build_problem
 from dinoed.problems.settings import Recipe
@@ -57,13 +58,23 @@ def test_the_back_ends_agree(problem, name, cells):
         assert close(a.summary["eigenvalues"], stock["eigenvalues"], 1e-4)
 
 
-def test_a_surrogate_serves_both_back_ends_and_hippylib_is_timed(cli):
+def test_a_surrogate_serves_both_back_ends_and_hippylib_is_timed(cli, monkeypatch):
+    evaluate, timed = HippylibProblem.stock_evaluation, []
+
+    def recorded(self, points, *arguments):
+        timed.append((points, evaluate(self, points, *arguments)))
+        return timed[-1][1]
+
+    monkeypatch.setattr(HippylibProblem, "stock_evaluation", recorded)
     assert cli.train("backend=fenics")["observable_error"] == pytest.approx(cli.train()["observable_error"], rel=0.2)
     design = cli.design("design.hippylib_cases=1")
-    stock, own = design["speedup"]["hippylib"], design["speedup"]["own_solver"]
+    stock = design["speedup"]["hippylib"]
     assert "the lowest of the 2" in design["checkpoint"]
     assert stock["extrapolated_cpu_seconds"] == pytest.approx(stock["seconds_per_evaluation"] * design["evaluations"])
-    assert stock["seconds_per_evaluation"] != own["seconds_per_evaluation"]
+    _, (points, result) = timed  # the first compiles the forms, and must not count
+    assert (stock["seconds_per_evaluation"], stock["measured_cases"]) == (result["seconds"], 1)
+    assert sorted(points.tolist()) == sorted(design["coordinates"])
+    assert (result["eigenvalues"] > 1e-6).sum() == 3
 
 
 def with_model(cli, source):

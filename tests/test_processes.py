@@ -1,14 +1,21 @@
 """Real processes: started together, killed, and on servers."""
 
 import json
-import subprocess
-import sys
+import os
+import signal
+import time
 import urllib.request
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor
 
 import numpy as np
+import pytest
+from distributed import LocalCluster
+from servers import DASK_ON_LOOPBACK, serving
 from support import Cli, finish, free_port, kill, listening, wait_until
 
+from dinoed import DinoedError
+from dinoed.jobs.cluster import open_workers
+from dinoed.jobs.config import ExecutorSettings
 from dinoed.storage.archive import read_archive
 from dinoed.surrogate.module import Progress
 
@@ -38,16 +45,6 @@ def counting(cli):
 
 def shards(cli):
     return sorted(cli.root.glob("data/*/train-*/*.npz"))
-
-
-@contextmanager
-def serving(*command, port=None):
-    process = subprocess.Popen([sys.executable, "-m", *map(str, command)], start_new_session=True)
-    try:
-        wait_until(lambda: port is None or listening(port), process)
-        yield process
-    finally:
-        kill(process)
 
 
 def test_four_jobs_at_once_on_an_empty_folder(cli):
@@ -96,10 +93,7 @@ def test_a_terminated_training_says_so(cli):
 
 def test_killing_one_of_two_dask_workers_loses_no_sample(cli):
     solves, port = counting(cli), free_port()
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    )
+    address, local = f"tcp://127.0.0.1:{port}", DASK_ON_LOOPBACK
     worker = "distributed.cli.dask_worker", address, *local, "--nthreads", 1, "--no-nanny"
     with (
         serving("distributed.cli.dask_scheduler", "--port", port, *local, port=port),
@@ -116,6 +110,57 @@ def test_killing_one_of_two_dask_workers_loses_no_sample(cli):
     assert serial.train("data.train=640")["train_samples"] == 640
     for ours, theirs in zip(shards(cli), shards(serial), strict=True):
         np.testing.assert_array_equal(*(read_archive(path, "samples").arrays["values"] for path in (ours, theirs)))
+
+
+def dask_cluster(**options):
+    scheduler = {"dashboard_address": "127.0.0.1:0", "allowed_failures": options.pop("allowed_failures", 3)}
+    return LocalCluster(host="127.0.0.1", dashboard_address=None, scheduler_kwargs=scheduler, **options)
+
+
+@pytest.mark.slow
+def test_losing_the_last_dask_worker_ends_the_command_and_keeps_its_samples(cli):
+    counting(cli)
+    dies = f"if os.getpid() != {os.getpid()} and len(open(__file__ + '.solves').readlines()) > 80: os._exit(1)"
+    (cli.root / "model.py").write_text(COUNTING.replace("time.sleep(0.01)", dies))
+    cli.defaults += ["data.train=128"]
+    with dask_cluster(n_workers=0) as cluster:
+        address = cluster.scheduler_address
+        with serving(
+            "distributed.cli.dask_worker", address, *DASK_ON_LOOPBACK, "--nthreads", 1, "--no-nanny"
+        ) as worker:
+            wait_until(lambda: cluster.scheduler.workers, worker)
+            message = cli.refusal("train", "executor=dask", f"executor.address={address}", "executor.timeout=2")
+    assert "No Dask worker could be reached for 2 s" in message
+    assert cli.statuses() == ["FAILED"]
+    kept = len(shards(cli))
+    assert cli.train()["samples_computed"] == 128 - 32 * kept < 128
+
+
+@pytest.mark.slow
+def test_a_task_that_kills_its_dask_workers():
+    with dask_cluster(n_workers=1, threads_per_worker=1, allowed_failures=0) as cluster:
+        settings = ExecutorSettings(name="dask", address=cluster.scheduler_address, workers=1)
+        with open_workers(settings) as workers, pytest.raises(BrokenExecutor):
+            workers.call(os._exit, 1).result(120)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_losing_the_dask_scheduler(fate, tmp_path):
+    port, ready = free_port(), tmp_path / "worker.pid"
+    address = f"tcp://127.0.0.1:{port}"
+    with (
+        serving("distributed.cli.dask_scheduler", "--port", port, *DASK_ON_LOOPBACK, port=port) as scheduler,
+        serving("distributed.cli.dask_worker", address, *DASK_ON_LOOPBACK, "--no-nanny", "--pid-file", ready) as worker,
+        open_workers(ExecutorSettings(name="dask", address=address, workers=1, timeout=3)) as workers,
+    ):
+        wait_until(ready.exists, worker)
+        waiting = workers.call(time.sleep, 600)
+        scheduler.send_signal(fate)
+        with pytest.raises(DinoedError, match="Finished work is kept"):
+            waiting.result(120)
+        with pytest.raises(DinoedError, match="Finished work is kept"):
+            workers.call(abs, 1).result(120)
 
 
 def test_a_missing_dask_scheduler(cli):

@@ -1,13 +1,23 @@
 """`dinoed compare`."""
 
+from typing import Any
+
 from dinoed.errors import DinoedError
 from dinoed.jobs.config import Job
 from dinoed.jobs.session import run_folder
 from dinoed.report.charts import comparison_plot
 from dinoed.report.comparison import DEFAULT_METRICS, summarise, write_tables
 from dinoed.schema import suggest
+from dinoed.tracking.labels import CHECKPOINT_TAG
 from dinoed.tracking.runs import PROBLEM, Tracker
 from dinoed.tracking.store import require_store
+
+
+def _settings(run: Any) -> dict[str, str]:
+    """Its parameters and its problem, and for a design the surrogate that was used, given or not."""
+    tags = run.data.tags
+    checkpoint = tags.get("dinoed.training_run") or tags.get(CHECKPOINT_TAG) or "none"
+    return run.data.params | {"identity": tags[PROBLEM], "checkpoint": checkpoint}
 
 
 def run(job: Job) -> None:
@@ -22,11 +32,10 @@ def run(job: Job) -> None:
             f"The experiment {name!r} has no finished {settings.runs} run. Set tracking.experiment: {names}."
         )
     logged = {key for run in runs for key in run.data.metrics}
-    for metric in set(settings.metrics or ()) - logged:
-        raise DinoedError(f"compare.metrics: no run has {metric}.{suggest(metric, logged)}")
+    if unknown := [metric for metric in settings.metrics or () if metric not in logged]:
+        raise DinoedError(f"compare.metrics: no run has {unknown[0]}.{suggest(unknown[0], logged)}")
     metrics = settings.metrics or [metric for metric in DEFAULT_METRICS[settings.runs] if metric in logged]
-    records = [(run.data.params | {"identity": run.data.tags[PROBLEM]}, run.data.metrics) for run in runs]
-    table = summarise(records, metrics)
+    table = summarise([(_settings(run), run.data.metrics) for run in runs], metrics, settings.x)
     if settings.x and settings.x not in table.keys:
         raise DinoedError(f"compare.x={settings.x} does not vary here. These do: {', '.join(table.keys) or 'none'}.")
     out = run_folder(job)

@@ -40,7 +40,9 @@ def run(job: Job) -> None:
                 tracked.tag("mlflow.note.content", f"Designed with the surrogate of [this training run]({link}).")
             sweep = sweep_cost(tracker, chosen.run) if chosen else None
             design = find_design(space, request, chosen.surrogate if chosen else None, sweep)
-            design.summary.update(run_id=tracked.id, training_run_id=trained_by, checkpoint=chosen and chosen.reason)
+            design.summary.update(
+                run_id=tracked.id or None, training_run_id=trained_by, checkpoint=chosen and chosen.reason
+            )
             written = write_design(out, design)
             tracked.metrics(
                 {key: design.summary[key] for key in (*_LOGGED, "criteria", "eig_bounds", "headline", "linearisation")}

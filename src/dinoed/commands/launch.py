@@ -17,12 +17,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from dinoed.commands.overrides import as_text, explain, replacing_spaces, require_readable
+from dinoed.commands.overrides import as_shown, as_text, explain, hiding_secrets, replacing_spaces, require_readable
 from dinoed.errors import DinoedError
-from dinoed.jobs.config import Config, Job, without_passwords
+from dinoed.jobs.config import Config, Job
+from dinoed.jobs.secrets import without_passwords
 
 _SWEEPABLE = ("train", "design", "infer", "check")
 log = logging.getLogger(__name__)
+OmegaConf.register_new_resolver("expanduser", lambda path: os.path.expanduser(str(path)), replace=True)
 
 
 def start_logging() -> None:
@@ -49,20 +51,28 @@ def _execute(job: Job) -> None:
     importlib.import_module(f"dinoed.commands.{job.command}").run(job)
 
 
+def _shown_overrides(settings: HydraConf) -> tuple[str, ...]:
+    written: Any = OmegaConf.to_container(settings.overrides.task, resolve=False)
+    return tuple(map(as_shown, written))
+
+
 def _job(command: str, composed: DictConfig, settings: HydraConf) -> Job:
     choices = {group: option for group, option in settings.runtime.choices.items() if option and "/" not in group}
-    return Job(command, _validated(composed), tuple(settings.overrides.task), choices)
+    return Job(command, _validated(composed), _shown_overrides(settings), choices)
 
 
 def _run_in_sweep(command: str, composed: DictConfig, settings: HydraConf) -> None:
     if "submitit" in settings.launcher._target_:  # joblib's workers get their share of the threads from joblib
         os.environ["OMP_NUM_THREADS"] = str(settings.launcher.cpus_per_task or 1)
+    from dinoed.tracking.grid import run_unless_finished  # torch is slow to import, and reads the threads then
+
     start_logging()
-    log.info("Job %s: %s", settings.job.num, without_passwords(" ".join(settings.overrides.task)))
+    log.info("Job %s: %s", settings.job.num, " ".join(_shown_overrides(settings)))
     try:
-        job = _job(command, composed, settings)
-        _execute(replace(job, sweep=Path(settings.sweep.dir).name, number=int(settings.job.num)))
-    except DinoedError as error:
+        folder = Path(settings.sweep.dir)
+        job = replace(_job(command, composed, settings), sweep=folder.name, number=int(settings.job.num))
+        run_unless_finished(job, folder, _execute)
+    except (DinoedError, OSError) as error:
         log.error("Job %s failed: %s", settings.job.num, error)  # Hydra goes on, and raises only the first at the end
         raise
 
@@ -70,9 +80,12 @@ def _run_in_sweep(command: str, composed: DictConfig, settings: HydraConf) -> No
 def launch(command: str, arguments: list[str]) -> None:
     flags, unknown = get_args_parser().parse_known_intermixed_args(arguments)
     if unknown:
-        raise DinoedError(f"Unknown option {unknown[0]}. Settings are written key=value; see `dinoed --help`.")
+        raise DinoedError(
+            f"Unknown option {without_passwords(unknown[0])}. Settings are written key=value; see `dinoed --help`."
+        )
     overrides = replacing_spaces([as_text(override, flags.multirun) for override in flags.overrides])
     require_readable(overrides)
+    overrides = [hiding_secrets(override) for override in overrides]
     options = [argument for argument in arguments if argument not in flags.overrides]
 
     single: list[tuple[DictConfig, HydraConf]] = []  # run after Hydra, which would print a line of its own on an error

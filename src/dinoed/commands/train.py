@@ -18,7 +18,7 @@ def run(job: Job) -> None:
             from dinoed.tuning.search import run_search  # Optuna is slow to import
 
             return run_search(job, space)
-        tracker, out = Tracker(config), run_folder(job)
-        with tracker.start(job, space.problem, "train") as tracked:
+        with Tracker(config).start(job, space.problem, "train") as tracked:
+            out = run_folder(job)
             surrogate = train_tracked(job, space, tracked, out)
     print(training_summary(surrogate, out))

@@ -5,7 +5,8 @@ import socket
 import sys
 
 from dinoed.errors import DinoedError
-from dinoed.jobs.config import Job, without_passwords
+from dinoed.jobs.config import Job
+from dinoed.jobs.secrets import redacted
 from dinoed.tracking.labels import EXPERIMENT_TAGS, VIEW
 from dinoed.tracking.runs import Tracker
 from dinoed.tracking.store import require_store
@@ -20,14 +21,16 @@ def run(job: Job) -> None:
         shown = max(ours, key=lambda found: (found.name == config.tracking.experiment, found.creation_time))
         page = f"/#/experiments/{shown.experiment_id}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"
     if store.uri.startswith(("http:", "https:")):
-        print(f"The runs are on a server. Open {without_passwords(store.uri).rstrip('/')}{page}")
+        print(f"The runs are on a server. Open {redacted(store.uri).rstrip('/')}{page}")
         return
     try:
         socket.create_server(("127.0.0.1", port)).close()
     except OSError as error:
         raise DinoedError(f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Set ui.port.") from error
     print(f"Open http://127.0.0.1:{port}{page} (Ctrl-C stops it).", flush=True)
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--workers", "1"]
+    command = [sys.executable, "-m", "mlflow", "server", "--workers", "1"]
     command += ["--host", "127.0.0.1", "--port", str(port), "--no-serve-artifacts"]
     command += ["--default-artifact-root", store.artifacts.as_uri()] if store.artifacts else []
-    os.execve(sys.executable, command, os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+    # Every user of the machine can read a command line, so the URI goes by the environment.
+    settings = {"MLFLOW_BACKEND_STORE_URI": store.uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    os.execve(sys.executable, command, os.environ | settings | {"MLFLOW_LOGGING_LEVEL": "ERROR"})

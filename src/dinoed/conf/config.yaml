@@ -91,6 +91,7 @@ tracking:
   uri: null  # null is $MLFLOW_TRACKING_URI, or else SQLite under outputs/
   experiment: dinoed
   name: null
+  timeout: 30.0  # seconds to wait for a store that has stopped answering
 
 compare:
   runs: train  # or design
@@ -107,5 +108,8 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: ${paths.root}/outputs/sweeps/${now:%Y%m%d-%H%M%S-%f}
+    dir: ${expanduser:${paths.root}}/outputs/sweeps/${now:%Y%m%d-%H%M%S-%f}
     subdir: .
+  callbacks:
+    sweep:
+      _target_: dinoed.commands.sweeps.SweepCallback

@@ -11,6 +11,8 @@ from typing import Any
 
 from dinoed.errors import DinoedError
 from dinoed.jobs.config import ExecutorSettings
+from dinoed.jobs.secrets import redacted, without_passwords
+from dinoed.jobs.watched import WatchedExecutor
 from dinoed.resources import cores
 from dinoed.samples.executors import Workers
 
@@ -52,7 +54,8 @@ def _connect(settings: ExecutorSettings, count: int, stack: ExitStack) -> Any:
         stack.enter_context(client).wait_for_workers(1, settings.timeout)
     except (OSError, ValueError) as error:
         raise DinoedError(
-            f"No Dask worker could be reached at {settings.address or 'the new cluster'} ({error}). "
+            f"No Dask worker could be reached at {redacted(settings.address) or 'the new cluster'} "
+            f"({without_passwords(str(error), settings.address or '')}). "
             "Check executor.address and the workers, or raise executor.timeout."
         ) from error
     return client
@@ -68,7 +71,7 @@ def open_workers(settings: ExecutorSettings) -> Iterator[Workers]:
             client = cache(lambda: _connect(settings, count, stack))
 
             def start() -> Executor:
-                return client().get_executor(pure=False)
+                return WatchedExecutor(client(), settings.timeout)
 
             if settings.address and not settings.workers:
                 count = sum(client().nthreads().values())

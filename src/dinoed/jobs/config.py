@@ -1,8 +1,8 @@
 """The composed config, validated as a whole, so that one override line serves every command."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -35,6 +35,7 @@ class TrackingSettings(Schema):
     uri: str | None = None
     experiment: Annotated[str, Field(min_length=1, max_length=250)] = "dinoed"
     name: Annotated[str, Field(max_length=250)] | None = None
+    timeout: Positive = 30.0
 
 
 class ExecutorSettings(Schema):
@@ -117,6 +118,8 @@ class Job:
     choices: dict[str, str] = field(default_factory=dict)  # config group → option
     sweep: str | None = None  # shared by the jobs of a multirun
     number: int | None = None  # within the multirun
+    folder: Path | None = None  # where a multirun has chosen the run's folder beforehand
+    ticket: str | None = None  # by which a repeated multirun finds the job's run
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -124,7 +127,3 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in tree.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
     return flat
-
-
-def without_passwords(text: str) -> str:
-    return re.sub(r"(?<=://)[^/\s]*@", "***@", text)

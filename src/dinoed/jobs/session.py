@@ -10,7 +10,8 @@ from pathlib import Path
 import yaml
 
 from dinoed.jobs.cluster import open_workers
-from dinoed.jobs.config import Config, Job, without_passwords
+from dinoed.jobs.config import Config, Job
+from dinoed.jobs.secrets import redacted
 from dinoed.problems.build import build_problem
 from dinoed.problems.hippyflow import with_hippyflow_data
 from dinoed.resources import limit_threads
@@ -32,13 +33,16 @@ def open_workspace(config: Config, training: bool = False) -> Iterator[Workspace
         yield Workspace(problem, config.paths.root, config.data, workers, config.limits)
 
 
-def run_folder(job: Job) -> Path:
-    """Make the run's folder, with the resolved config in it."""
+def folder_name(job: Job) -> Path:
     paths = job.config.paths
     if paths.out:
-        folder = paths.out if job.number is None else paths.out / str(job.number)
-    else:
-        folder = paths.root / "outputs" / job.command / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
-    resolved = yaml.safe_dump(job.config.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
-    write_text(folder / "config.yaml", without_passwords(resolved))
+        return paths.out if job.number is None else paths.out / str(job.number)
+    stamp = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    return job.folder or paths.root / "outputs" / job.command / stamp
+
+
+def run_folder(job: Job) -> Path:
+    """Make the run's folder, with the resolved config in it."""
+    folder, resolved = folder_name(job), redacted(job.config.model_dump(mode="json"))
+    write_text(folder / "config.yaml", yaml.safe_dump(resolved, sort_keys=False, allow_unicode=True))
     return folder

@@ -55,7 +55,7 @@ def _numeric(texts: Sequence[str]) -> bool:
 
 def comparison_plot(table: Table, x: str | None = None) -> Figure:
     """One panel per metric: lines over `x` (by default the first numeric setting), or else bars."""
-    numeric = [key for key in table.keys if _numeric([row.settings[key] for row in table.rows])]
+    numeric = [key for key in table.telling if _numeric([row.settings[key] for row in table.rows])]
     x = x or next(iter(numeric), None)
     figure, axes = panels(len(table.metrics), 4.2, 3.2)
     for axis, metric in zip(axes, table.metrics, strict=True):
@@ -64,7 +64,7 @@ def comparison_plot(table: Table, x: str | None = None) -> Figure:
         series = defaultdict(list)
         for row in rows:
             label = ", ".join(
-                literal(f"{key}={value}") for key, value in row.settings.items() if key != x or x not in numeric
+                literal(f"{key}={row.settings[key]}") for key in table.telling if key != x or x not in numeric
             )
             series[label].append((float(row.settings[x]) if x in numeric else 0.0, *row.values[metric]))
         if x not in numeric:

@@ -32,9 +32,10 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    keys: list[str]
+    keys: list[str]  # every setting that differs
     metrics: list[str]
     rows: list[Row]
+    telling: list[str]  # as few of the keys as tell the rows apart, for the labels of plots
 
 
 def is_error(metric: str) -> bool:
@@ -42,27 +43,41 @@ def is_error(metric: str) -> bool:
     return metric.endswith("_error") and not metric.endswith("standard_error")
 
 
-def _telling(settings: Sequence[Mapping[str, str]]) -> list[str]:
-    """The keys that tell the runs apart. One that follows from others, as the weight from `loss`, is left out."""
-    keys: list[str] = []
+def _distinct(settings: Sequence[Mapping[str, str]], keys: Sequence[str]) -> int:
+    return len({tuple(setting.get(key) for key in keys) for setting in settings})
 
-    def distinct(chosen: list[str]) -> int:
-        return len({tuple(setting.get(key) for key in chosen) for setting in settings})
 
-    names = {key for setting in settings for key in setting} - set(_SEEDS)
-    for key in sorted(names, key=lambda name: (name == "identity", name != "problem", name.count("."), name)):
-        if distinct([*keys, key]) > distinct(keys):
-            keys.append(key)
-    return keys
+def _differing(settings: Sequence[Mapping[str, str]], averaged: Sequence[str]) -> list[str]:
+    """The problem's identity is no setting. It is shown where files have changed under the same settings."""
+    names = {key for setting in settings for key in setting} - {*averaged, "identity"}
+    ordered = sorted(names, key=lambda name: (name != "problem", name.count("."), name))
+    keys = [key for key in ordered if _distinct(settings, [key]) > 1]
+    return [*keys, "identity"] if _distinct(settings, [*keys, "identity"]) > _distinct(settings, keys) else keys
+
+
+def _telling(settings: Sequence[Mapping[str, str]], keys: Sequence[str]) -> list[str]:
+    """Without the keys that follow from earlier ones, as the weight from `loss`."""
+    telling: list[str] = []
+    for key in keys:
+        if _distinct(settings, [*telling, key]) > _distinct(settings, telling):
+            telling.append(key)
+    return telling
 
 
 def _order(text: str) -> tuple[float, str]:
     return (float(text), "") if re.fullmatch(r"-?\d+\.?\d*(e-?\d+)?", text) else (np.inf, text)
 
 
-def summarise(runs: Sequence[tuple[Mapping[str, str], Mapping[str, float]]], metrics: Sequence[str]) -> Table:
-    """From each run's parameters and metrics, newest first. Of repeats of a setting and seed, the newest counts."""
-    keys = _telling([settings for settings, _ in runs])
+def summarise(
+    runs: Sequence[tuple[Mapping[str, str], Mapping[str, float]]], metrics: Sequence[str], x: str | None = None
+) -> Table:
+    """From each run's parameters and metrics, newest first. Of repeats of a setting and seed, the newest counts.
+
+    `x` is to be the plots' axis. If it is a seed, it is not averaged over.
+    """
+    all_settings = [settings for settings, _ in runs]
+    keys = _differing(all_settings, [seed for seed in _SEEDS if seed != x])
+    telling = _telling(all_settings, sorted(keys, key=lambda key: key != x))
     groups: dict[tuple[str, ...], dict[tuple[str | None, ...], Mapping[str, float]]] = defaultdict(dict)
     for settings, values in runs:
         groups[tuple(settings.get(key, "default") for key in keys)].setdefault(tuple(map(settings.get, _SEEDS)), values)
@@ -72,7 +87,7 @@ def summarise(runs: Sequence[tuple[Mapping[str, str], Mapping[str, float]]], met
         spreads = {name: np.std(found, ddof=1) if len(found) > 1 else np.nan for name, found in columns.items()}
         means = {name: (float(np.mean(found)), float(spreads[name])) for name, found in columns.items() if found}
         rows.append(Row(dict(zip(keys, setting, strict=True)), len(groups[setting]), means))
-    return Table(keys, list(metrics), rows)
+    return Table(keys, list(metrics), rows, telling)
 
 
 def _cell(row: Row, metric: str) -> str:

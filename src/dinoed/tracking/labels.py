@@ -1,11 +1,15 @@
 """How runs read in the MLflow UI: their names, parameters and columns."""
 
 import json
+import re
+from pathlib import Path
 
-from dinoed.jobs.config import Job, flatten
+from dinoed.arrays import digest
+from dinoed.jobs.config import Config, Job, flatten
 from dinoed.problems.problem import Problem
+from dinoed.readers.files import file_digest
 
-_SHARED = ("problem", "mesh", "sensors", "backend.name", "seed", "noise")
+_SHARED = ("problem", "mesh", "sensors", "backend.name", "seed", "noise", "files")
 _PARAMETERS = {
     "train": (*_SHARED, "data", "reducer", "network", "loss", "trainer", "accuracy"),
     "design": (*_SHARED, "data.seed", "design", "evaluator", "measurements"),
@@ -20,6 +24,30 @@ EXPERIMENT_TAGS = {
     "mlflow.experimentKind": "custom_model_development",
     f"mlflow.sharedViewState.{VIEW}": json.dumps({"selectedColumns": _COLUMNS}),
 }
+CHECKPOINT = "checkpoint.npz"
+CHECKPOINT_TAG = "dinoed.checkpoint"
+_LONGEST = 5000
+
+
+def _shortened(text: str) -> str:
+    """Long values that differ only at their ends still differ."""
+    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}… ({digest(text)})"
+
+
+def checkpoint_file(config: Config) -> Path | None:
+    """The file that `checkpoint` names, unless it is not set or is a run's ID."""
+    if not config.checkpoint:
+        return None
+    path = Path(config.checkpoint).expanduser()
+    if not path.exists() and re.fullmatch("[0-9a-f]{32}", config.checkpoint):
+        return None
+    return path / CHECKPOINT if path.is_dir() else path
+
+
+def checkpoint_tag(config: Config) -> dict[str, str]:
+    """What tells checkpoints apart that no run has made."""
+    path = checkpoint_file(config)
+    return {CHECKPOINT_TAG: f"{path.name} ({file_digest(path)})"} if path and path.is_file() else {}
 
 
 def parameters(job: Job, kind: str) -> dict[str, str]:
@@ -28,7 +56,7 @@ def parameters(job: Job, kind: str) -> dict[str, str]:
     values["problem"] = values.pop("problem.name")
     wanted = _PARAMETERS[kind]
     return {
-        key: str(value)[:5000]
+        key: _shortened(str(value))
         for key, value in sorted(values.items())
         if (key in wanted or key.partition(".")[0] in wanted) and value not in (None, [], "default")
     }

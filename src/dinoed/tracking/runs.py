@@ -1,10 +1,8 @@
-"""Runs in MLflow. Their status is always set: by the run itself or, after a kill, by the next command."""
+"""Runs in MLflow. Their status is always set: by the run itself or, after a kill or outage, by the next command."""
 
 import logging
-import math
-import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -13,10 +11,14 @@ from filelock import FileLock, Timeout
 
 from dinoed.arrays import digest
 from dinoed.errors import DinoedError
-from dinoed.jobs.config import Config, Job, flatten, without_passwords
+from dinoed.jobs.config import Config, Job
+from dinoed.jobs.secrets import redacted, without_passwords
 from dinoed.problems.problem import Problem
-from dinoed.tracking.labels import EXPERIMENT_TAGS, parameters, run_name
-from dinoed.tracking.store import open_store
+from dinoed.tracking.backlog import Backlog
+from dinoed.tracking.client import Client, Refused, StoreError
+from dinoed.tracking.labels import EXPERIMENT_TAGS, checkpoint_tag, parameters, run_name
+from dinoed.tracking.record import Run
+from dinoed.tracking.store import Store, open_store, store_uri
 
 log = logging.getLogger(__name__)
 KIND, PROBLEM, SWEEP = "dinoed.kind", "dinoed.problem", "dinoed.sweep"
@@ -29,70 +31,59 @@ class Pruned(Exception):
     """A search stopped this run early."""
 
 
-class Run:
-    """If the store goes away in mid-run, the work goes on and its results are still written to the run's folder."""
-
-    def __init__(self, client: Any, run_id: str) -> None:
-        self.client, self.id, self.lost = client, run_id, ""
-        self._pending: list[Any] = []
-        self._flushed = time.monotonic()
-
-    def _call(self, method: str, *arguments: Any, **options: Any) -> None:
-        if not self.lost:
-            try:
-                getattr(self.client, method)(self.id, *arguments, **options)
-            except Exception as error:  # of any of MLflow's transports
-                self.lost = without_passwords(" ".join(str(error).split())[:200])
-                log.warning("MLflow stopped answering; the run goes on without it.")
-
-    def metrics(self, values: Mapping[str, Any], step: int = 0) -> None:
-        """Log the finite numbers of a tree, under dotted names."""
-        from mlflow.entities import Metric
-
-        for key, value in flatten(values).items():
-            if isinstance(value, int | float) and math.isfinite(value):
-                self._pending.append(Metric(key, float(value), int(time.time() * 1000), step))
-        if time.monotonic() - self._flushed > 3:
-            self.flush()
-
-    def flush(self) -> None:
-        if self._pending:
-            self._call("log_batch", metrics=self._pending)
-        self._pending, self._flushed = [], time.monotonic()
-
-    def tag(self, key: str, value: str) -> None:
-        self._call("set_tag", key, value[:5000])
-
-    def files(self, *paths: Path) -> None:
-        for path in paths:
-            self._call("log_artifact", str(path))
-
-    def end(self, status: str) -> None:
-        self.flush()
-        self._call("set_terminated", status)
-
-
 class Tracker:
-    def __init__(self, config: Config) -> None:
-        self.store = open_store(config)
-        self.client, self._experiment = self.store.client, config.tracking.experiment
-        self._running = config.paths.root / "outputs" / "running" / digest(self.store.uri)
-        self.mark_killed()
+    """A store that cannot be opened is an error only once it is used: a design from a file needs nothing of it."""
 
-    def mark_killed(self) -> None:
-        """A live run holds the lock on its marker, so a marker that can be locked belongs to a dead one."""
+    def __init__(self, config: Config, wait: bool = False) -> None:
+        self._experiment = config.tracking.experiment
+        self._running = config.paths.root / "outputs" / "running" / digest(redacted(store_uri(config)))
+        self.undelivered: dict[str, StoreError] = {}  # by run ID: why its backlog is still on disk
+        self._opened: Store | StoreError
+        try:
+            self._opened = open_store(config, wait)
+        except StoreError as error:
+            self._opened = error
+        else:
+            self.mark_killed(wait)
+
+    @property
+    def is_open(self) -> bool:
+        return isinstance(self._opened, Store)
+
+    @property
+    def store(self) -> Store:
+        if isinstance(self._opened, StoreError):
+            raise self._opened
+        return self._opened
+
+    @property
+    def client(self) -> Client:
+        return self.store.client
+
+    def mark_killed(self, wait: bool = True) -> None:
+        """A live run holds the lock on its marker, so a marker that can be locked belongs to one that has ended."""
+        self.undelivered = {}
         for marker in self._running.glob("*.run"):
-            with suppress(Timeout), FileLock(marker.with_suffix(".lock"), blocking=False):
-                for run in self.find(marker=marker.stem):
-                    if run.info.status == "RUNNING":
-                        self.client.set_terminated(run.info.run_id, "KILLED")
-                marker.unlink(missing_ok=True)
+            with suppress(Timeout, FileNotFoundError), FileLock(marker.with_suffix(".lock"), blocking=False):
+                self._settle(Backlog.load(marker), wait)
+
+    def _settle(self, backlog: Backlog, wait: bool) -> None:
+        try:
+            backlog.deliver(self.client, wait)
+        except StoreError as error:
+            self.undelivered[backlog.run_id] = error
+            log.warning(
+                "WARNING: run %s is still not complete in MLflow (%s). %s", backlog.run_id, backlog.marker, error
+            )
+            return
+        for run in self.find(marker=backlog.marker.stem):
+            if run.info.status == "RUNNING":
+                self.client.set_terminated(run.info.run_id, "KILLED")
+        backlog.discard()
 
     def experiment_id(self) -> str:
-        from mlflow.exceptions import MlflowException
-
         if (found := self.client.get_experiment_by_name(self._experiment)) is None:
-            with suppress(MlflowException):  # another job may have been faster
+            with suppress(Refused):  # another job may have been faster
                 location = self.store.artifacts and self.store.artifacts.as_uri()
                 self.client.create_experiment(self._experiment, location, EXPERIMENT_TAGS)
             found = self.client.get_experiment_by_name(self._experiment)
@@ -124,14 +115,14 @@ class Tracker:
         tags = tags | {KIND: kind, PROBLEM: problem.identity, "mlflow.source.name": f"dinoed {job.command}"}
         tags |= {BEHAVIOUR: problem.behaviour} if problem.behaviour else {}
         tags |= {SWEEP: digest(job.sweep)} if job.sweep else {}
+        tags |= {"dinoed.job": job.ticket} if job.ticket else {}
+        tags |= checkpoint_tag(job.config) if kind == "design" else {}
         run = self.client.create_run(self.experiment_id(), tags=tags, run_name=name or run_name(job, problem, kind))
         self.client.log_batch(run.info.run_id, params=[Param(*item) for item in parameters(job, kind).items()])
         return run.info.run_id
 
     def _reopen(self, run_id: str | None, token: str) -> str | None:
-        from mlflow.exceptions import MlflowException
-
-        with suppress(MlflowException):  # it may be deleted, or in another store
+        with suppress(Refused):  # it may be deleted, or in another store
             if run_id and self.client.get_run(run_id).info.lifecycle_stage == "active":
                 self.client.set_tag(run_id, _MARKER, token)
                 self.client.update_run(run_id, "RUNNING")
@@ -139,26 +130,46 @@ class Tracker:
         return None
 
     @contextmanager
+    def _marker(self) -> Iterator[Path]:
+        self._running.mkdir(parents=True, exist_ok=True)
+        marker = self._running / f"{uuid.uuid4().hex}.run"
+        try:
+            with FileLock(marker.with_suffix(".lock")):
+                marker.touch()
+                yield marker
+        finally:
+            marker.with_suffix(".lock").unlink(missing_ok=True)
+
+    @contextmanager
     def start(
         self, job: Job, problem: Problem, kind: str, name: str = "", parent: str = "", resume: str | None = None
     ) -> Iterator[Run]:
         """A new run, or the run `resume` again. Its marker comes first, so that no kill leaves it RUNNING for good."""
-        self._running.mkdir(parents=True, exist_ok=True)
-        marker = self._running / f"{uuid.uuid4().hex}.run"
-        tags = {_MARKER: marker.stem} | ({"mlflow.parentRunId": parent} if parent else {})
-        with FileLock(marker.with_suffix(".lock")):
-            marker.touch()
-            run = Run(self.client, self._reopen(resume, marker.stem) or self._create(job, problem, kind, name, tags))
+        if kind == "design" and isinstance(self._opened, StoreError):
+            log.warning("WARNING: this design is not recorded in MLflow. %s", self._opened)
+            yield Run(None, Backlog(self._running, ""))
+            return
+        if job.sweep and not self.is_open:  # an outage must not fail one job after another
+            self._opened = open_store(job.config, wait=True)
+        client = self.client
+        with self._marker() as marker:
+            tags = {_MARKER: marker.stem} | ({"mlflow.parentRunId": parent} if parent else {})
+            run_id = self._reopen(resume, marker.stem) or self._create(job, problem, kind, name, tags)
+            run = Run(client, Backlog(marker, run_id))
             try:
                 yield run
-                run.end("FINISHED")
             except BaseException as error:
-                run.tag("dinoed.stopped", str(error) or type(error).__name__)
+                run.tag("dinoed.stopped", without_passwords(str(error)) or type(error).__name__)
                 run.end("FAILED" if isinstance(error, Exception) and not isinstance(error, Pruned) else "KILLED")
+                run.close(wait=False)
                 raise
-            finally:
-                if not run.lost:
-                    marker.unlink(missing_ok=True)
-        marker.with_suffix(".lock").unlink(missing_ok=True)
-        if run.lost:
-            raise DinoedError(f"MLflow stopped answering ({run.lost}). The results are whole in the run's folder.")
+            run.end("FINISHED")
+            run.close(wait=True)
+
+    @contextmanager
+    def amend(self, run_id: str) -> Iterator[Run]:
+        """Add to a run that has ended."""
+        with self._marker() as marker:
+            run = Run(self.client, Backlog(marker, run_id))
+            yield run
+            run.close(wait=True)

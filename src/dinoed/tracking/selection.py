@@ -9,18 +9,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dinoed.errors import DinoedError
-from dinoed.jobs.config import Config, Job, without_passwords
+from dinoed.errors import DamagedFileError, DinoedError
+from dinoed.jobs.config import Config, Job
+from dinoed.jobs.secrets import redacted
 from dinoed.problems.noise import candidate_noise
 from dinoed.problems.problem import Problem
 from dinoed.samples.workspace import Workspace
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.tracking.client import Refused
+from dinoed.tracking.labels import CHECKPOINT, checkpoint_file
 from dinoed.tracking.runs import BEHAVIOUR, NOISE, SWEEP, Tracker
 from dinoed.training.fitness import CHANGED_CODE
 from dinoed.training.ranking import validation_errors
 from dinoed.training.weighting import pattern_key
 
-CHECKPOINT = "checkpoint.npz"
 TRAINING_COST = "cost.training.cpu_seconds"
 _NOT_FOR_TRAINING = ("design", "checkpoint", "evaluator", "measurements", "paths.out", "posterior_samples")
 _FINALISTS = 3
@@ -35,25 +37,30 @@ class Selection:
 
 
 def download(tracker: Tracker, run_id: str) -> Surrogate:
+    """Raises StoreError if the checkpoint may well be there, so that no worse one is taken in its place."""
+    if trouble := tracker.undelivered.get(run_id):
+        raise trouble
+    try:
+        stored = [entry.path for entry in tracker.client.list_artifacts(run_id)]
+    except Refused:  # a run of another store
+        stored = []
+    unusable = f"The checkpoint of run {run_id} cannot be used"
+    if CHECKPOINT not in stored:
+        raise DamagedFileError(f"{unusable}: it is missing.")
     with tempfile.TemporaryDirectory() as scratch:
+        path = tracker.client.download_file(run_id, CHECKPOINT, scratch)
         try:
-            return Surrogate.load(tracker.client.download_artifacts(run_id, CHECKPOINT, scratch))
-        except Exception as error:  # of any of MLflow's artifact stores
-            reason = str(error).replace(f"{scratch}/", "") if isinstance(error, DinoedError) else "it is missing."
-            raise DinoedError(f"The checkpoint of run {run_id} cannot be used: {reason}") from error
+            return Surrogate.load(path)
+        except DinoedError as error:
+            raise DamagedFileError(f"{unusable}: {str(error).replace(f'{scratch}/', '')}") from error
 
 
-def _given(tracker: Tracker, checkpoint: str) -> Selection:
-    from mlflow.exceptions import MlflowException
-
-    path = Path(checkpoint).expanduser()
-    if path.exists() or not re.fullmatch("[0-9a-f]{32}", checkpoint):
-        return Selection(Surrogate.load(path / CHECKPOINT if path.is_dir() else path), f"{path}, as given")
+def _given_run(tracker: Tracker, checkpoint: str) -> Selection:
     try:
         run = tracker.client.get_run(checkpoint)
         if winner := run.data.tags.get("dinoed.winner"):
             run = tracker.client.get_run(winner)
-    except MlflowException as error:
+    except Refused as error:
         raise DinoedError(
             f"There is no run {checkpoint} in this MLflow store. Check paths.root and tracking.uri."
         ) from error
@@ -77,7 +84,7 @@ def _no_run(job: Job, tracker: Tracker, problem: Problem, outdated: bool) -> Din
     earlier = f" Earlier runs no longer fit. {reasons[0]}" if reasons else ""
     kept = [item for item in job.overrides if not item.startswith(_NOT_FOR_TRAINING)]
     kept = [re.sub(r"='([\w./:-]+)'$", r"=\1", item) for item in kept]
-    command = without_passwords(shlex.join(["dinoed", "train", *kept]))
+    command = shlex.join(["dinoed", "train", *redacted(kept)])
     return DinoedError(
         f"There is no finished training run for {problem.description}.{earlier} Make one with:\n  {command}"
     )
@@ -94,7 +101,7 @@ def _finalists(tracker: Tracker, runs: list[Any], noise: str) -> tuple[list[tupl
             try:
                 finalists.append((run, download(tracker, run.info.run_id)))
                 taken[trained_for] += 1
-            except DinoedError as error:
+            except DamagedFileError as error:
                 failures.append(error)
     if not finalists:
         raise failures[-1]
@@ -105,8 +112,10 @@ def _finalists(tracker: Tracker, runs: list[Any], noise: str) -> tuple[list[tupl
 
 def select(job: Job, tracker: Tracker, space: Workspace) -> Selection:
     config, problem = job.config, space.problem
+    if path := checkpoint_file(config):
+        return Selection(Surrogate.load(path), f"{Path(config.checkpoint or path).expanduser()}, as given")
     if config.checkpoint:
-        return _given(tracker, config.checkpoint)
+        return _given_run(tracker, config.checkpoint)
     found = [
         run
         for run in tracker.finished(kind="train", problem=problem.identity)

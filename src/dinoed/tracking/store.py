@@ -2,44 +2,59 @@
 
 import logging
 import os
+import shlex
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dinoed.errors import DinoedError
-from dinoed.jobs.config import Config, without_passwords
+from dinoed.jobs.config import Config
+from dinoed.jobs.secrets import redacted
 from dinoed.storage.archive import atomic, lock_for
+from dinoed.storage.results import write_text
+from dinoed.tracking.client import Client, StoreError, environment, patiently
 
 QUIET = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    "MLFLOW_LOGGING_LEVEL": "ERROR",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3",
+    "MLFLOW_LOGGING_LEVEL": "CRITICAL",  # its errors reach us as exceptions too
 }
-_PROBE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "5"}
 
 
 @dataclass(frozen=True)
 class Store:
     uri: str
-    client: Any
+    client: Client
     artifacts: Path | None  # where new experiments keep their files; None leaves that to the server
+
+
+def sqlite_uri(path: Path) -> str:
+    """Escaped only if SQLAlchemy would misread it, as with %20 or ? in a folder's name."""
+    from sqlalchemy import URL, make_url
+
+    plain = f"sqlite:///{path}"
+    return (
+        plain if make_url(plain).database == str(path) else URL.create("sqlite", database=str(path)).render_as_string()
+    )
+
+
+def database_of(uri: str) -> Path | None:
+    from sqlalchemy import make_url
+
+    return Path(make_url(uri).database or "").expanduser().absolute() if uri.startswith("sqlite:///") else None
 
 
 def store_uri(config: Config) -> str:
     uri = config.tracking.uri or os.environ.get("MLFLOW_TRACKING_URI")
-    if uri and not uri.startswith("sqlite:///"):
-        return uri
-    path = Path(uri.removeprefix("sqlite:///")).absolute() if uri else config.paths.root / "outputs/mlflow/mlflow.db"
-    return f"sqlite:///{path}"
-
-
-def database_of(uri: str) -> Path | None:
-    return Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
+    if not uri:
+        return sqlite_uri(config.paths.root / "outputs/mlflow/mlflow.db")
+    if database := database_of(uri):
+        _, mark, options = uri.partition("?")
+        return sqlite_uri(database) + mark + options
+    return uri
 
 
 def require_store(config: Config) -> None:
@@ -48,24 +63,13 @@ def require_store(config: Config) -> None:
         raise DinoedError(f"There are no runs yet in {database.parent}. Run `dinoed train`, or set paths.root.")
 
 
-@contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            os.environ.pop(name) if value is None else os.environ.update({name: value})
-
-
 def _create(database: Path) -> None:
     """Migrate a scratch file, so that a kill leaves no half-made store."""
     import sqlalchemy
     from mlflow.store.db.utils import _initialize_tables
 
     with atomic(database) as scratch:
-        engine = sqlalchemy.create_engine(f"sqlite:///{scratch}")
+        engine = sqlalchemy.create_engine(sqlite_uri(scratch))
         _initialize_tables(engine)
         engine.dispose()
 
@@ -81,34 +85,43 @@ def _follow_move(database: Path, artifacts: Path) -> None:
             )
             connection.execute("UPDATE runs SET artifact_uri = replace(artifact_uri, ?, ?)", (before, here))
     if before != here:
-        record.write_text(here)
+        write_text(record, here)
 
 
-def open_store(config: Config) -> Store:
+def _new_client(uri: str) -> Any:
+    from mlflow import MlflowClient
+    from mlflow.exceptions import MlflowException
+
+    try:
+        return MlflowClient(uri)
+    except MlflowException as error:
+        if "out-of-date database schema" not in str(error):
+            raise
+        raise StoreError(
+            f"The MLflow store has the schema of another version of MLflow. If that was an older one, back the store "
+            f"up and run `mlflow db upgrade {shlex.quote(redacted(uri))}`; if a newer one, upgrade MLflow."
+        ) from None
+
+
+def open_store(config: Config, wait: bool = False) -> Store:
+    """With no `wait`, a store that does not answer is taken for a mistake in its address."""
     for name, value in QUIET.items():
         os.environ.setdefault(name, value)
-    from mlflow import MlflowClient
-
     logging.getLogger("alembic").setLevel(logging.ERROR)
-    uri = store_uri(config)
-    try:
-        if (database := database_of(uri)) is None:
-            with _environment(_PROBE):
-                client = MlflowClient(uri)
-                client.search_experiments(max_results=1)
-            return Store(uri, client, None)
+    uri, timeout = store_uri(config), config.tracking.timeout
+    database = database_of(uri)
+
+    def connect() -> Store:
+        if database is None:
+            client = _new_client(uri)
+            client.search_experiments(max_results=1)
+            return Store(uri, Client(client, uri, timeout), None)
         artifacts = database.with_name("artifacts")
-        with lock_for(database), _environment({"_MLFLOW_SERVER_ARTIFACT_ROOT": artifacts.as_uri()}):
+        with lock_for(database), environment({"_MLFLOW_SERVER_ARTIFACT_ROOT": artifacts.as_uri()}):
             if not database.exists():
                 _create(database)
-            client = MlflowClient(uri)
+            client = _new_client(uri)
             _follow_move(database, artifacts)
-        return Store(uri, client, artifacts)
-    except Exception as error:  # MLflow passes on whatever its database drivers and HTTP client raise
-        cause: BaseException = error
-        while deeper := cause.__cause__ or cause.__context__:
-            cause = deeper
-        reason = " ".join(str(cause).split())[:200]
-        raise DinoedError(
-            without_passwords(f"Cannot reach the MLflow store at {uri} ({reason}). Check tracking.uri and the server.")
-        ) from error
+        return Store(uri, Client(client, uri, timeout), artifacts)
+
+    return patiently(connect, uri, timeout if wait else 0, wait)

@@ -8,7 +8,8 @@ from dinoed.problems.noise import candidate_noise
 from dinoed.samples.workspace import Workspace
 from dinoed.storage.results import plain, write_json
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.tracking.runs import NOISE, Pruned, Run
+from dinoed.tracking.record import Run
+from dinoed.tracking.runs import NOISE, Pruned
 from dinoed.tracking.selection import CHECKPOINT, TRAINING_COST
 from dinoed.training.accuracy import add_test_errors
 from dinoed.training.stages import OnEpoch, prepare, resumable, train_surrogate

@@ -1,6 +1,7 @@
 """`dinoed train search=…`: a stored Optuna study whose trials are child runs in MLflow."""
 
 import logging
+import uuid
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from dataclasses import replace
@@ -11,9 +12,11 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from dinoed.arrays import Array, digest
-from dinoed.errors import DinoedError
+from dinoed.errors import DamagedFileError, DinoedError
 from dinoed.jobs.config import Job
+from dinoed.jobs.secrets import reason_of
 from dinoed.jobs.session import run_folder
+from dinoed.jobs.watched import ClusterLost
 from dinoed.problems.noise import candidate_noise
 from dinoed.report.charts import search_history, search_importance
 from dinoed.report.terminal import training_summary
@@ -21,18 +24,31 @@ from dinoed.resources import cores, gpu_count
 from dinoed.samples.executors import Workers
 from dinoed.samples.workspace import Workspace
 from dinoed.storage.archive import FORMAT_VERSIONS, lock_for, require_version
-from dinoed.storage.results import write_csv
+from dinoed.storage.results import write_csv, write_text
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.tracking.runs import Run, Tracker
+from dinoed.tracking.client import Refused, StoreError
+from dinoed.tracking.record import Run
+from dinoed.tracking.runs import Tracker
 from dinoed.tracking.selection import download
+from dinoed.tracking.store import sqlite_uri
 from dinoed.tracking.training import save_results
 from dinoed.training.accuracy import add_test_errors
 from dinoed.training.stages import prepare
 from dinoed.training.weighting import pattern
 from dinoed.tuning.space import configured_values, read_space
-from dinoed.tuning.trial import Search, run_trial
+from dinoed.tuning.trial import Search, run_trial, trained_values
 
 log = logging.getLogger(__name__)
+_OUTAGES = StoreError, ClusterLost, OSError  # which are no trial's fault
+
+
+def _owner(studies: Path) -> str:
+    """A name for this root. A copy of it, or a root at the same path of another machine, has another."""
+    token = studies / ".owner"
+    with lock_for(token):
+        if not token.exists():
+            write_text(token, uuid.uuid4().hex)
+    return digest(token.read_text(), str(studies.resolve()))
 
 
 def _define(job: Job, space: Workspace, noise_std: Array) -> Search:
@@ -42,8 +58,9 @@ def _define(job: Job, space: Workspace, noise_std: Array) -> Search:
     data = config.data.model_dump(mode="json", exclude={"test"})
     uneven = [] if (relative := pattern(noise_std)) is None else [relative]
     name = f"{space.problem.name}-{digest(space.folder.name, training, data, config.search.space, *uneven)}"
-    database = config.paths.root / "outputs" / "studies" / f"{digest(name)}.db"
-    return Search(job, read_space(config), name, config.search.storage or f"sqlite:///{database}")
+    studies = config.paths.root / "outputs" / "studies"
+    storage = config.search.storage or sqlite_uri(studies / f"{digest(name)}.db")
+    return Search(job, read_space(config), name, storage, _owner(studies))
 
 
 def _counted(study: optuna.Study) -> list[FrozenTrial]:
@@ -51,20 +68,34 @@ def _counted(study: optuna.Study) -> list[FrozenTrial]:
 
 
 def _recover(search: Search, study: optuna.Study, tracker: Tracker, crashed: bool) -> None:
-    """With no trial under way, a RUNNING one is dead. It is queued again, unless it has crashed a worker twice."""
+    """With no trial under way here, a RUNNING one of this root is dead.
+
+    It is queued again, unless it has crashed a worker twice. Those of other roots are theirs to recover.
+    """
     tracker.mark_killed()
     for trial in study.get_trials(states=[TrialState.RUNNING]):
+        if search.job.config.search.storage and trial.user_attrs.get("owner") != search.owner:
+            continue
         dead, crashes = optuna.Trial(study, trial._trial_id), trial.user_attrs.get("crashes", 0) + crashed
-        with suppress(Exception):  # killed between finishing its run and telling the study
+        with suppress(KeyError, Refused):  # killed between finishing its run and telling the study
             run = tracker.client.get_run(trial.user_attrs["run_id"])
             if run.info.status == "FINISHED":
                 study.tell(dead, search.objective(run.data.metrics))
                 continue
-        dead.set_user_attr("error", "its process was killed")
+        dead.set_user_attr("error", "it was cut short, or its process was killed")
         dead.set_user_attr("retried", crashes < 2)
         study.tell(dead, state=TrialState.FAIL)
         if crashes < 2:
             study.enqueue_trial(trial.params, {"crashes": crashes})
+
+
+def _sampler_seed(search: Search, study: optuna.Study, asked: int) -> int:
+    """A resumed study must not draw its first trials again, nor one root those of another."""
+    entropy = [search.job.config.seed, asked]
+    owners = {trial.user_attrs.get("owner", search.owner) for trial in study.trials}
+    if search.job.config.search.storage and owners - {search.owner}:
+        entropy.append(int(search.owner, 16))
+    return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
 
 def _run_trials(search: Search, study: optuna.Study, space: Workspace, tracker: Tracker, parent: Run) -> None:
@@ -80,17 +111,19 @@ def _run_trials(search: Search, study: optuna.Study, space: Workspace, tracker: 
     try:
         while (missing := config.search.trials - len(_counted(study))) > 0 or running:
             for _ in range(min(1 if crashes else slots, missing) - len(running)):  # after a crash, find its cause alone
-                asked += 1  # a resumed study must not draw its first trials again
-                seed = int(np.random.SeedSequence([config.seed, asked]).generate_state(1)[0])
-                running.add(workers.call(run_trial, search, parent.id, seed))
+                asked += 1
+                running.add(workers.call(run_trial, search, parent.id, _sampler_seed(search, study, asked)))
             done, running = wait(running, return_when=FIRST_COMPLETED)
             if failure := next((error for future in done if (error := future.exception())), None):
                 wait(running)
                 workers.close()
+                if isinstance(failure, _OUTAGES):
+                    log.warning("The search stops. Its finished trials are kept, and the same command goes on.")
+                    raise failure
                 running, crashes = set(), crashes + 1
                 _recover(search, study, tracker, crashed=True)
                 if crashes > 2 * slots + 2:
-                    raise DinoedError(f"The search's workers keep failing: {' '.join(str(failure).split())[:200]}")
+                    raise DinoedError(f"The search's workers keep failing: {reason_of(failure)}")
                 continue
             for trial in (study.trials[future.result()] for future in done):
                 outcome = trial.user_attrs.get("error") or f"validation error {trial.value or 0:.2%}"
@@ -109,7 +142,7 @@ def _describe(search: Search, study: optuna.Study, out: Path) -> list[Path]:
             trial.number,
             trial.state.name,
             trial.value,
-            *map(trial.params.get, keys),
+            *map(trained_values(trial).get, keys),
             *map(trial.user_attrs.get, ("run_id", "error")),
         ]
         for trial in trials
@@ -125,11 +158,12 @@ def _describe(search: Search, study: optuna.Study, out: Path) -> list[Path]:
 
 def _winner(study: optuna.Study, tracker: Tracker) -> tuple[FrozenTrial, Surrogate]:
     """The best trial whose checkpoint is in this store."""
+    tracker.mark_killed()  # which delivers what trials have left in an outage
     reason = _counted(study)[-1].user_attrs.get("error")
     for trial in sorted(study.get_trials(states=[TrialState.COMPLETE]), key=lambda trial: trial.values):
         try:
             return trial, download(tracker, trial.user_attrs["run_id"])
-        except DinoedError as error:
+        except DamagedFileError as error:
             reason = str(error)
             log.warning("Trial %d: %s", trial.number, reason)
     raise DinoedError(f"No trial gave a surrogate. The last failure: {reason}")
@@ -140,7 +174,7 @@ def run_search(job: Job, space: Workspace) -> None:
     noise = candidate_noise(space.problem, config.noise, config.files)
     search = _define(job, space, noise.std)
     tracker, out = Tracker(config), run_folder(job)
-    with lock_for(config.paths.root / "outputs" / "studies" / digest(search.name)):
+    with lock_for(config.paths.root / "outputs" / "studies" / digest(search.name)), search.storage_errors():
         study = search.open()
         require_version("study", study.user_attrs.get("format_version", 0), f"The study {search.name}")
         if not study.trials:
@@ -155,12 +189,13 @@ def run_search(job: Job, space: Workspace) -> None:
             _run_trials(search, study, space, tracker, parent)
             parent.files(out / "config.yaml", *_describe(search, study, out))
             best, surrogate = _winner(study, tracker)  # only now, with the choice made, are the test samples solved
-            winner = Run(tracker.client, best.user_attrs["run_id"])
-            prepared = prepare(space, config.with_values(best.params).training, noise.std)
+            values = trained_values(best)
+            prepared = prepare(space, config.with_values(values).training, noise.std)
             add_test_errors(space, prepared, surrogate, noise, config.accuracy)
-            surrogate.metrics["search"] = {"run_id": parent.id, "trial": best.number, "parameters": best.params}
-            save_results(surrogate, out, winner)
-            winner.flush()
+            surrogate.metrics["search"] = {"run_id": parent.id, "trial": best.number, "parameters": values}
+            with tracker.amend(best.user_attrs["run_id"]) as winner:
+                save_results(surrogate, out, winner)
             parent.tag("dinoed.winner", winner.id)
-    print(f"Best of {len(_counted(study))} trials: " + " ".join(f"{key}={value}" for key, value in best.params.items()))
+        count = len(_counted(study))
+    print(f"Best of {count} trials: " + " ".join(f"{key}={value}" for key, value in values.items()))
     print(training_summary(surrogate, out))

@@ -8,7 +8,7 @@ space:  # per config key, a list of choices or {low, high[, step, log]}; null ho
     width: {low: 64, high: 256, step: 32}
     depth: {low: 2, high: 5}
     activation: [gelu, silu, tanh]
-  reducer:
+  reducer:  # a rank above what the data supports is lowered to that
     input:
       rank: {low: 32, high: 128, step: 16}
     output:
