@@ -52,7 +52,8 @@ def test_four_jobs_at_once_on_an_empty_folder(cli):
     for process in [cli.start("train", f"seed={seed}", "data.train=128") for seed in range(4)]:
         finish(process)
     assert cli.statuses() == ["FINISHED"] * 4
-    assert len(solves()) == 4 + 8 + 128 + 8 + 8  # a probe per job; then basis, training, validation and test, once
+    probes = 4 * 3  # of each job: for the problem's identity, for its former one, and for the model's behaviour
+    assert len(solves()) == probes + 8 + 128 + 8 + 8  # then basis, training, validation and test, once
     assert len(shards(cli)) == 4
 
 

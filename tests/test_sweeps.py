@@ -147,13 +147,15 @@ def test_settings_that_vary_together_are_all_shown():
 
 
 @pytest.mark.slow
-def test_designs_from_different_checkpoints_have_their_own_rows(trained, tmp_path):
+def test_a_repeated_grid_of_designs_has_a_row_for_each_checkpoint(trained, tmp_path):
     foreign = Surrogate.load(trained.metrics["checkpoint"])
     del foreign.metrics["run_id"]
-    foreign.save(tmp_path / "mine.npz")
     quick = "tracking.experiment=checkpoints", "design.verify=false", "design.eig_outer=0", "design.race_samples=0"
-    for checkpoint in (trained.metrics["run_id"], tmp_path / "mine.npz"):
-        trained.design(*quick, f"checkpoint={checkpoint}")
+    grid = *quick, "-m", f"checkpoint=null,{tmp_path / 'mine.npz'}"
+    assert "does not exist" in trained.refusal("design", *grid)
+    foreign.save(tmp_path / "mine.npz")
+    assert trained.run("design", *grid) == 0
+    assert "Job 0 had finished" in trained.errors
     trained.result("compare", None, quick[0], "compare.runs=design")
     with (trained.out / "table.csv").open() as file:
         assert {row["checkpoint"].split()[0] for row in csv.DictReader(file)} == {trained.metrics["run_id"], "mine.npz"}
