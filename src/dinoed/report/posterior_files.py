@@ -13,6 +13,7 @@ from dinoed.report.charts import spectra_figure
 from dinoed.report.maps import Markers, field_figure
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.posterior_text import chain_rows
+from dinoed.report.series import posterior_series
 from dinoed.report.style import panels
 from dinoed.storage.results import write_fields, write_json
 
@@ -41,7 +42,7 @@ def posterior_figures(result: Inference) -> dict[str, Figure]:
         figures["trace"] = _trace_figure(result.chains.draws["misfit"])
     if max(result.fit.eigenvalues) > 0:
         figures["spectra"] = spectra_figure({"Data against prior": (np.array(result.fit.eigenvalues), None)})
-    return figures
+    return figures | posterior_series(result)
 
 
 def write_inference(out: Path, result: Inference) -> None:
