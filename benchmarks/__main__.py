@@ -7,6 +7,7 @@ from pathlib import Path
 from dinoed.resources import limit_threads
 
 PARTS = {
+    "against_release": True,
     "against_hippylib": True,
     "shortlist": True,
     "scaling": False,

@@ -23,12 +23,16 @@ def _children_cpu() -> float:
     return times.children_user + times.children_system
 
 
-def measured(out: Path, *arguments: str, threads: int | None = None) -> dict[str, float]:
-    """Run a dinoed command into `out`, unless it has run. Returns its wall and CPU time, and its peak memory."""
+def measured(out: Path, *arguments: str, threads: int | None = None, source: Path | None = None) -> dict[str, float]:
+    """Run a dinoed command into `out`, unless it has run. Returns its wall and CPU time, and its peak memory.
+
+    `source` is the `src` folder of another version.
+    """
     record = out / "measured.json"
     if not record.exists():
         out.mkdir(parents=True, exist_ok=True)
         environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+        environment |= {"PYTHONPATH": str(source)} if source else {}
         started, peak = time.perf_counter(), 0
         cpu_before = _children_cpu()
         with (out / "log.txt").open("w") as log:

@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dinoed.api import check, design, infer, load_problem, train
+    from dinoed.api import check, design, infer, load_problem, run, train
     from dinoed.criteria.base import Criterion
     from dinoed.criteria.cases import Cases, Update
     from dinoed.errors import DinoedError, SolveError
@@ -42,6 +42,7 @@ __all__ = [
     "design",
     "infer",
     "load_problem",
+    "run",
     "train",
 ]
 

@@ -14,6 +14,8 @@ import torch
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.growth.rounds import grow_and_design
+from dinoed.growth.settings import RunSettings
 from dinoed.mcmc.settings import InferenceSettings
 from dinoed.physics.check import JacobianCheck, check_jacobian
 from dinoed.posterior import infer as posterior
@@ -155,6 +157,41 @@ def design(
         result = find_design(space, request, surrogate)
     if out:
         write_design(Path(out), result)
+    return result
+
+
+def run(
+    problem: Problem,
+    surrogate: Surrogate | None = None,
+    *,
+    noise: NoiseLike = None,
+    measurements: Measurements | None = None,
+    seed: int = 0,
+    root: Folder = None,
+    out: Folder = None,
+    data: Mapping[str, Any] | None = None,
+    training: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Design:
+    """Train until the PDE confirms a design, or a limit is reached. `options` are the `run.*` and `design.*` keys.
+
+    `surrogate` is tried first. `training` holds the options of `train`; the other arguments are as in `design`. The
+    result has the last `surrogate`, and `summary["run"]` says why it stopped. With a `root`, the same call goes on
+    where an earlier one ended.
+    """
+    own = RunSettings.parse({key: options.pop(key) for key in RunSettings.model_fields if key in options}, "run")
+    settings = DesignSettings.parse(options)
+    if problem.first_order or (settings.method != "search" and surrogate is None and problem.make_model):
+        return design(problem, noise=noise, measurements=measurements, seed=seed, root=root, out=out, **options)
+    taken = None if measurements is None else _measurements(measurements, problem, _files(problem))
+    request = build_request(problem, settings, _noise(noise), _files(problem), taken, seed)
+    recipe = TrainSettings.parse({"seed": seed, **(training or {})}, "training")
+    with _workspace(problem, root, data) as space:
+        result = grow_and_design(space, request, recipe, own, earlier=surrogate)
+    if out:
+        write_design(Path(out), result)
+        if result.surrogate:
+            result.surrogate.save(Path(out) / "checkpoint.npz")
     return result
 
 

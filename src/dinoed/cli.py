@@ -1,6 +1,8 @@
 """The command line. Help needs only the standard library, so it answers at once."""
 
+import atexit
 import difflib
+import gc
 import io
 import os
 import sys
@@ -10,6 +12,7 @@ from typing import NoReturn
 from dinoed.errors import DinoedError
 
 COMMANDS = {
+    "run": "from a problem to a verified design, training as far as that needs",
     "train": "solve samples, compute bases and train a surrogate",
     "design": "choose sensors with the best surrogate, and verify them by the PDE",
     "infer": "the posterior from measurements=FILE",
@@ -32,10 +35,11 @@ common keys:
   paths.root=DIR (holds data/ and outputs/)  paths.out=DIR (this run's folder)
 
 examples:
-  dinoed train problem=cdr2d && dinoed design problem=cdr2d design.budget=8
-  dinoed train -m loss=dino,no_jacobian seed=0,1,2     a grid
-  dinoed train search=architecture                     an Optuna search
-  dinoed train --cfg job                               every key, with its value
+  dinoed run problem=cdr2d design.budget=8 run.minutes=5
+  dinoed train problem=cdr2d && dinoed design problem=cdr2d     the same at fixed sizes
+  dinoed train -m loss=dino,no_jacobian seed=0,1,2              a grid
+  dinoed train search=architecture                              an Optuna search
+  dinoed train --cfg job                                        every key, with its value
 
 DINOED_DEBUG=1 shows the traceback of an error."""
 
@@ -63,7 +67,15 @@ def _fail(message: str, status: int = 1) -> NoReturn:
     sys.exit(status)
 
 
+def _collect_rarely() -> None:
+    """Imports make millions of objects that live to the end. Searching them for garbage takes seconds."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # the process is ours
+        _collect_rarely()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal that lacks ± or a sensor's name must not stop a run
     try:
@@ -81,4 +93,5 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def script(command: str) -> None:
+    _collect_rarely()
     main([command, *sys.argv[1:]])

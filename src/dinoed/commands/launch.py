@@ -22,7 +22,7 @@ from dinoed.errors import DinoedError
 from dinoed.jobs.config import Config, Job
 from dinoed.jobs.secrets import without_passwords
 
-_SWEEPABLE = ("train", "design", "infer", "check")
+_SWEEPABLE = ("run", "train", "design", "infer", "check")
 log = logging.getLogger(__name__)
 OmegaConf.register_new_resolver("expanduser", lambda path: os.path.expanduser(str(path)), replace=True)
 

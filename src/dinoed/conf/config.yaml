@@ -45,6 +45,13 @@ noise:
   nugget: 0.0
   covariance: null  # a file with the whole matrix
 
+run:  # of `dinoed run`
+  minutes: 15.0  # no round of training starts that would end later,
+  solves: null  # or take the forward solves above this
+  first_samples: 128  # of the first round
+  first_steps: 400
+  reuse: true  # try the best earlier surrogate first
+
 inference:
   method: laplace  # or mcmc, for the exact posterior
   forecast_samples: 256  # for forecasts under the prior and under Laplace's posterior

@@ -16,6 +16,8 @@ from dinoed.jobs.watched import WatchedExecutor
 from dinoed.resources import cores
 from dinoed.samples.executors import Workers
 
+_PATIENCE = 6.0  # seconds of PDE work; starting the local workers costs about as much as they would save of it
+
 
 def slurm_cluster(settings: ExecutorSettings) -> Any:
     """One single-threaded worker per core. Nothing is submitted until the cluster is scaled."""
@@ -66,7 +68,8 @@ def open_workers(settings: ExecutorSettings) -> Iterator[Workers]:
     count = settings.workers or cores()
     with ExitStack() as stack:
         if settings.name == "local":
-            workers = Workers.local(count) if count > 1 else Workers()
+            patience = 0.0 if settings.workers else _PATIENCE
+            workers = Workers.local(count, patience=patience) if count > 1 else Workers()
         else:
             client = cache(lambda: _connect(settings, count, stack))
 

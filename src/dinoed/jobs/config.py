@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from dinoed.growth.settings import RunSettings
 from dinoed.mcmc.settings import InferenceSettings
 from dinoed.problems.noise import NoiseSettings
 from dinoed.problems.settings import (
@@ -77,6 +78,7 @@ class Config(TrainSettings):
     noise: NoiseSettings = NoiseSettings()
     accuracy: AccuracySettings = AccuracySettings()
     design: DesignSettings = DesignSettings()
+    run: RunSettings = RunSettings()
     inference: InferenceSettings = InferenceSettings()
     backend: BackendSettings = BackendSettings()
     executor: ExecutorSettings = ExecutorSettings()

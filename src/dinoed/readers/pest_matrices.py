@@ -37,7 +37,7 @@ def _pyemu() -> Any:
         with warnings.catch_warnings(action="ignore"):
             import pyemu
     except ImportError as error:
-        raise DinoedError(f"problem=pest needs pyEMU ({error}). Install it: pip install 'dinoed[pest]'") from error
+        raise DinoedError(f"problem=pest needs pyEMU ({error}). Install it: pip install 'pyemu>=1.4,<2'") from error
     finally:
         warnings.formatwarning = wording
     return pyemu

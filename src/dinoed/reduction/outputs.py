@@ -23,11 +23,12 @@ def derivative_informed(values: Array, jacobians: Callable[[], Iterable[Array]],
     """The leading eigenvectors of E[J C Jᵀ] within the input basis Ψ. `jacobians` streams JΨ (count, d, r)."""
 
     def gram(vectors: Array) -> Array:
-        image = np.zeros_like(vectors)
+        image, count = np.zeros_like(vectors), 0
         for block in jacobians():
             columns = block.transpose(0, 2, 1).reshape(-1, block.shape[1])
             image += columns.T @ (columns @ vectors.astype(columns.dtype))
-        return image / len(values)
+            count += len(block)
+        return image / count
 
     spectrum, vectors, _ = leading_eigenpairs(gram, values.shape[1], rank, passes=3)
     return OutputBasis(values.mean(axis=0), vectors, spectrum)

@@ -90,6 +90,8 @@ def design_summary(design: Design, out: Path) -> str:
         opening += [f"  - {reason}" for reason in judged.reasons]
     if result.linearisation:
         opening.append(on_linearisation(result.linearisation, result.criterion))
+    if result.run and result.run.reason not in result.warnings:
+        opening.append(result.run.reason)
     return _lines([*opening, ""], rows, result.warnings, out / "report.html")
 
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import loky
 
+from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
 from dinoed.problems.build import build_problem
 from dinoed.problems.problem import Problem
@@ -34,17 +35,22 @@ def _run(task: Callable[..., Result], recipe: Recipe, identity: str, *arguments:
 
 
 class Workers:
-    """Runs tasks in this process; or, given `start`, on a pool that is started by the first task."""
+    """Runs tasks in this process; or, given `start`, on a pool that is started by the first task.
 
-    def __init__(self, count: int = 1, start: Callable[[], Executor] | None = None) -> None:
-        self.count, self._start = count, start
+    With `patience`, the pool waits until tasks have taken that many seconds here: a small job never pays its start.
+    """
+
+    def __init__(self, count: int = 1, start: Callable[[], Executor] | None = None, patience: float = 0.0) -> None:
+        self.count, self._start, self._patience = count, start, patience
         self._pool: Executor | None = None
 
     @classmethod
-    def local(cls, count: int, threads: int = 1) -> "Workers":
+    def local(cls, count: int, threads: int = 1, patience: float = 0.0) -> "Workers":
         """Processes on this machine."""
         environment = dict.fromkeys(THREAD_VARIABLES, str(threads))
-        return cls(count, lambda: loky.ProcessPoolExecutor(count, initializer=exit_with_parent, env=environment))
+        return cls(
+            count, lambda: loky.ProcessPoolExecutor(count, initializer=exit_with_parent, env=environment), patience
+        )
 
     def call(self, function: Callable[..., Result], *arguments: Any, here: bool = False) -> "Future[Result]":
         if self._start is None or here:
@@ -59,6 +65,11 @@ class Workers:
     ) -> "Future[Result]":
         if here or self._start is None or problem.recipe is None:
             return self.call(task, problem, *arguments, here=True)
+        if self._patience > 0:
+            watch = Stopwatch()
+            done = self.call(task, problem, *arguments, here=True)
+            self._patience -= watch.wall
+            return done
         return self.call(_run, task, problem.recipe, problem.identity, *arguments)
 
     def close(self) -> None:

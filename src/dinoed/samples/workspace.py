@@ -4,7 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -46,19 +46,31 @@ class Samples:
     computed: int  # by this run; the others came from the cache
     cost: Array  # when first computed: CPU seconds for F and for J, forward solves, linearised solves
 
-    def batches(self) -> Iterator[Batch]:
-        for batch in self.store.read(self.count):
+    def first(self, count: int) -> "Samples":
+        """For reading only: the counts of failures and costs stay those of the whole."""
+        return replace(self, count=min(count, self.count))
+
+    def batches(self, *names: str) -> Iterator[Batch]:
+        """Of these arrays, or of all."""
+        for batch in self.store.read(self.count, [*names, "failure"] if names else None):
             solved = batch.pop("failure") == ""
             yield batch if solved.all() else {name: array[solved] for name, array in batch.items()}
 
     def each(self, name: str) -> Iterator[Array]:
-        return (batch[name] for batch in self.batches())
+        return (batch[name] for batch in self.batches(name))
 
     def load(self, *names: str) -> Batch:
-        return concatenate([{name: batch[name] for name in names or batch} for batch in self.batches()])
+        return concatenate(list(self.batches(*names)))
 
     def as_cost(self) -> dict[str, float]:
         return {"cpu_seconds": self.cost[:2].sum(), "forward_solves": self.cost[2], "linearised_solves": self.cost[3]}
+
+
+@dataclass
+class Tally:
+    """The forward solves that were handed out for samples and for scoring; none that came from the cache."""
+
+    solves: int = 0
 
 
 @dataclass(eq=False)
@@ -68,10 +80,15 @@ class Workspace:
     data: DataSettings = field(default_factory=DataSettings)
     workers: Workers = field(default_factory=Workers)
     limits: LimitSettings = field(default_factory=LimitSettings)
+    tally: Tally = field(default_factory=Tally)
 
     @cached_property
     def folder(self) -> Path:
         return cache_folder(self.root, self.problem, self.data.seed)
+
+    def with_data(self, **counts: int) -> "Workspace":
+        """The same cache and workers, with other numbers of samples."""
+        return replace(self, data=self.data.model_copy(update=counts))
 
     @property
     def shard_size(self) -> int:
@@ -111,6 +128,7 @@ class Workspace:
                 1 if here or self.workers.count == 1 else self.workers.count + 1,
                 bar.update,
             )
+        self.tally.solves += 0 if here else computed
         return store, computed
 
     def samples(self, name: str, count: int, wanted: Wanted, posterior: Any = None) -> Samples:
@@ -121,7 +139,7 @@ class Workspace:
             f"{label}-{key}", count, self.shard_size, f"{label} samples", solve_samples, stream, wanted,
             here=stream.offset is not None,
         )  # fmt: skip
-        record = concatenate([{name: batch[name] for name in ("cost", "failure")} for batch in store.read(count)])
+        record = concatenate(list(store.read(count, ["cost", "failure"])))
         failed = np.flatnonzero(record["failure"] != "")
         if len(failed):
             message = (

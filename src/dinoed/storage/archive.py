@@ -24,6 +24,7 @@ FORMAT_VERSIONS = {
     "checkpoint": 2,
     "progress": 1,
     "chains": 1,
+    "journal": 1,
     "result": 1,
     "study": 2,
 }
@@ -83,8 +84,8 @@ def require_version(kind: str, version: int, where: object) -> None:
         )
 
 
-def read_archive(path: Path, kind: str) -> Archive:
-    """Read every array, which also checks the zip's checksums."""
+def read_archive(path: Path, kind: str, names: list[str] | None = None) -> Archive:
+    """Read these arrays, or every one. That also checks their checksums."""
     try:
         with zipfile.ZipFile(path) as file:
 
@@ -98,7 +99,7 @@ def read_archive(path: Path, kind: str) -> Archive:
             if header["format"] != kind:
                 raise ValueError(f"it holds {header['format']}")
             require_version(kind, header["format_version"], path)
-            return Archive({name: read(name) for name in header["arrays"]}, header["meta"])
+            return Archive({name: read(name) for name in names or header["arrays"]}, header["meta"])
     except (*READ_ERRORS, TypeError, SyntaxError, MemoryError) as error:
         raise DamagedFileError(f"{path} is damaged or is not a dinoed {kind} file ({error}).") from error
 

@@ -74,8 +74,8 @@ class ShardStore:
                 lock.release()
         return computed
 
-    def read(self, count: int) -> Iterator[Batch]:
-        """The first `count` samples, a shard at a time."""
+    def read(self, count: int, names: list[str] | None = None) -> Iterator[Batch]:
+        """The first `count` samples, a shard at a time: these arrays, or all."""
         for start in range(0, count, self.size):
-            arrays = read_archive(self._path(start), "samples").arrays
+            arrays = read_archive(self._path(start), "samples", names).arrays
             yield {name: array[: count - start] for name, array in arrays.items()}

@@ -8,6 +8,7 @@ from dinoed.arrays import Array
 from dinoed.criteria.registry import INFORMATION
 from dinoed.posterior.fit import Fit
 from dinoed.study.contenders import Contenders, alternatives
+from dinoed.study.random_designs import glance_at_random, with_each
 from dinoed.study.results import Assessment, Baseline, Estimate, InformationBounds, Step
 from dinoed.study.scorers import Scorer
 from dinoed.study.variance import VarianceShares
@@ -31,6 +32,10 @@ def _baseline(ours: Array, designs: list[list[int]], shares: VarianceShares) -> 
     return Baseline(own.value, own.standard_error, lead.value, lead.standard_error, removed)
 
 
+def _random_in_full(ours: Array, designs: list[list[int]], shares: VarianceShares) -> Baseline:
+    return with_each(_baseline(ours, designs, shares), np.nanmean(shares.scorer.values(designs), axis=1), ours)
+
+
 def _baselines(design: list[int], contenders: Contenders, shares: VarianceShares) -> dict[str, Baseline]:
     scorer, request, settings = shares.scorer, shares.scorer.request, shares.scorer.request.settings
     others = {name: other for name, other in contenders.designs.items() if name != settings.method}
@@ -38,12 +43,9 @@ def _baselines(design: list[int], contenders: Contenders, shares: VarianceShares
     table = {name: replace(_baseline(ours, [other], shares), sensors=other) for name, other in others.items()}
     if request.own:
         table["own"] = replace(table["own"], violations=request.constraints.violations(request.own))
-    count = scorer.random_designs
-    if designs := contenders.random(count, request.seed):
-        means = np.nanmean(scorer.values(designs), axis=1)
-        beaten = int((means < np.nanmean(ours)).sum())
-        row = _baseline(ours, designs, shares)
-        table["random"] = replace(row, count=count, best=float(means.max()), beaten=beaten, values=means.tolist())
+    if designs := contenders.random(scorer.random_designs, request.seed):
+        glanced = glance_at_random(design, designs, shares)
+        table["random"] = glanced or _random_in_full(ours, designs, shares)
     return table
 
 

@@ -10,6 +10,7 @@ from dinoed.study.setup import Setup
 from dinoed.study.verification import AGREEMENT, Contest
 
 _UNCHECKED = PosteriorCheck(None, "With no PDE, the surrogate cannot be checked under the posterior.")
+_HEADLINE_ERROR = 0.01  # of the variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,22 @@ def _sampling_doubts(setup: Setup, design: list[int], trust: Trust | None) -> li
     return doubts
 
 
+def _score_until_decided(setup: Setup, design: list[int], contenders: Contenders) -> None:
+    """With no surrogate, samples are added until the opening figure and the lead over each baseline are known."""
+    scorer = setup.scorer
+
+    def decided() -> bool:
+        gain = abs(scorer.mean_gain(design).value)
+        leads = [scorer.lead(design, other) for other in contenders.designs.values()]
+        ranked = all(lead.standard_error <= max(abs(lead.value) / 3, AGREEMENT * gain / 2) for lead in leads)
+        return ranked and setup.shares(scorer).removed(design).standard_error <= _HEADLINE_ERROR
+
+    while scorer.can_extend and not decided():
+        scorer.extend()
+
+
 def settle(setup: Setup, chosen: list[int], contenders: Contenders) -> Outcome:
+    _score_until_decided(setup, chosen, contenders)
     contest = Contest.hold(chosen, contenders, setup.scorer, setup.judge) if setup.judge else None
     design = contest.winner()[1] if contest else chosen
     errors, next_batch = setup.gaps.by_sensor(design) if setup.gaps else None, _next_batch(setup)

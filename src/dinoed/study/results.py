@@ -271,6 +271,32 @@ class Assessment:
 
 
 @dataclass(frozen=True)
+class Round:
+    """Of a `run`. Errors are on the validation samples, in noise standard deviations."""
+
+    samples: int
+    steps: int
+    width: int
+    input_rank: int
+    output_rank: int
+    error: float  # at the worst reading that a design may use
+    median_error: float  # of a sample, over those readings
+    validation_error: float  # relative, as in metrics.json
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Growth:
+    """What a `run` did, and why it stopped. Work that came from the cache is not counted."""
+
+    stopped_by: str  # confirmed, good_enough, minutes, solves, room or no_progress
+    reason: str
+    rounds: list[Round]
+    seconds: float
+    solves: int
+
+
+@dataclass(frozen=True)
 class DesignResult:
     problem: str
     sensors: list[int]
@@ -303,6 +329,7 @@ class DesignResult:
     verification: Verification | None
     speedup: Speedup
     warnings: list[str] = field(default_factory=list)
+    run: Growth | None = None
 
     def as_json(self) -> dict[str, Any]:
         values = asdict(self)

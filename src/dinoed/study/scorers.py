@@ -1,4 +1,4 @@
-"""What a scorer of designs offers, and the one that asks the PDE."""
+"""What a scorer of designs offers."""
 
 from abc import ABC, abstractmethod
 
@@ -8,10 +8,8 @@ from dinoed.arrays import Array, Indices
 from dinoed.criteria.registry import reported_with
 from dinoed.inference.information import Bounds
 from dinoed.inference.laplace import Scores
-from dinoed.placement.objectives import Effort, Objective, ScoredObjective
+from dinoed.placement.objectives import Effort, Objective
 from dinoed.placement.race import Lap
-from dinoed.samples.scoring import Scoring, score_cases, scoring_cost
-from dinoed.samples.workspace import Workspace, progress_bar
 from dinoed.study.accounting import Ledger, Timing
 from dinoed.study.request import Request
 from dinoed.study.results import Estimate
@@ -31,6 +29,7 @@ class Scorer(ABC):
         self.criteria = reported_with(simulation.criterion)
         self._screened: dict[tuple[frozenset[int], bytes], Array] = {}
         self._known: dict[frozenset[int], Scores] = {}
+        self._glances = Effort()
 
     @abstractmethod
     def _score(self, designs: Indices, data: Array, details: bool) -> Scores:
@@ -81,15 +80,34 @@ class Scorer(ABC):
     def channels_of(self, designs: list[list[int]]) -> Indices:
         return self.simulation.channels.of([[*self.request.constraints.installed, *design] for design in designs])
 
+    @property
+    def can_extend(self) -> bool:
+        return False
+
+    def extend(self) -> None:
+        """Score on more samples from now on, if it `can_extend`."""
+        raise NotImplementedError
+
+    def _score_each(self, designs: list[list[int]], data: Array) -> dict[frozenset[int], Scores]:
+        distinct = {frozenset(design): design for design in designs}
+        found: dict[frozenset[int], Scores] = {}
+        for size in sorted({len(design) for design in distinct}):
+            group = [design for design in distinct.values() if len(design) == size]
+            tables = self._score(self.channels_of(group), data, False)
+            found |= {frozenset(design): tables.column(column) for column, design in enumerate(group)}
+        return found
+
     def scores(self, designs: list[list[int]]) -> list[Scores]:
         """Per design, tables (N,)."""
-        new = {frozenset(design): design for design in designs if frozenset(design) not in self._known}
-        for size in sorted({len(design) for design in new}):
-            group = [design for design in new.values() if len(design) == size]
-            tables = self._score(self.channels_of(group), self.data, False)
-            for column, design in enumerate(group):
-                self._known[frozenset(design)] = tables.column(column)
+        self._known |= self._score_each([each for each in designs if frozenset(each) not in self._known], self.data)
         return [self._known[frozenset(design)] for design in designs]
+
+    def glance(self, designs: list[list[int]], samples: slice) -> list[Scores]:
+        """`scores` on some of the samples. They are not kept."""
+        found = self._score_each(designs, self.data[samples])
+        for scores in found.values():
+            self._glances.add(scores.converged, scores.steps)
+        return [found[frozenset(design)] for design in designs]
 
     def values(self, designs: list[list[int]], criterion: str | None = None) -> Array:
         """(D, N), of the request's criterion unless another is named."""
@@ -108,11 +126,15 @@ class Scorer(ABC):
         values = self.values([design], criterion)[0]
         return Estimate.of(values if other is None else values - self.values([other], criterion)[0])
 
+    def best_lead(self, design: list[int], other: list[int] | None, criterion: str | None = None) -> Estimate:
+        """`lead`, made more precise by whatever else is known."""
+        return self.lead(design, other, criterion)
+
     def mean_installed(self, criterion: str | None = None) -> float:
-        return self.lead([], None, criterion).value if self.request.constraints.installed else 0.0
+        return self.best_lead([], None, criterion).value if self.request.constraints.installed else 0.0
 
     def mean_gain(self, design: list[int], criterion: str | None = None) -> Estimate:
-        return self.lead(design, [] if self.request.constraints.installed else None, criterion)
+        return self.best_lead(design, [] if self.request.constraints.installed else None, criterion)
 
     def disagreement(self, claimed: Array, design: list[int]) -> float:
         """How far another scorer's gains are from this one's: sample by sample, and relative."""
@@ -129,49 +151,4 @@ class Scorer(ABC):
     def map_solves(self) -> tuple[int, int]:
         """How many there were, and how many did not converge."""
         converged = np.concatenate([np.empty(0, bool), *(scores.converged for scores in self._known.values())])
-        return converged.size, int((~converged).sum())
-
-
-class PDEScorer(Scorer):
-    """Its costs go on `line` of the ledger."""
-
-    name = "fem"
-
-    def __init__(self, space: Workspace, request: Request, simulation: Simulation, ledger: Ledger, line: str) -> None:
-        super().__init__(request, simulation, ledger, simulation.fresh_data[: request.settings.verify_samples])
-        self._space, self._line = space, line
-        self._timings: dict[int, list[Timing]] = {}  # by the number of channels
-
-    def _by_workers(self, designs: Indices, data: Array, details: bool, line: str) -> Scores:
-        space, weight = self._space, self.request.weight if self.request.settings.goal else None
-        scoring = Scoring(self.simulation.channels, designs, details, self.criteria, weight)
-        step = max(1, space.shard_size // (8 * len(designs)))
-        blocks = [data[start : start + step] for start in range(0, len(data), step)]
-        futures = [space.workers.submit(score_cases, space.problem, rows, scoring) for rows in blocks]
-        parts, seconds = [], 0.0
-        with progress_bar(f"{line} by the PDE", len(data), " samples", leave=False) as bar:
-            for future, rows in zip(futures, blocks, strict=True):
-                part, spent = future.result()
-                parts.append(part)
-                seconds += spent
-                bar.update(len(rows))
-        scores = Scores.join(parts)
-        self.ledger.charge(line, scoring_cost(scores.steps, seconds, designs.shape[1]))
-        self._timings.setdefault(designs.shape[1], []).append(Timing(seconds / scores.steps.size, scores.steps.size))
-        return scores
-
-    def _score(self, designs: Indices, data: Array, details: bool) -> Scores:
-        return self._by_workers(designs, data, details, self._line)
-
-    def objective(self) -> Objective:
-        data, channels = self.simulation.search_data, self.simulation.channels
-        return ScoredObjective(
-            self.simulation.criterion,
-            channels,
-            len(data),
-            lambda designs: self._by_workers(designs, data, False, "search"),
-        )
-
-    def timing(self, design: list[int]) -> Timing:
-        seconds, cases = np.array(self._timings[self.channels_of([design]).shape[1]]).T
-        return Timing(float(np.average(seconds, weights=cases)), int(cases.sum()))
+        return converged.size + self._glances.map_solves, int((~converged).sum()) + self._glances.unconverged

@@ -45,13 +45,21 @@ class DesignSettings(Schema):
     verify_draws: Several = 512
     verify: bool = True
     verify_samples: Several = 64
+    stop_early: bool = True
     rivals: Natural = 2
     random_designs: Natural = 200
     pde_random_designs: Natural = 8
     eig_outer: Natural = 2048
     eig_inner: Several = 4096
-    hippylib_cases: Natural = 3
+    hippylib_cases: Natural = 0
     device: Literal["auto", "cpu", "gpu"] = "auto"
+
+    @property
+    def first_verified(self) -> int:
+        """How many samples the PDE scores before it asks whether the matter is decided."""
+        if self.target or not self.stop_early:
+            return self.verify_samples
+        return min(self.verify_samples, max(8, self.verify_samples // 4))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -7,10 +7,11 @@ from dinoed.posterior.variance import prior_variance
 from dinoed.samples.workspace import Workspace
 from dinoed.study.accounting import Ledger
 from dinoed.study.first_order import CAVEAT, FirstOrderScorer
+from dinoed.study.pde_scorer import PDEScorer
 from dinoed.study.request import Request
 from dinoed.study.sampled_scorers import SampledJudge, SampledScorer
 from dinoed.study.sampling import Sampler, pde_sampler, surrogate_sampler
-from dinoed.study.scorers import PDEScorer, Scorer
+from dinoed.study.scorers import Scorer
 from dinoed.study.simulation import Simulation, linearise_only, simulate
 from dinoed.study.sources import ArraySource, PDESource, Source
 from dinoed.study.surrogate_errors import Gaps
@@ -20,6 +21,8 @@ from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.training.bases import input_basis
 from dinoed.training.settings import InputReducer
 from dinoed.training.weighting import weigh_readings
+
+_BASELINE_SAMPLES, _BASELINE_BASIS = 32, 8  # where Jacobians at samples serve only a baseline
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +86,14 @@ def _first_order(space: Workspace, request: Request) -> Setup:
 def _by_pde(space: Workspace, request: Request) -> Setup:
     space.problem.require_model()
     source, settings = PDESource(space, request, Ledger()), request.settings
-    basis, cost = input_basis(space, InputReducer(), weigh_readings(space, request.noise.std))
-    source.ledger.charge("bases" if settings.method in ("search", "prior_samples") else "baselines", cost)
-    simulation = simulate(source, basis, settings.verify_samples)
+    searches_samples, count = settings.method in ("search", "prior_samples"), settings.samples
+    basis_space = space
+    if settings.stop_early and not searches_samples:
+        count = min(count, _BASELINE_SAMPLES)
+        basis_space = space.with_data(basis=min(space.data.basis, _BASELINE_BASIS))
+    basis, cost = input_basis(basis_space, InputReducer(), weigh_readings(space, request.noise.std))
+    source.ledger.charge("bases" if searches_samples else "baselines", cost)
+    simulation = simulate(source, basis, count, settings.verify_samples)
     setup = Setup(source, PDEScorer(space, request, simulation, source.ledger, "scoring"))
     return (
         _with_sampler(setup, pde_sampler(source, simulation, basis)) if _needs_sampler(request, simulation) else setup
@@ -96,11 +104,11 @@ def _by_surrogate(space: Workspace, request: Request, surrogate: Surrogate, devi
     settings, solvable, basis = request.settings, space.problem.make_model is not None, surrogate.input_basis
     ledger = Ledger({line: dict(cost) for line, cost in surrogate.costs.items()})
     source = PDESource(space, request, ledger) if solvable else ArraySource(space, request, ledger, surrogate)
-    simulation = simulate(source, basis, max(settings.samples, settings.verify_samples))
+    simulation = simulate(source, basis, settings.samples, max(settings.samples, settings.verify_samples))
     scorer = SurrogateScorer(surrogate, device, request, simulation, source)
     setup = Setup(source, scorer, gaps=Gaps.measure(scorer) if source.is_truth else None)
     if verified := solvable and settings.verify:
-        setup = replace(setup, judge=PDEScorer(space, request, simulation, ledger, "verification"))
+        setup = replace(setup, judge=PDEScorer(space, request, simulation, ledger, "verification", scorer))
     else:
         setup = replace(
             setup, caveat="This design has not been verified by the PDE" + ("." if solvable else ": there is none.")

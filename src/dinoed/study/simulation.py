@@ -148,14 +148,14 @@ def linearise_only(source: Source) -> Simulation:
     return _linearised(source.request, channels, {"prior_mean": whole})
 
 
-def simulate(source: Source, basis: InputBasis, fresh_count: int) -> Simulation:
+def simulate(source: Source, basis: InputBasis, count: int, fresh_count: int) -> Simulation:
     """`basis` is the subspace in which the samples' Jacobians are kept."""
     request, settings = source.request, source.request.settings
 
     def line(method: str) -> str:
         return "design_samples" if settings.method in ("search", method) else "baselines"
 
-    batches = source.samples("design", settings.samples, line("prior_samples"), Wanted(basis=basis))
+    batches = source.samples("design", count, line("prior_samples"), Wanted(basis=basis))
     channels = _channels(source, batches)
     solved = _in_channels(batches, channels)
     fresh = np.concatenate([batch["values"] for batch in source.samples("fresh", fresh_count, "scoring", Wanted())()])

@@ -16,16 +16,17 @@ class VarianceShares:
     total: float  # the prior's: of the forecast, or of the field over the domain or the goal
 
     @property
-    def _name(self) -> str:
+    def criterion(self) -> str:
+        """The name of the one whose values are drops in that variance."""
         criteria = self.scorer.simulation.criterion, *self.scorer.criteria
         return next(criterion.name for criterion in criteria if criterion.is_variance)
 
     @property
     def before(self) -> float:
-        return self.total - self.scorer.mean_installed(self._name)
+        return self.total - self.scorer.mean_installed(self.criterion)
 
     def removed(self, design: list[int]) -> Estimate:
-        return self.scorer.mean_gain(design, self._name).scaled(1 / self.before if self.before > 0 else np.nan)
+        return self.scorer.mean_gain(design, self.criterion).scaled(1 / self.before if self.before > 0 else np.nan)
 
     def headline(self, design: list[int], spread: list[int] | None) -> Headline:
         scorer, ours = self.scorer, self.removed(design).value

@@ -7,8 +7,9 @@ counts is the gain over the installed sensors, since a score that they dominate 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
+from dinoed.placement.objectives import Effort
 from dinoed.study.contenders import Contenders, alternatives, swapped
 from dinoed.study.results import Estimate, Rival, Verification
 from dinoed.study.scorers import Scorer
@@ -18,6 +19,8 @@ AGREEMENT = 0.03  # the mean relative error of the gain, sample by sample; and t
 INDEPENDENT = ("prior_mean", "spread")
 _CHANCE = 1e-3  # that a rival which is no better is called clearly better; small, as rivals are picked for looking good
 _NEGLIGIBLE = 1e-3  # of the gain
+_SURE = 2.5  # standard errors
+_SECOND_LOOK = 2048  # samples
 _UNSOLVED = 0.1  # the share of MAP solves that may fail
 _KINDS = {
     "prior_mean": "the design linearised at the mean",
@@ -29,6 +32,11 @@ _KINDS = {
     "search": "the search's design",
 }
 Named = tuple[str, list[int]]
+
+
+def _margin(estimate: Estimate, samples: int) -> float:
+    """How far it must be from a value to differ clearly, by a t-test."""
+    return float(-special.stdtrit(max(samples - 1, 1), _CHANCE) * estimate.standard_error)
 
 
 def _rivals(design: list[int], contenders: Contenders, scorer: Scorer) -> list[Named]:
@@ -62,7 +70,25 @@ class Contest:
     def hold(cls, design: list[int], contenders: Contenders, scorer: Scorer, judge: Scorer) -> "Contest":
         rivals = _rivals(design, contenders, scorer)
         judge.values([design, *(other for _, other in rivals)])
-        return cls(scorer, judge, (scorer.request.settings.method, design), rivals)
+        contest = cls(scorer, judge, (scorer.request.settings.method, design), rivals)
+        while judge.can_extend and not contest._decided():
+            judge.extend()
+        return contest
+
+    def _decided(self) -> bool:
+        """Whether the surrogate's error is clearly on one side of its limit, and no rival may yet prove better."""
+        design, judge = self.chosen[1], self.judge
+        gain = abs(self._gain(design).value)
+        error = Estimate.of(np.abs(self.scorer.gains([design])[0, : judge.samples] - judge.gains([design])[0]))
+        if not abs(error.value - AGREEMENT * gain) > _margin(error, judge.samples):
+            return False
+
+        def out_of_the_running(rival: list[int]) -> bool:
+            seen, best = judge.lead(rival, design), judge.best_lead(rival, design)
+            promising = seen.value > max(_SURE * seen.standard_error, _NEGLIGIBLE * gain)
+            return not promising and max(seen.value, best.value + _SURE * best.standard_error) <= AGREEMENT * gain
+
+        return all(out_of_the_running(rival) for _, rival in self.rivals)
 
     def _gain(self, design: list[int]) -> Estimate:
         return self.judge.mean_gain(design)
@@ -77,8 +103,21 @@ class Contest:
             self.judge.lead(rival, design),
             int(np.isfinite(self.judge.values([rival, design])).all(axis=0).sum()),
         )
-        margin = stats.t.isf(_CHANCE, max(solved - 1, 1)) * lead.standard_error
-        return bool(lead.value > margin and self._share(rival, design) > _NEGLIGIBLE)
+        margin = _margin(lead, solved)
+        clear = lead.value > margin and self._share(rival, design) > _NEGLIGIBLE
+        return bool(clear) and not self._only_lucky(rival, design)
+
+    def _only_lucky(self, rival: list[int], design: list[int]) -> bool:
+        """Whether a lead is gone on many new samples of a surrogate that scores both as the PDE does.
+
+        Rivals are picked for looking good on the samples that then judge them, so a few lead by chance.
+        """
+        scorer, count = self.scorer, min(self.scorer.request.settings.race_samples, _SECOND_LOOK)
+        if count <= scorer.samples or not max(self.error(rival), self.error(design)) <= AGREEMENT:
+            return False
+        theirs, ours = scorer.lap(0, count, Effort())([rival, design])
+        missed = self.judge.values([rival, design]) - scorer.values([rival, design])[:, : self.judge.samples]
+        return Estimate.of(theirs - ours).value + Estimate.of(missed[0] - missed[1]).value <= 0
 
     def winner(self) -> Named:
         """The best of the clearly better rivals. A design by another method than the search is what was asked for."""

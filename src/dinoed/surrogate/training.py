@@ -1,7 +1,9 @@
 """Fitting a network with Lightning, in this process."""
 
 import logging
+import math
 import signal
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +18,8 @@ from dinoed.surrogate.data import HeldOutData, TrainingData
 from dinoed.surrogate.module import DinoModule, Progress, Record
 from dinoed.surrogate.networks import Network
 from dinoed.surrogate.settings import LossSettings, NetworkSettings, TrainerSettings
+
+_SAVE_EVERY = 1.0  # seconds; with few samples an epoch is shorter than the writing
 
 
 @dataclass(frozen=True)
@@ -48,11 +52,15 @@ class TrainingJob:
 def fit(
     job: TrainingJob, device: str, progress_path: Path | None, on_epoch: Callable[[Record], None], **distributed: Any
 ) -> Progress:
-    """Train on `device` ("cpu" or "cuda:N"), going on from `progress_path` and saving there after every epoch."""
+    """Train on `device` ("cpu" or "cuda:N"), going on from `progress_path` and saving there as epochs end."""
+
+    saved = -math.inf
 
     def after_epoch(progress: Progress) -> None:
-        if progress_path:
+        nonlocal saved
+        if progress_path and ("validation_error" in progress.history[-1] or time.monotonic() > saved + _SAVE_EVERY):
             progress.save(progress_path)
+            saved = time.monotonic()
         on_epoch(progress.history[-1])
 
     progress = Progress.load(progress_path)

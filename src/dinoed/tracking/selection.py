@@ -29,6 +29,10 @@ _FINALISTS = 3
 log = logging.getLogger(__name__)
 
 
+class NoRunError(DinoedError):
+    """Nothing has been trained for this problem."""
+
+
 @dataclass(frozen=True)
 class Selection:
     surrogate: Surrogate
@@ -78,14 +82,14 @@ def uses_surrogate(config: Config, problem: Problem, by_default: bool) -> bool:
     return by_default or bool(config.checkpoint) or problem.make_model is None
 
 
-def _no_run(job: Job, tracker: Tracker, problem: Problem, outdated: bool) -> DinoedError:
+def _no_run(job: Job, tracker: Tracker, problem: Problem, outdated: bool) -> NoRunError:
     reasons = [CHANGED_CODE] if outdated else []
     reasons += [why for old, why in problem.former_identities.items() if tracker.finished(kind="train", problem=old)]
     earlier = f" Earlier runs no longer fit. {reasons[0]}" if reasons else ""
     kept = [item for item in job.overrides if not item.startswith(_NOT_FOR_TRAINING)]
     kept = [re.sub(r"='([\w./:-]+)'$", r"=\1", item) for item in kept]
     command = shlex.join(["dinoed", "train", *redacted(kept)])
-    return DinoedError(
+    return NoRunError(
         f"There is no finished training run for {problem.description}.{earlier} Make one with:\n  {command}"
     )
 

@@ -12,7 +12,7 @@ from dinoed.tracking.record import Run
 from dinoed.tracking.runs import NOISE, Pruned
 from dinoed.tracking.selection import CHECKPOINT, TRAINING_COST
 from dinoed.training.accuracy import add_test_errors
-from dinoed.training.stages import OnEpoch, prepare, resumable, train_surrogate
+from dinoed.training.stages import OnEpoch, Prepared, prepare, resumable, train_surrogate
 from dinoed.training.weighting import pattern_key
 
 
@@ -26,11 +26,13 @@ def save_results(surrogate: Surrogate, out: Path, run: Run) -> None:
     run.files(out / "config.yaml", out / "metrics.json", out / CHECKPOINT)
 
 
-def train_tracked(job: Job, space: Workspace, run: Run, out: Path, watch: OnEpoch = lambda _: None) -> Surrogate:
+def train_tracked(
+    job: Job, space: Workspace, run: Run, out: Path, watch: OnEpoch = lambda _: None, prepared: Prepared | None = None
+) -> Surrogate:
     """Samples, training and test errors. `watch` sees the record of each validation."""
     config, settings = job.config, job.config.training
     noise = candidate_noise(space.problem, config.noise, config.files)
-    prepared = prepare(space, settings, noise.std)
+    prepared = prepared or prepare(space, settings, noise.std)
     run.tag(NOISE, pattern_key(noise.std if prepared.weighting.by_noise else noise.std[:1]))
 
     def on_epoch(record: dict[str, float]) -> None:

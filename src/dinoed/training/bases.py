@@ -24,6 +24,7 @@ from dinoed.training.weighting import Weighting
 
 Cost = dict[str, float]
 RANK_STEP = 128  # bases and stored Jacobians have a multiple of this rank, so that lower ranks share them
+_DOS_SAMPLES = 1024  # more would only be read three times for nothing
 _OVERSAMPLING = 10  # of hIPPYflow's randomised eigensolver
 
 
@@ -105,7 +106,8 @@ def output_basis(
     pod_size = min(count, space.data.basis)
 
     def jacobians() -> Iterator[Array]:
-        return (block / scale[:, None].astype(block.dtype) for block in train.each("jacobian"))
+        blocks = train.first(_DOS_SAMPLES).each("jacobian")
+        return (block / scale[:, None].astype(block.dtype) for block in blocks)
 
     def make() -> OutputBasis:
         values = train.load("values")["values"] / scale

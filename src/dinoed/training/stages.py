@@ -73,7 +73,9 @@ def require_room(space: Workspace, settings: TrainSettings) -> None:
     require_disk(needed - stored, space.root, space.limits, remedy)
 
 
-def _truncated(basis: Basis, settings: InputReducer | OutputReducer, strictness: float) -> Basis:
+def _truncated(basis: Basis, settings: InputReducer | OutputReducer, strictness: float, clip: bool) -> Basis:
+    if clip and settings.rank and 0 < supported_rank(basis) < settings.rank:
+        return basis.truncate(supported_rank(basis))
     key = f"reducer.{'input' if isinstance(basis, InputBasis) else 'output'}.rank"
     return basis.truncate(choose_rank(basis, settings.rank, settings.tolerance * strictness, key))
 
@@ -92,20 +94,23 @@ def supported_ranks(space: Workspace, settings: TrainSettings, noise_std: Array)
     return {"input": supported_rank(inputs), "output": supported_rank(outputs)}
 
 
-def prepare(space: Workspace, settings: TrainSettings, noise_std: Array) -> Prepared:
-    """Bases and samples."""
+def prepare(space: Workspace, settings: TrainSettings, noise_std: Array, clip_ranks: bool = False) -> Prepared:
+    """Bases and samples. With `clip_ranks`, a rank that the data do not support is lowered, and not refused."""
     reducer = settings.reducer
     weighting = _weighting(space, settings, noise_std)
     stored, input_cost = input_basis(space, reducer.input, weighting)
-    inputs = _truncated(stored, reducer.input, weighting.strictness)
+    inputs = _truncated(stored, reducer.input, weighting.strictness, clip_ranks)
     train = space.samples("train", space.data.train, Wanted(basis=stored))
     if space.problem.dataset is not None:
         log.info("Training on %d of the dataset's %d samples.", train.count, len(space.problem.dataset))
     validation = space.samples("validation", space.data.validation, Wanted(basis=stored, directions=True))
     whole, output_cost = output_basis(space, reducer.output, train, weighting)
-    outputs = _truncated(whole, reducer.output, weighting.strictness)
+    outputs = _truncated(whole, reducer.output, weighting.strictness, clip_ranks)
     ranks = [inputs.rank, outputs.rank]
-    plain_ranks = [_truncated(stored, reducer.input, 1.0).rank, _truncated(whole, reducer.output, 1.0).rank]
+    plain_ranks = [
+        _truncated(stored, reducer.input, 1.0, clip_ranks).rank,
+        _truncated(whole, reducer.output, 1.0, clip_ranks).rank,
+    ]
     key = weighting.key + ([] if ranks == plain_ranks else [str(ranks)])
     forward, jacobian, solves, linearised = train.cost + validation.cost
     costs = {

@@ -28,9 +28,10 @@ verify_draws: 512  # of the outer draws, solved by the PDE
 
 verify: true
 verify_samples: 64
+stop_early: true  # checks and baselines take only the samples that decide them
 rivals: 2  # the closest designs that the PDE scores too
 random_designs: 200
 pde_random_designs: 8  # in its place when there is no surrogate
 eig_outer: 2048  # 0 skips the bounds on the EIG
 eig_inner: 4096
-hippylib_cases: 3  # timings of stock hIPPYlib, where it is installed
+hippylib_cases: 0  # timings of stock hIPPYlib, where it is installed

@@ -1,2 +1,5 @@
 # @package _global_
+# The plume is so far from linear that the PDE would not confirm a surrogate of the default sizes.
 problem: {name: plume, file: null}
+data: {train: 2048}
+trainer: {steps: 6400}

@@ -1,0 +1,1 @@
+"""`run`: a surrogate that grows until the PDE confirms its design."""

@@ -1,0 +1,103 @@
+"""The sizes of a round of training, and how the next follow from what held the last one back."""
+
+import math
+from dataclasses import dataclass, replace
+
+from dinoed.problems.problem import Problem
+from dinoed.study.surrogate_errors import IN_DESIGN
+from dinoed.training.bases import stored_rank
+from dinoed.training.settings import TrainSettings
+
+_OVERFIT = 1.2  # the validation error over the training error, from which more samples help
+_WIDE_FROM = 3200  # steps; a wider network needs at least these to pay
+_MOST_RANK, _MOST_WIDTH = 512, 512
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """A rank of None is as configured."""
+
+    samples: int
+    steps: int
+    width: int
+    input_rank: int | None = None
+    output_rank: int | None = None
+
+    def applied_to(self, settings: TrainSettings) -> TrainSettings:
+        tree = settings.model_dump()
+        tree["trainer"] |= {"steps": self.steps, "max_epochs": None}
+        tree["network"]["width"] = self.width
+        for side, rank in {"input": self.input_rank, "output": self.output_rank}.items():
+            tree["reducer"][side]["rank"] = tree["reducer"][side]["rank"] or rank
+        return TrainSettings.parse(tree)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Of a finished round. Errors are in noise standard deviations, at the worst reading that a design may use."""
+
+    sizes: Sizes  # with the ranks that it came to
+    error: float
+    median_error: float  # of a sample, over those readings
+    validation_error: float
+    overfit: float
+    left_out: float  # by both bases, to first order
+    left_out_of_outputs: float
+    sample_seconds: float  # CPU time
+    step_seconds: float
+    out_of_samples: bool  # a dataset has no more
+
+
+@dataclass(frozen=True)
+class Outlay:
+    """What a round is expected to cost."""
+
+    seconds: float
+    solves: int
+
+
+def _multiple(count: float, of: int) -> int:
+    return of * math.ceil(count / of)
+
+
+def _raised(rank: int | None, left_out: float, most: int) -> int | None:
+    """What a basis leaves out falls about as the square of its rank."""
+    if rank is None or left_out <= IN_DESIGN:
+        return rank
+    return max(rank, min(_multiple(rank * min(math.sqrt(left_out / IN_DESIGN), 2.0), 32), _MOST_RANK, most))
+
+
+def wanted_work(last: Findings) -> float:
+    """How many times the last round's. Errors fall about as the square root of the work, at best."""
+    return min(max((last.error / IN_DESIGN) ** 2, 4.0), 16.0)
+
+
+def grown(last: Findings, work: float, problem: Problem, settings: TrainSettings) -> Sizes:
+    """Samples grow only if the network overfits, and at most double if they cost more than the training."""
+    old, reducer = last.sizes, settings.reducer
+    steps, samples = round(old.steps * work), old.samples
+    if last.overfit > _OVERFIT and not last.out_of_samples:
+        affordable = steps * last.step_seconds / max(last.sample_seconds, 1e-9)
+        samples = _multiple(min(samples * work, max(2 * samples, affordable)), 8)
+    sizes = replace(old, samples=samples, steps=steps)
+    if reducer.input.kind in ("dis", "kle") and not reducer.input.rank:
+        sizes = replace(sizes, input_rank=_raised(old.input_rank, last.left_out, len(problem.prior.mean)))
+    if reducer.output.kind in ("dos", "pca") and not reducer.output.rank:
+        most = min(problem.outputs, samples - 1) if reducer.output.kind == "pca" else problem.outputs
+        sizes = replace(sizes, output_rank=_raised(old.output_rank, last.left_out_of_outputs, most))
+    width = settings.network.width * (steps / _WIDE_FROM) ** 0.25
+    return replace(sizes, width=max(old.width, min(_multiple(width, 32), _MOST_WIDTH)))
+
+
+def _weights(sizes: Sizes, depth: int) -> float:
+    return sizes.width * (depth * sizes.width + (sizes.input_rank or 0) + (sizes.output_rank or 0))
+
+
+def expected_cost(last: Findings, sizes: Sizes, held_out: int, depth: int, workers: int) -> Outlay:
+    """A larger stored rank means solving every sample again, and the `held_out` ones too."""
+    old = last.sizes
+    longer = stored_rank(sizes.input_rank) / stored_rank(old.input_rank)
+    solves = sizes.samples + held_out if longer > 1 else sizes.samples - old.samples
+    sampling = solves * last.sample_seconds * longer / max(1.0, workers / 2)
+    training = sizes.steps * last.step_seconds * _weights(sizes, depth) / _weights(old, depth)
+    return Outlay(sampling + training, solves)

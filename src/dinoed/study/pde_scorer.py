@@ -1,0 +1,93 @@
+"""Scoring designs by the PDE, on as few samples as its callers find that they need."""
+
+import numpy as np
+
+from dinoed.arrays import Array, Indices
+from dinoed.inference.laplace import Scores
+from dinoed.placement.objectives import Objective, ScoredObjective
+from dinoed.samples.scoring import Scoring, score_cases, scoring_cost
+from dinoed.samples.workspace import Workspace, progress_bar
+from dinoed.study.accounting import Ledger, Timing
+from dinoed.study.request import Request
+from dinoed.study.results import Estimate
+from dinoed.study.scorers import Scorer
+from dinoed.study.simulation import Simulation
+
+
+class PDEScorer(Scorer):
+    """Its costs go on `line` of the ledger. `guide` is a cheaper scorer of the same samples, and of more."""
+
+    name = "fem"
+
+    def __init__(
+        self,
+        space: Workspace,
+        request: Request,
+        simulation: Simulation,
+        ledger: Ledger,
+        line: str,
+        guide: Scorer | None = None,
+    ) -> None:
+        super().__init__(request, simulation, ledger, simulation.fresh_data[: request.settings.first_verified])
+        self._space, self._line, self._guide = space, line, guide
+        self._timings: dict[int, list[Timing]] = {}  # by the number of channels
+
+    def _by_workers(self, designs: Indices, data: Array, details: bool, line: str) -> Scores:
+        space, weight = self._space, self.request.weight if self.request.settings.goal else None
+        scoring = Scoring(self.simulation.channels, designs, details, self.criteria, weight)
+        step = max(1, space.shard_size // (8 * len(designs)))
+        blocks = [data[start : start + step] for start in range(0, len(data), step)]
+        futures = [space.workers.submit(score_cases, space.problem, rows, scoring) for rows in blocks]
+        parts, seconds = [], 0.0
+        with progress_bar(f"{line} by the PDE", len(data), " samples", leave=False) as bar:
+            for future, rows in zip(futures, blocks, strict=True):
+                part, spent = future.result()
+                parts.append(part)
+                seconds += spent
+                bar.update(len(rows))
+        scores = Scores.join(parts)
+        self.ledger.charge(line, scoring_cost(scores.steps, seconds, designs.shape[1]))
+        space.tally.solves += int(scores.steps.sum())
+        self._timings.setdefault(designs.shape[1], []).append(Timing(seconds / scores.steps.size, scores.steps.size))
+        return scores
+
+    def _score(self, designs: Indices, data: Array, details: bool) -> Scores:
+        return self._by_workers(designs, data, details, self._line)
+
+    @property
+    def can_extend(self) -> bool:
+        return self.samples < min(self.request.settings.verify_samples, len(self.simulation.fresh_data))
+
+    def extend(self) -> None:
+        """Doubles the samples, up to `design.verify_samples`."""
+        more = self.simulation.fresh_data[self.samples : min(2 * self.samples, self.request.settings.verify_samples)]
+        added = self._score_each([sorted(design) for design in self._known], more)
+        self._known = {design: Scores.join([known, added[design]]) for design, known in self._known.items()}
+        self.data = np.concatenate([self.data, more])
+
+    def best_lead(self, design: list[int], other: list[int] | None, criterion: str | None = None) -> Estimate:
+        """With the guide as a control variate, if that is more precise. However poor the guide, it adds no bias."""
+        plain = self.lead(design, other, criterion)
+        if self._guide is None or self._guide.samples <= self.samples:
+            return plain
+
+        def leads(scorer: Scorer) -> Array:
+            values = scorer.values([design], criterion)[0]
+            return values if other is None else values - scorer.values([other], criterion)[0]
+
+        claimed = leads(self._guide)
+        guided = Estimate.of(claimed).plus(Estimate.of(leads(self) - claimed[: self.samples]))
+        return guided if guided.standard_error < plain.standard_error else plain
+
+    def objective(self) -> Objective:
+        data, channels = self.simulation.search_data, self.simulation.channels
+        return ScoredObjective(
+            self.simulation.criterion,
+            channels,
+            len(data),
+            lambda designs: self._by_workers(designs, data, False, "search"),
+        )
+
+    def timing(self, design: list[int]) -> Timing:
+        seconds, cases = np.array(self._timings[self.channels_of([design]).shape[1]]).T
+        return Timing(float(np.average(seconds, weights=cases)), int(cases.sum()))
