@@ -6,25 +6,31 @@ FENICS_READY := .venv-fenics/.ready
 SYSTEM_PACKAGES := python3-dolfin python3-venv python3-dev g++ pkg-config libopenblas0-pthread
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: install run test lint fenics bench reproduce lock
+.PHONY: install run test test-slow docs lint fenics bench reproduce lock
 
 install: $(READY)
 
-# torch goes first, so that nothing else pulls in another build of it. The last step compiles the solver's kernels.
+# torch goes first, so that nothing else pulls in another build of it. The last steps compile the source and the solver's kernels.
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14) and "dinoed needs Python 3.11 to 3.13: set PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint requirements.lock torch
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	$(BIN)/python -m compileall -q src
 	$(BIN)/dinoed check mesh.cells=4 paths.out=.venv/check > /dev/null
 	touch $@
 
 run: $(READY)
-	$(BIN)/dinoed train $(ARGS)
-	$(BIN)/dinoed design $(ARGS)
+	$(BIN)/dinoed run $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses=auto --dist=loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses=auto --dist=loadfile -m 'not slow' $(ARGS)
+
+test-slow: $(READY)
+	$(BIN)/pytest --numprocesses=auto --dist=worksteal -m slow $(ARGS)
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -63,6 +63,7 @@ def test_infer_by_both_evaluators(trained, tmp_path):
     assert "evaluator=fem" in trained.refusal("infer", f"measurements={table}", "evaluator=surrogate")
 
 
+@pytest.mark.slow
 def test_the_best_run_of_this_problem_is_chosen_even_after_a_move(cli):
     assert "dinoed train" in (advice := cli.refusal("design"))
     assert "mesh.cells=6" in advice
@@ -77,6 +78,7 @@ def test_the_best_run_of_this_problem_is_chosen_even_after_a_move(cli):
     assert not cli.root.exists()
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_design(tmp_path, cli):
     def study(folder, seed):
         fresh = Cli(tmp_path / folder, [*cli.defaults, f"seed={seed}"])
@@ -164,6 +166,7 @@ def test_bad_candidates(cli, rows, message):
     assert message in cli.refusal("train", f"sensors.candidates={cli.root / 'wells.csv'}")
 
 
+@pytest.mark.slow
 def test_five_thousand_candidates(cli):
     np.savetxt(
         cli.root / "many.csv", np.random.default_rng(0).random((5000, 2)), delimiter=",", header="x,y", comments=""

@@ -36,6 +36,7 @@ def test_your_own_criterion_finds_its_own_best_design(tmp_path, method):
     assert "the sum of &lt;roots&gt;" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_criterion_file_reaches_the_workers(cli):
     design = cli.design(f"design.criterion={EXAMPLE}", f"checkpoint={PINNED}", "executor.workers=2")
     assert design["criterion"] == "weakest"

@@ -14,7 +14,7 @@ from dinoed.physics.protocol import jacobian_rows
 from dinoed.problems.build import build_problem
 from dinoed.problems.settings import Recipe
 
-pytestmark = needs_fenics
+pytestmark = [needs_fenics, pytest.mark.slow]
 EXAMPLE = (REPOSITORY / "examples/hippylib/layered.py").read_text().replace("CELLS = 24", "CELLS = 4")
 SIZES = [("diffusion", 16), ("cdr2d", 16), ("cdr3d", 8)]
 

@@ -1,12 +1,13 @@
 """Forecasts of steady hIPPYlib models: at points, and as the last rows of an observable."""
 
 import numpy as np
+import pytest
 from fenics_support import needs_fenics
 from support import REPOSITORY
 
 import dinoed
 
-pytestmark = needs_fenics
+pytestmark = [needs_fenics, pytest.mark.slow]
 OBSERVABLE = "__import__('types').SimpleNamespace(problem=pde, B=hp.assemblePointwiseObservation(state, candidates))"
 
 

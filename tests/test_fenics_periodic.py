@@ -9,7 +9,7 @@ from dinoed.errors import DinoedError
 from dinoed.geometry.assembly import mass_matrix
 from dinoed.physics.check import check_jacobian
 
-pytestmark = needs_fenics
+pytestmark = [needs_fenics, pytest.mark.slow]
 MODEL = """
 import dolfin as dl, hippylib as hp, numpy as np
 

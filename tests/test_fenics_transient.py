@@ -15,7 +15,7 @@ from dinoed.physics.groundwater.model import Groundwater
 from dinoed.physics.groundwater.timeline import EULER, Timeline
 from dinoed.physics.pde import Forcing
 
-pytestmark = needs_fenics
+pytestmark = [needs_fenics, pytest.mark.slow]
 EXAMPLE = (REPOSITORY / "examples/hippylib/transient.py").read_text().replace("CELLS = 16", "CELLS = 4")
 TIMES = "[0.1, 0.2, 0.4, 0.7, 1.0]"
 
@@ -52,6 +52,7 @@ def test_forecasts_follow_the_readings(tmp_path):
 def test_the_example_from_start_to_finish(cli):
     (cli.root / "transient.py").write_text(EXAMPLE)
     model = "problem=hippylib", f"problem.file={cli.root / 'transient.py'}", "noise.std=0.05"
+    model += "design.verify_draws=16", "design.outer=64", "design.inner=1024", "inference.forecast_samples=8"
     assert cli.run("check", *model) == 0, cli.errors
     assert cli.train(*model, "trainer.steps=300")["observable_error"] < 0.1
     assert cli.design(*model)["verification"]["relative_error"] < 0.1

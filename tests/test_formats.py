@@ -33,6 +33,7 @@ def test_samples_bases_and_progress_are_reused(old):
     assert sorted(old.root.glob("data/**/*.npz")) == before
 
 
+@pytest.mark.slow
 def test_the_study_goes_on(old):
     old.train("+search.space.trainer.learning_rate={low:0.001,high:0.01}", "+search.trials=2")
     with (old.out / "trials.csv").open() as file:

@@ -55,6 +55,7 @@ def test_plain_arrays(cli):
     assert "pickles are never loaded" in cli.refusal("train")
 
 
+@pytest.mark.slow
 def test_the_documented_python_session(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code, names = (REPOSITORY / "docs/python.md").read_text().split("```python\n")[1].split("```")[0], {}
@@ -95,6 +96,7 @@ def hippyflow_files(folder, layout, cells=6):
     return f"data.hippyflow={folder}"
 
 
+@pytest.mark.slow
 def test_hippyflow_layouts_train_alike_without_solving_again(cli):
     runs = [
         cli.train(hippyflow_files(cli.root / layout, layout), "trainer.steps=200")
@@ -106,6 +108,7 @@ def test_hippyflow_layouts_train_alike_without_solving_again(cli):
     assert cli.design()["training_run_id"] in [run["run_id"] for run in runs]
 
 
+@pytest.mark.slow
 def test_hippyflow_bases(cli):
     hippyflow_files(cli.root / "flow", "Jsvd")
     files = {"input": "AS_input_projector.npy", "output": "POD_projector.npy"}

@@ -86,6 +86,7 @@ def test_the_blocks_model_gives_the_published_readings():
 
 
 @pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.slow
 def test_a_run_that_is_killed_again_and_again_equals_an_unbroken_one(tmp_path, monkeypatch, guided):
     model = Formula(curved, 3, size=130)
     surrogate = model.untrained(rank=3) if guided else None
@@ -154,6 +155,7 @@ def test_arviz_opens_the_chains_and_agrees(tmp_path):
     assert "The diagnostics passed" in page and "&lt;b&gt;a" in page and "<b>a" not in page
 
 
+@pytest.mark.slow
 def test_the_command_with_measurements_anywhere_and_workers(tmp_path, capsys):
     (tmp_path / "taken.csv").write_text("x,y,value\n0.31,0.27,0.2\n0.62,0.71,0.8\n")
     fields = []

@@ -16,6 +16,7 @@ def misfit(result):
     return np.sqrt(np.mean((result.measurements.values - result.summary["predicted"]) ** 2))
 
 
+@pytest.mark.slow
 def test_the_example_is_fitted_to_its_noise_from_dated_rows():
     files = {"start": "2024-05-14T09:00", "time_unit": "s"}
     result = dinoed.infer(

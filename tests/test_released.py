@@ -10,6 +10,7 @@ from support import REPOSITORY, Cli
 
 import dinoed
 
+pytestmark = pytest.mark.slow
 SIZES = [
     *("mesh.cells=4", "data.train=32", "data.validation=8", "data.test=0", "data.basis=8", "trainer.steps=150"),
     *("network.width=32", "network.depth=2", "executor.workers=1", "design.budget=3", "design.samples=8"),

@@ -31,6 +31,7 @@ def test_the_mesh_holds_the_valley_and_its_wells(problem):
 
 
 @pytest.mark.parametrize("fold", range(3))
+@pytest.mark.slow
 def test_two_thirds_of_the_heads_predict_the_rest(problem, tmp_path, fold):
     header, *rows = (EXAMPLE / "heads-2006-10.csv").read_text().splitlines()
     held_out = np.loadtxt(rows[fold::3], delimiter=",", usecols=(1, 2, 4))

@@ -10,8 +10,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.spatial.distance import pdist
 from support import REPOSITORY
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_tutorial(tmp_path):
