@@ -101,6 +101,9 @@ def test_the_report_opens_plainly_and_its_figures_are_right(tmp_path):
     for step in summary["curve"]:
         exact = model.value(design.sensors[: step["sensors"]], "A_trace") / model.size
         assert step["variance_removed"] == pytest.approx(exact, rel=1e-6)
+    for count in range(3):
+        before, later = design.sensors[:count], design.sensors[count:]
+        assert max(later, key=lambda sensor: model.value([*before, sensor])) == later[0]
     for sensor in design.sensors:
         rest, others = set(design.sensors) - {sensor}, set(range(12)) - set(design.sensors)
         losses = sorted((1 - model.value([*rest, other]) / design.value, other) for other in others)[:3]

@@ -14,6 +14,16 @@ from dinoed.study.scorers import Scorer
 from dinoed.study.variance import VarianceShares
 
 
+def by_worth(design: list[int], scorer: Scorer) -> list[int]:
+    """Its sensors, each the one that adds most to those before it. Swaps leave them in no such order."""
+    ordered: list[int] = []
+    while len(ordered) < len(design):
+        rest = np.setdiff1d(design, ordered)
+        values = scorer.screen(ordered, rest) if len(rest) > 1 else np.zeros(1)
+        ordered.append(int(rest[np.nan_to_num(values, nan=-np.inf).argmax()]))
+    return ordered
+
+
 def _curve(design: list[int], shares: VarianceShares) -> list[Step]:
     first = 0 if shares.scorer.request.constraints.installed else 1
     starts = [design[:count] for count in range(first, len(design) + 1)]
@@ -64,7 +74,10 @@ def _information(designs: dict[str, list[int]], scorer: Scorer, fit: Fit | None)
     }
 
 
-def assess(design: list[int], contenders: Contenders, shares: VarianceShares, fit: Fit | None) -> Assessment:
+def assess(
+    design: list[int], ordered: list[int], contenders: Contenders, shares: VarianceShares, fit: Fit | None
+) -> Assessment:
+    """`ordered` is the design in the order of its curve."""
     scorer = shares.scorer
     baselines = _baselines(design, contenders, shares)
     named = {"chosen": design} | {name: row.sensors for name, row in baselines.items() if row.sensors}
@@ -76,7 +89,7 @@ def assess(design: list[int], contenders: Contenders, shares: VarianceShares, fi
         scored_samples=scorer.samples,
         criteria={each.name: scorer.lead(design, None, each.name) for each in scorer.criteria},
         gain=scorer.mean_gain(design) if scorer.request.constraints.installed else None,
-        curve=_curve(design, shares),
+        curve=_curve(ordered, shares),
         baselines=baselines,
         alternatives=alternatives(design, scorer),
         eig_bounds=_information(named, scorer, fit),

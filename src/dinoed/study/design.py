@@ -11,7 +11,7 @@ from dinoed.problems.problem import Problem
 from dinoed.resources import claim_device, limit_threads
 from dinoed.samples.workspace import Workspace
 from dinoed.study.accounting import account, hippylib_timing
-from dinoed.study.assessment import assess
+from dinoed.study.assessment import assess, by_worth
 from dinoed.study.contenders import Contenders
 from dinoed.study.finals import finals
 from dinoed.study.outcome import Outcome, settle
@@ -95,8 +95,8 @@ def _run(space: Workspace, request: Request, surrogate: Surrogate | None, device
     choice = finals(choose(request, setup.scorer, judges, setup.laplace_variance), setup.scorer)
     contenders = Contenders.against(choice, request, setup.scorer.simulation)
     outcome = settle(setup, choice.sensors, contenders)
-    design = outcome.sensors
-    assessment = assess(design, contenders, setup.shares(outcome.scorer), setup.source.fit)
+    design = by_worth(outcome.sensors, outcome.scorer)
+    assessment = assess(outcome.sensors, design, contenders, setup.shares(outcome.scorer), setup.source.fit)
     headline = judges[-1].headline(design, contenders.designs.get("spread"))
     forecasts, linear = forecast_spreads(setup, design), linearisation(setup, design, contenders)
     fields = std_fields(space, outcome.scorer.variance_reduction(design, _PICTURED))
