@@ -36,6 +36,20 @@ def variance_left(readings: np.ndarray, forecast: np.ndarray, noise: np.ndarray)
     return np.concatenate(left) / forecast.var()
 
 
+def best_swap(
+    readings: np.ndarray, forecast: np.ndarray, noise: np.ndarray, design: list[int], allowed: np.ndarray
+) -> list[int]:
+    """The best design with one sensor swapped, or this one. Judged on the last samples, which are not among the outer ones."""
+
+    def left(other: list[int]) -> float:
+        return variance_left(readings[-POOL // 4 :, other], forecast[-POOL // 4 :], noise[-1024:, other]).mean()
+
+    swaps = [
+        [*design[:at], new, *design[at + 1 :]] for at in range(len(design)) for new in np.setdiff1d(allowed, design)
+    ]
+    return min([design, *swaps], key=left)
+
+
 def run(root: Path) -> str:
     _, space, surrogate = trained(root, "plume")
     problem, rows, ratios = space.problem, [], []
@@ -52,6 +66,8 @@ def run(root: Path) -> str:
             summary["sensors"],
             *(summary["baselines"][key]["sensors"] for key in ("prior_mean", "prior_samples")),
         ]
+        allowed = np.flatnonzero(problem.candidates.points[:, 0] < reach)
+        designs.append(best_swap(readings, forecast, noise, designs[0], allowed))
         ours, *others = (variance_left(readings[:, design], forecast, noise[:, design]) for design in designs)
         ratios.append([ours.mean() / other.mean() - 1 for other in others])
         promised = summary["forecasts"][name]["variance_left"], 1 - summary["linearisation"]["promised"]
@@ -61,8 +77,10 @@ def run(root: Path) -> str:
             [name, budget, *shares, f"{ratios[-1][0]:+.1%} ± {error:.1%}", summary["verification"]["confirmed"]]
         )
     header = ["Forecast", "Sensors", "Promised", "Ours", "First order promises", "Prior mean", "Prior samples"]
+    header.append("Best swap")
     means = np.mean(ratios, axis=0)
     return (
         table([*header, "Ours against prior mean", "Confirmed"], rows)
-        + f"\nOn average ours leave {means[0]:+.1%} against prior mean, and {means[1]:+.1%} against prior samples.\n"
+        + f"\nOn average ours leave {means[0]:+.1%} against prior mean, {means[1]:+.1%} against prior samples, "
+        + f"and {means[2]:+.1%} against the best swap by the PDE.\n"
     )

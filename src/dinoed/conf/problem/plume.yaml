@@ -3,3 +3,4 @@
 problem: {name: plume, file: null}
 data: {train: 2048}
 trainer: {steps: 6400}
+design: {verify_draws: 2048}  # solves are cheap, and 512 leave a promised share a standard error of up to 0.017
