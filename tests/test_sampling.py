@@ -6,11 +6,18 @@ import itertools
 import numpy as np
 import pytest
 from linear_models import QUICK, LinearModel
+from pinned_studies import PINNED
 from scipy import special
 from test_forecasts import MODEL, best, variance
 
 import dinoed
+from dinoed.criteria.registry import CRITERIA
+from dinoed.inference.evaluators import SurrogateEvaluator
+from dinoed.placement.objectives import Effort
 from dinoed.placement.race import lap_sizes, race
+from dinoed.sensing.channels import Channels
+from dinoed.sensing.noise import Noise
+from dinoed.study.surrogate_laps import LaplaceLap, draw_coordinates
 
 SAMPLED = QUICK | {"estimator": "sampling", "outer": 1024, "inner": 2048, "verify_draws": 64, "race_samples": 256}
 SAMPLED |= {"random_designs": 0, "rivals": 0}
@@ -173,3 +180,12 @@ def test_the_final_pick_undoes_the_overfitting_of_eig():
     options = QUICK | {"criterion": "EIG", "budget": 3, "verify": False}
     picks = [dinoed.design(model.problem, model.surrogate(), **options | {"race_samples": most}) for most in (0, 256)]
     assert model.value(picks[0].sensors) < model.value(picks[1].sensors) == model.best(3)[0]
+
+
+def test_a_designs_lap_does_not_depend_on_the_others_in_it():
+    problem, surrogate = dinoed.load_problem("diffusion", cells=6), dinoed.Surrogate.load(PINNED / "checkpoint.npz")
+    channels, rng = Channels.plain(Noise(np.full(50, 0.01))), np.random.default_rng(0)
+    points = draw_coordinates(rng, 16, surrogate.input_basis, None)
+    lap = LaplaceLap(SurrogateEvaluator(surrogate, problem.prior.mass), channels, CRITERIA["A"], points, rng, Effort())
+    first, second = np.array([0, 7, 49]), np.array([4, 22, 31])
+    np.testing.assert_array_equal(lap.values([first, second])[1], lap.values([second])[0])

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from dinoed.arrays import Array, Indices
 from dinoed.criteria.base import Criterion, as_array
@@ -51,11 +50,9 @@ class LaplaceLap:
         control = self.criterion.control(Cases.of_rows(rows[None], lambda rows: rows), shift)
         return None if control is None or self.channels.measured else as_array(control)
 
-    def _scored(self, design: Indices, start: Tensor | None) -> tuple[Array, Tensor]:
-        """The criterion for each data set, and the MAP points."""
-        found = list(
-            solve_cases(self.evaluator, self.channels.noise, design[None], self._data, SEARCH_TOLERANCE, start)
-        )
+    def _scored(self, design: Indices) -> Array:
+        """For each data set. Started at another design's MAP points, a solve may end in a mode that suits only that."""
+        found = list(solve_cases(self.evaluator, self.channels.noise, design[None], self._data, SEARCH_TOLERANCE))
         values = np.concatenate(
             [criteria(self.evaluator, part, [self.criterion])[self.criterion.name] for part in found]
         )
@@ -64,10 +61,9 @@ class LaplaceLap:
         control = self._control(design)
         if control is not None and control.std() > 0:
             values = values - control * np.cov(np.nan_to_num(values), control)[0, 1] / control.var(ddof=1)
-        return values, torch.cat([part.points for part in found])
+        return values
 
     def values(self, designs: list[Indices]) -> Array:
-        """(D, pairs): the means of the pairs, which are independent. The first design's MAP points start the rest."""
-        first, start = self._scored(designs[0], None)
-        table = np.array([first, *(self._scored(design, start)[0] for design in designs[1:])])
+        """(D, pairs): the means of the pairs, which are independent."""
+        table = np.array([self._scored(design) for design in designs])
         return table.reshape(len(designs), -1, 2).mean(axis=2)
