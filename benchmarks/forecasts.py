@@ -39,7 +39,7 @@ def variance_left(readings: np.ndarray, forecast: np.ndarray, noise: np.ndarray)
 def best_swap(
     readings: np.ndarray, forecast: np.ndarray, noise: np.ndarray, design: list[int], allowed: np.ndarray
 ) -> list[int]:
-    """The best design with one sensor swapped, or this one. Judged on the last samples, which are not among the outer ones."""
+    """The best design with one sensor swapped, or this one. Judged on samples that are not among the outer ones."""
 
     def left(other: list[int]) -> float:
         return variance_left(readings[-POOL // 4 :, other], forecast[-POOL // 4 :], noise[-1024:, other]).mean()
@@ -51,13 +51,14 @@ def best_swap(
 
 
 def run(root: Path) -> str:
-    _, space, surrogate = trained(root, "plume")
+    config, space, surrogate = trained(root, "plume")
     problem, rows, ratios = space.problem, [], []
     values = space.samples("test", POOL, Wanted()).load("values")["values"]
     count, names = len(problem.readings), [forecast.name for forecast in problem.forecasts]
     readings, noise = values[:, :count] / problem.noise_std, np.random.default_rng(0).standard_normal((OUTER, count))
     for name, budget, reach in CASES:
         options = {"budget": budget, "forbidden_regions": [{"box": [[reach, 0], [2, 1]]}], "random_designs": 0}
+        options["verify_draws"] = config.design.verify_draws
         summary = dinoed.design(
             problem, surrogate, criterion="forecast", forecast=name, root=root, out=root / name, eig_outer=0, **options
         ).summary
