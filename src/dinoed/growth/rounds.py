@@ -35,12 +35,17 @@ def train_untracked(space: Workspace, prepared: Prepared, settings: TrainSetting
         return train_surrogate(space, prepared, settings, progress)
 
 
-def _in_proportion(request: Request, trained_on: int) -> Request:
-    """Unless `design.samples` is set, a design solves no more than half as many samples as its surrogate saw."""
-    if request.settings.samples != DesignSettings().samples:
-        return request
-    count = min(request.settings.samples, max(_LEAST_CHECKED, trained_on // 2))
-    return replace(request, settings=request.settings.model_copy(update={"samples": count}))
+def _in_proportion(request: Request, trained_on: int, coarse: bool = False) -> Request:
+    """A design solves at most half as many samples as its surrogate saw. A `coarse` one is not worth a fine search.
+
+    Sizes that the user has set stay.
+    """
+    usual = DesignSettings()
+    sizes = {"samples": min(usual.samples, max(_LEAST_CHECKED, trained_on // 2))}
+    if coarse:
+        sizes = {"samples": _LEAST_CHECKED, "race_samples": 0}
+    unset = {key: size for key, size in sizes.items() if getattr(request.settings, key) == getattr(usual, key)}
+    return replace(request, settings=request.settings.model_copy(update=unset))
 
 
 @dataclass
@@ -55,9 +60,9 @@ class _Run:
     best: tuple[float, Surrogate] | None = None  # by its error
     design: Design | None = None  # the latest
 
-    def _design(self, surrogate: Surrogate) -> Design:
+    def _design(self, surrogate: Surrogate, error: float) -> Design:
         watch, solves = Stopwatch(), self.space.tally.solves
-        request = _in_proportion(self.request, surrogate.metrics.get("train_samples", 0))
+        request = _in_proportion(self.request, surrogate.metrics.get("train_samples", 0), error > ELSEWHERE)
         self.design = find_design(self.space, request, surrogate)
         self.budget.design = Outlay(1.5 * watch.wall, max(self.space.tally.solves - solves, self.budget.design.solves))
         return self.design
@@ -66,7 +71,7 @@ class _Run:
         """A surrogate that is off by more than the noise gets no design, which could not be confirmed."""
         if self.best is None or error < self.best[0]:
             self.best = error, surrogate
-        return error <= ELSEWHERE and not surrogate_at_fault(self._design(surrogate).result)
+        return error <= ELSEWHERE and not surrogate_at_fault(self._design(surrogate, error).result)
 
     def _round(self, sizes: Sizes) -> tuple[Findings, Surrogate]:
         space, settings, watch = self.space.with_data(train=sizes.samples), sizes.applied_to(self.training), Stopwatch()
@@ -110,7 +115,7 @@ class _Run:
             if self._suffices(surrogate, found.error) and self.design:
                 return self.design, None
         if self.best and (self.design is None or self.design.surrogate is not self.best[1]):
-            self._design(self.best[1])
+            self._design(self.best[1], self.best[0])
         assert self.design is not None  # the loop is skipped only where the journal has a surrogate
         return self.design, sizes if surrogate_at_fault(self.design.result) else None
 
