@@ -40,7 +40,9 @@ def _mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.in
         points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         shown = (points[:, 2] > low) & (points[:, 2] <= high)
         if len(points):
-            style = _STYLES[kind] | ({"s": 1.5, "linewidths": 0} if kind == "candidate" and len(points) > 600 else {})
+            style = _STYLES[kind] | (
+                {"s": 2.5, "linewidths": 0.15} if kind == "candidate" and len(points) > 600 else {}
+            )
             axis.scatter(*points[shown, :2].T, label=kind, zorder=3, clip_on=False, **style)
     if len(markers.labels) <= _MOST_LABELS:
         halo = [patheffects.withStroke(linewidth=2.2, foreground="white")]

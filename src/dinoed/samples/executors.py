@@ -1,6 +1,7 @@
 """Where tasks run. A task is a top-level function whose first argument is the problem."""
 
 import functools
+import gc
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -78,4 +79,6 @@ class Workers:
             self._pool.shutdown(kill_workers=True)
         elif self._pool:
             self._pool.shutdown(wait=False)
-        self._pool = None
+        if self._pool:
+            self._pool = None
+            gc.collect()  # its semaphores must go now: the command line collects nothing as it exits

@@ -1,5 +1,7 @@
 """Bounds on the EIG of designs so informative that a shared pool says nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dinoed.arrays import Indices
@@ -9,6 +11,7 @@ from dinoed.inference.nested.goals import InformationBounds
 from dinoed.inference.nested.surrogate_draws import SurrogateDraws
 
 _FEWER = 8  # outer draws than asked for, since each needs proposals of its own
+_PROPOSALS = 32  # at most
 
 
 def bounds_by_proposals(
@@ -16,10 +19,11 @@ def bounds_by_proposals(
 ) -> list[Bounds]:
     rng = np.random.default_rng([seed, 47])
     clouds, truths = draws.clouds(rng, inner), draws.outer(rng, max(2, outer // _FEWER))
-    found = []
-    for design in designs:
+    clouds = replace(clouds, proposals=min(clouds.proposals, _PROPOSALS))
+    found = {}
+    for key, design in {frozenset(design.tolist()): design for design in designs}.items():
         estimates = estimate(clouds, truths, [InformationBounds()], design)
         pairs = estimates.values[0, :, 0]
         (upper, lower), (upper_error, lower_error) = pairs.mean(axis=0), pairs.std(axis=0, ddof=1) / len(pairs) ** 0.5
-        found.append(Bounds(lower, lower_error, upper, upper_error, float(estimates.effective.mean())))
-    return found
+        found[key] = Bounds(lower, lower_error, upper, upper_error, float(estimates.effective.mean()))
+    return [found[frozenset(design.tolist())] for design in designs]

@@ -17,6 +17,7 @@ from dinoed.inference.nested.proposals import Ridge
 KEPT = 256  # of the pool's draws, per posterior
 THIN = 4.0  # effective samples, below which the pool has collapsed
 _MISSED = 2.0  # nats
+_FROM_PRIOR = 1 / 32  # of the proposals. It bounds the weight of an outer draw that the others would never reach
 _POOL_AT_ONCE, _PROPOSED_AT_ONCE = 2**21, 4096
 
 
@@ -92,9 +93,14 @@ class Clouds:
     def _proposed(self, evaluator: SurrogateEvaluator, outer: Outer, which: Tensor, channels: Indices) -> Cloud:
         units, some = self.units, outer.take(which)
         ridge = Ridge.find(evaluator, units.noise, channels, units.unscaled(some.data))
-        shape = self.proposals, evaluator.size
-        white = np.array([np.random.default_rng([self.seed, 2, int(at)]).standard_normal(shape) for at in which])
-        points, log_ratio = ridge.propose(evaluator.tensor(white), some.points)
+        streams = [np.random.default_rng([self.seed, 2, int(at)]) for at in which]
+        white = evaluator.tensor(
+            np.array([rng.standard_normal((1 + self.proposals, evaluator.size)) for rng in streams])
+        )
+        kept = torch.tensor(np.array([rng.random(1 + self.proposals) < _FROM_PRIOR for rng in streams]))
+        white[:, 0], kept[:, 0] = some.points.to(white), True  # the outer draw goes in front, to be weighed too
+        points, log_ratio = ridge.propose(white, kept)
+        log_ratio = -torch.logaddexp(math.log(1 - _FROM_PRIOR) - log_ratio, torch.tensor(math.log(_FROM_PRIOR)))
 
         def outputs(wanted: Indices) -> Tensor:
             values = evaluator.predict(points.flatten(0, 1), evaluator.tensor(wanted))
