@@ -17,9 +17,13 @@ def headline(result: DesignResult) -> str:
         return f"{subject} {share(figures.removed)} of the {variance}."
     close = abs(figures.removed - figures.removed_by_spread) < 0.02
     ours, theirs = (share(part, close) for part in (figures.removed, figures.removed_by_spread))
-    return f"{subject} {ours} of the {variance}" + (
-        "." if result.method == "spread" else f"; an even spread removes {theirs}."
-    )
+    if result.method == "spread":
+        return f"{subject} {ours} of the {variance}."
+    sentence = f"{subject} {ours} of the {variance}; an even spread removes {theirs}."
+    other_aim = result.linearisation and not result.linearisation.is_share
+    if other_aim and figures.removed < figures.removed_by_spread:
+        return f"{sentence} The aim was {result.criterion}: design.criterion=A_trace aims at the variance."
+    return sentence
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from dinoed.inference.laplace import solve_cases
 from dinoed.sensing.noise import Noise
 
 _FIRST_STEPS, _LATER_STEPS = 4, 2
-_AT_A_TIME = 4  # directions
+_AT_A_TIME, _MOST_TIMES = 4, 3  # directions; more at a time where there are many
 _LONGEST_STEP = 1.5  # in prior standard deviations
 _MAP_TOLERANCE = 0.1
 
@@ -69,8 +69,9 @@ class Ridge:
         given, count = white @ self.seen, self.seen.shape[2]
         points, log_ratio = white - given @ self.seen.mT, torch.zeros_like(white[..., 0])
         along = self.start[:, None].expand(*white.shape[:2], -1)
-        for stop in range(count, 0, -_AT_A_TIME):
-            now = slice(max(0, stop - _AT_A_TIME), stop)
+        group = max(_AT_A_TIME, -(-count // _MOST_TIMES))
+        for stop in range(count, 0, -group):
+            now = slice(max(0, stop - group), stop)
             mean, root = self._conditional(points, along, _FIRST_STEPS if stop == count else _LATER_STEPS)
             marginal = root[..., now, now]  # of the last directions, the root of the precision is its own corner
             normal = torch.zeros_like(mean)
