@@ -79,9 +79,9 @@ def samples(root: Path) -> str:
 
 
 def study_stage(root: Path, command: str) -> list[object]:
-    """At the problem's default sizes, on about 4,000 nodes."""
-    overrides = "problem=plume_transient", "mesh.cells=41", "executor.workers=1", f"paths.root={root}"
-    cost = measured(root / f"plume-{command}", command, *overrides, threads=1)
+    """At the problem's default sizes, on about 4,000 nodes, with every core."""
+    overrides = "problem=plume_transient", "mesh.cells=41", f"paths.root={root}"
+    cost = measured(root / f"plume-{command}", command, *overrides)
     return [command, *(rounded(cost[key]) for key in ("cpu_seconds", "seconds", "gigabytes"))]
 
 
