@@ -107,6 +107,7 @@ def test_names_stay_text(cli):
         assert {row["name"] for row in csv.DictReader(file)} == {"<b>x</b>", "'=1+1", names[2]}
 
 
+@pytest.mark.slow
 def test_three_dimensions(cli):
     cli.defaults = [*cli.defaults, "problem=cdr3d", "mesh.cells=6", "mesh.velocity_cells=12"]
     cli.train()

@@ -122,6 +122,7 @@ def test_repeated_measurements_count_in_the_next_batch_as_in_the_posterior():
     assert all("count as independent" in result["warnings"][0] for result in (posterior, summary))
 
 
+@pytest.mark.slow
 def test_series_from_arrays_through_the_command_line(cli):
     model, parameters = loggers({}), np.random.default_rng(0).standard_normal((100, 16))
     arrays = {"parameters": parameters, "outputs": parameters @ model.jacobian.T, "times": TIMES}

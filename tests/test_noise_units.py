@@ -89,6 +89,7 @@ def test_the_error_per_sensor_follows_the_noise():
     assert dinoed.design(precise, biased, budget=2, forbidden=[4], **QUICK).summary["verification"]["confirmed"]
 
 
+@pytest.mark.slow
 def test_the_run_that_suits_the_noise_is_chosen(cli):
     source = "import linear_models\n\ndef build():\n    return linear_models.pressures_and_tracers().problem\n"
     (cli.root / "model.py").write_text(source)

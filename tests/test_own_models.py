@@ -15,6 +15,7 @@ def with_model(cli, source):
     return "problem=python", f"problem.file={cli.root / 'model.py'}"
 
 
+@pytest.mark.slow
 def test_a_python_model_and_its_cache(cli):
     model = with_model(cli, GRAVITY)
     assert cli.run("check", *model) == 0
@@ -36,6 +37,7 @@ def test_mistakes_in_a_python_model(cli, old, new, message):
     assert message in cli.refusal("check", *with_model(cli, GRAVITY.replace(old, new)))
 
 
+@pytest.mark.slow
 def test_plain_arrays(cli):
     linear = Linear()
     parameters = linear.prior.mean + linear.prior.fluctuations(np.random.default_rng(0), 100).T

@@ -264,7 +264,7 @@ def test_nothing_is_run_or_written(tmp_path, monkeypatch, capsys):
 
 def test_a_missing_extra_names_its_command(case, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyemu", None)
-    with pytest.raises(DinoedError, match=r"pip install 'dinoed\[pest\]'"):
+    with pytest.raises(DinoedError, match=r"pip install 'pyemu"):
         load(case)
 
 

@@ -47,6 +47,7 @@ def shards(cli):
     return sorted(cli.root.glob("data/*/train-*/*.npz"))
 
 
+@pytest.mark.slow
 def test_four_jobs_at_once_on_an_empty_folder(cli):
     solves = counting(cli)
     for process in [cli.start("train", f"seed={seed}", "data.train=128") for seed in range(4)]:
@@ -57,6 +58,7 @@ def test_four_jobs_at_once_on_an_empty_folder(cli):
     assert len(shards(cli)) == 4
 
 
+@pytest.mark.slow
 def test_killed_in_sampling_and_then_in_training(cli):
     counting(cli)
     cli.defaults += ["data.train=256", "trainer.max_epochs=150", "paths.out=out"]
@@ -83,6 +85,7 @@ def test_killed_in_sampling_and_then_in_training(cli):
     assert cli.design()["training_run_id"] == metrics["run_id"]
 
 
+@pytest.mark.slow
 def test_a_terminated_training_says_so(cli):
     process = cli.start("train", "trainer.max_epochs=100000")
     wait_until(lambda: list(cli.root.glob("outputs/progress/*.npz")), process)
@@ -92,6 +95,7 @@ def test_a_terminated_training_says_so(cli):
     assert cli.statuses() == ["KILLED"]
 
 
+@pytest.mark.slow
 def test_killing_one_of_two_dask_workers_loses_no_sample(cli):
     solves, port = counting(cli), free_port()
     address, local = f"tcp://127.0.0.1:{port}", DASK_ON_LOOPBACK
@@ -169,6 +173,7 @@ def test_a_missing_dask_scheduler(cli):
     assert "No Dask worker could be reached" in cli.refusal("train", "executor=dask", address, "executor.timeout=1")
 
 
+@pytest.mark.slow
 def test_designing_from_a_server_in_another_folder(cli, monkeypatch):
     port = free_port()
     monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
@@ -184,6 +189,7 @@ def test_designing_from_a_server_in_another_folder(cli, monkeypatch):
     assert "secret" not in message
 
 
+@pytest.mark.slow
 def test_the_ui_serves_this_store_on_loopback(trained):
     port = free_port()
     process = trained.start("ui", f"ui.port={port}")

@@ -20,6 +20,7 @@ def trials(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_failures_pruning_children_and_the_winner(cli):
     rates = "search.space.trainer.learning_rate=[1e6,1e-6,0.01]"
     winner = cli.train(*SEARCH, rates, "search.trials=14", "search.workers=1")
@@ -36,6 +37,7 @@ def test_failures_pruning_children_and_the_winner(cli):
     }
 
 
+@pytest.mark.slow
 def test_a_killed_search_resumes_without_repeating_trials(cli):
     def finished():
         made = (cli.root / "outputs/mlflow/mlflow.db").exists()

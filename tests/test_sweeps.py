@@ -19,6 +19,7 @@ def results(folder):
     return [json.loads(path.read_text()) for path in sorted(folder.glob("*/metrics.json"))]
 
 
+@pytest.mark.slow
 def test_a_preset_and_its_comparison(cli):
     cli.result("train", None, "experiment=training_size", "data.train=16,32", "seed=0,1")
     runs = results(cli.out)
@@ -64,6 +65,7 @@ def build():
 @pytest.mark.parametrize(
     "launcher", [["hydra/launcher=joblib"], ["hydra/launcher=submitit_local"]], ids=["joblib", "submitit"]
 )
+@pytest.mark.slow
 def test_launchers_share_samples_and_cores(cli, launcher, monkeypatch):
     for name in resources.THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)

@@ -8,13 +8,14 @@ from dinoed.growth.settings import RunSettings
 from dinoed.growth.sizes import Findings, Outlay, Sizes, expected_cost, grown, wanted_work
 from dinoed.samples.workspace import Workspace
 from dinoed.study.settings import DesignSettings
+from dinoed.study.surrogate_errors import ELSEWHERE
 from dinoed.training.settings import TrainSettings
 from dinoed.training.stages import require_room
 
 _FOR_THE_DESIGN = 0.2  # of the time, until a design has been timed
 _STEPS_PER_MAP = 6
 _LEAST_WORK, _SHRINK = 1.5, 0.9
-_LAST_ROUND = 4.0  # with no room for a later round this many times as large, a round takes what there is
+_LAST_ROUND = 4.0  # far from the goal, with no room for a later round this much larger, a round takes what there is
 
 
 def design_solves(settings: DesignSettings) -> int:
@@ -71,7 +72,8 @@ class Budget:
     def next_round(self, space: Workspace, last: Findings, training: TrainSettings) -> Sizes | str:
         """Its sizes, or what rules out even a small one."""
         work = wanted_work(last)
-        if self._obstacle(space, last, grown(last, work, space.problem, training), training, 1 + _LAST_ROUND):
+        wanted = grown(last, work, space.problem, training)
+        if last.error > ELSEWHERE and self._obstacle(space, last, wanted, training, 1 + _LAST_ROUND):
             work *= _LAST_ROUND
         while True:
             sizes = grown(last, work, space.problem, training)
