@@ -84,7 +84,6 @@ def test_a_killed_round_is_taken_up_at_its_sizes(tmp_path, monkeypatch):
     assert sizes_of(resumed) == [begun[1]]
 
 
-@pytest.mark.slow
 def test_the_solves_keep_to_their_limit():
     def outputs(parameter):
         angles = 3 * np.roll(parameter, 1) + parameter
@@ -94,7 +93,7 @@ def test_the_solves_keep_to_their_limit():
     model = Counting(type("Rough", (), {"solve": staticmethod(outputs)})())
     prior = dinoed.GaussianPrior(np.zeros(8), np.ones(8))
     problem = dinoed.Problem.from_model(model, prior, np.arange(16.0).reshape(8, 2))
-    options = SMALL | {"first_steps": 300, "verify": False, "minutes": 2}
+    options = SMALL | {"first_steps": 40, "verify": False}
     before = model.solves
     with pytest.raises(dinoed.DinoedError, match=r"run\.solves=20 is too few"):
         dinoed.run(problem, solves=20, **options)
@@ -109,14 +108,14 @@ def test_what_grows_is_what_held_the_last_round_back():
     problem, settings = dinoed.load_problem("cdr2d", cells=16), TrainSettings()
 
     def after(**found):
-        fine = {"overfit": 1.0, "left_out": 0.1, "left_out_of_outputs": 0.1, "sample_seconds": 0.01}
+        fine = {"overfit": 1.0, "left_out": 0.1, "left_out_of_outputs": 0.1, "sample_seconds": 10.0}
         rest = {"error": 2.0, "median_error": 1.0, "validation_error": 0.1, "step_seconds": 0.01}
         last = Findings(Sizes(128, 400, 160, 64, 32), **fine | rest | {"out_of_samples": False} | found)
         return grown(last, 4.0, problem, settings)
 
     assert after() == Sizes(128, 1600, 160, 64, 32)
-    assert after(overfit=2.0) == Sizes(512, 1600, 160, 64, 32)
-    assert after(overfit=2.0, sample_seconds=10.0).samples == 256
+    assert after(sample_seconds=0.01) == Sizes(512, 1600, 160, 64, 32)
+    assert after(overfit=2.0).samples == 256
     assert after(overfit=2.0, out_of_samples=True).samples == 128
     assert after(left_out=2.0) == Sizes(128, 1600, 160, 128, 32)
     assert after(left_out_of_outputs=2.0) == Sizes(128, 1600, 160, 64, 64)

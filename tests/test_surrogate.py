@@ -98,6 +98,7 @@ def test_jacobians_help():
 @pytest.mark.parametrize("optimizer", ["soap", "adam"])
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, optimizer, monkeypatch):
     monkeypatch.setattr("dinoed.surrogate.training._SAVE_EVERY", -1.0)  # after every epoch
+
     def interrupt(record):
         if record["epoch"] == 9:
             raise OSError

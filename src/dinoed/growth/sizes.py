@@ -73,12 +73,13 @@ def wanted_work(last: Findings) -> float:
 
 
 def grown(last: Findings, work: float, problem: Problem, settings: TrainSettings) -> Sizes:
-    """Samples grow only if the network overfits, and at most double if they cost more than the training."""
+    """Samples grow with the steps, as far as they cost less than the training. If the network overfits, they double."""
     old, reducer = last.sizes, settings.reducer
     steps, samples = round(old.steps * work), old.samples
-    if last.overfit > _OVERFIT and not last.out_of_samples:
-        affordable = steps * last.step_seconds / max(last.sample_seconds, 1e-9)
-        samples = _multiple(min(samples * work, max(2 * samples, affordable)), 8)
+    affordable = steps * last.step_seconds / max(last.sample_seconds, 1e-9)
+    wanted = max(affordable, 2 * samples) if last.overfit > _OVERFIT else affordable
+    if wanted > samples and not last.out_of_samples:
+        samples = _multiple(min(samples * work, wanted), 8)
     sizes = replace(old, samples=samples, steps=steps)
     if reducer.input.kind in ("dis", "kle") and not reducer.input.rank:
         sizes = replace(sizes, input_rank=_raised(old.input_rank, last.left_out, len(problem.prior.mean)))
