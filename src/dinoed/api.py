@@ -32,7 +32,7 @@ from dinoed.samples.settings import DataSettings
 from dinoed.samples.workspace import Workspace
 from dinoed.sensing.sensors import Sensors
 from dinoed.study.design import Design, find_design
-from dinoed.study.request import build_request
+from dinoed.study.request import Request, build_request
 from dinoed.study.settings import DesignSettings
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.training.accuracy import add_test_errors
@@ -82,6 +82,13 @@ def _measurements(source: Measurements, problem: Problem, files: FileSettings) -
 
 def _files(problem: Problem) -> FileSettings:
     return problem.recipe.files if problem.recipe else FileSettings()
+
+
+def _request(
+    problem: Problem, settings: DesignSettings, noise: NoiseLike, measurements: Measurements | None, seed: int
+) -> Request:
+    taken = None if measurements is None else _measurements(measurements, problem, _files(problem))
+    return build_request(problem, settings, _noise(noise), _files(problem), taken, seed)
 
 
 def load_problem(
@@ -151,8 +158,7 @@ def design(
     `noise` is a standard deviation or the `noise.*` keys. With `measurements` (a file, or points and values), the
     next sensors are chosen. With `out`, the results and the report are written there.
     """
-    taken = None if measurements is None else _measurements(measurements, problem, _files(problem))
-    request = build_request(problem, DesignSettings.parse(options), _noise(noise), _files(problem), taken, seed)
+    request = _request(problem, DesignSettings.parse(options), noise, measurements, seed)
     with _workspace(problem, root) as space:
         result = find_design(space, request, surrogate)
     if out:
@@ -183,8 +189,7 @@ def run(
     settings = DesignSettings.parse(options)
     if problem.first_order or (settings.method != "search" and surrogate is None and problem.make_model):
         return design(problem, noise=noise, measurements=measurements, seed=seed, root=root, out=out, **options)
-    taken = None if measurements is None else _measurements(measurements, problem, _files(problem))
-    request = build_request(problem, settings, _noise(noise), _files(problem), taken, seed)
+    request = _request(problem, settings, noise, measurements, seed)
     recipe = TrainSettings.parse({"seed": seed, **(training or {})}, "training")
     with _workspace(problem, root, data) as space:
         result = grow_and_design(space, request, recipe, own, earlier=surrogate)

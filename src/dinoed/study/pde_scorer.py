@@ -70,13 +70,8 @@ class PDEScorer(Scorer):
         plain = self.lead(design, other, criterion)
         if self._guide is None or self._guide.samples <= self.samples:
             return plain
-
-        def leads(scorer: Scorer) -> Array:
-            values = scorer.values([design], criterion)[0]
-            return values if other is None else values - scorer.values([other], criterion)[0]
-
-        claimed = leads(self._guide)
-        guided = Estimate.of(claimed).plus(Estimate.of(leads(self) - claimed[: self.samples]))
+        claimed, exact = (scorer.leads(design, other, criterion) for scorer in (self._guide, self))
+        guided = Estimate.of(claimed).plus(Estimate.of(exact - claimed[: self.samples]))
         return guided if guided.standard_error < plain.standard_error else plain
 
     def objective(self) -> Objective:

@@ -121,10 +121,14 @@ class Scorer(ABC):
         """What the new sensors add, (D, N)."""
         return self.values(designs, criterion) - self.installed(criterion)
 
-    def lead(self, design: list[int], other: list[int] | None, criterion: str | None = None) -> Estimate:
-        """The mean of one design's values minus another's, paired. For None, minus nothing."""
+    def leads(self, design: list[int], other: list[int] | None, criterion: str | None = None) -> Array:
+        """One design's values minus another's, (N,). For None, minus nothing."""
         values = self.values([design], criterion)[0]
-        return Estimate.of(values if other is None else values - self.values([other], criterion)[0])
+        return values if other is None else values - self.values([other], criterion)[0]
+
+    def lead(self, design: list[int], other: list[int] | None, criterion: str | None = None) -> Estimate:
+        """The mean of `leads`, with its paired standard error."""
+        return Estimate.of(self.leads(design, other, criterion))
 
     def best_lead(self, design: list[int], other: list[int] | None, criterion: str | None = None) -> Estimate:
         """`lead`, made more precise by whatever else is known."""
