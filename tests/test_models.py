@@ -54,7 +54,7 @@ def test_newton_converges_in_the_priors_tails(cdr, shift):
     for parameter in 2.5 * cdr.prior.fluctuations(np.random.default_rng(1), 10).T + shift:
         state = model.solve(parameter).state
         coefficient = np.exp(model.at_quadrature(parameter)) * cdr.mesh.volumes[:, None]
-        assert np.linalg.norm(model._residual(state, coefficient)[0]) < 1e-9 * np.linalg.norm(model.load)
+        assert np.linalg.norm(model._residual(state, coefficient)) < 1e-9 * np.linalg.norm(model.load)
 
 
 def test_a_hopeless_parameter_is_a_solve_error(cdr):

@@ -15,7 +15,7 @@ import torch
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
 from dinoed.growth.rounds import grow_and_design
-from dinoed.growth.settings import RunSettings
+from dinoed.growth.settings import TRAINING, RunSettings
 from dinoed.mcmc.settings import InferenceSettings
 from dinoed.physics.check import JacobianCheck, check_jacobian
 from dinoed.posterior import infer as posterior
@@ -190,7 +190,11 @@ def run(
     if problem.first_order or (settings.method != "search" and surrogate is None and problem.make_model):
         return design(problem, noise=noise, measurements=measurements, seed=seed, root=root, out=out, **options)
     request = _request(problem, settings, noise, measurements, seed)
-    recipe = TrainSettings.parse({"seed": seed, **(training or {})}, "training")
+    given = {"seed": seed, **(training or {})}
+    for group, usual in TRAINING.items():
+        if isinstance(keys := given.get(group, {}), Mapping):
+            given[group] = usual | dict(keys)
+    recipe = TrainSettings.parse(given, "training")
     with _workspace(problem, root, data) as space:
         result = grow_and_design(space, request, recipe, own, earlier=surrogate)
     if out:

@@ -22,3 +22,10 @@ def digest(*parts: Any) -> str:
             part = json.dumps(part, sort_keys=True).encode()
         state.update(hashlib.sha256(part).digest())
     return state.hexdigest()[:16]
+
+
+def even_slices(count: int, most: int) -> list[slice]:
+    """Slices of about one length, none longer than `most`. Several come in an even number, which suits two cores."""
+    parts = -(-count // max(most, 1))
+    parts = min(parts + parts % 2, count) if parts > 1 else 1
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

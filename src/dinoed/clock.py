@@ -1,8 +1,10 @@
 """CPU time, including what helper processes spent on this process's behalf."""
 
+import threading
 import time
 
 _charged = 0.0
+_thread = threading.local()
 
 
 def charge(seconds: float) -> None:
@@ -11,7 +13,14 @@ def charge(seconds: float) -> None:
     _charged += seconds
 
 
+def count_alone() -> None:
+    """From now on this thread's stopwatches leave out what the other threads do."""
+    _thread.alone = True
+
+
 def cpu_seconds() -> float:
+    if getattr(_thread, "alone", False):
+        return time.thread_time()
     return time.process_time() + _charged
 
 

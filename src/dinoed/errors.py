@@ -18,7 +18,7 @@ class DamagedFileError(DinoedError):
 
 
 @contextmanager
-def about(path: Path) -> Iterator[None]:
+def about(path: Path | str) -> Iterator[None]:
     """Errors in the block name this file."""
     try:
         yield

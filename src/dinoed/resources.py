@@ -4,16 +4,21 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
+from dinoed.clock import count_alone
 from dinoed.errors import DinoedError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _JOBS_PER_GPU = 64
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def cores() -> int:
@@ -31,6 +36,27 @@ def limit_threads(count: int) -> None:
     threadpoolctl.threadpool_limits(count)
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(count)
+
+
+def _enter_thread() -> None:
+    count_alone()
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)
+
+
+def thread_pool(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count, initializer=_enter_thread)
+
+
+def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """On this process's cores. A thread that is itself a worker has only one."""
+    if len(items) < 2 or threading.current_thread() is not threading.main_thread() or (count := cores()) == 1:
+        return [function(item) for item in items]
+    pool = thread_pool(count)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def exit_with_parent() -> None:

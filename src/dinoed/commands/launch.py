@@ -40,10 +40,14 @@ def _validated(composed: DictConfig) -> Config:
     return Config.parse(tree)
 
 
+def _config_name(command: str) -> str:
+    return "run" if command == "run" else "config"
+
+
 def compose_job(command: str, overrides: list[str]) -> Job:
     """The one job that these overrides describe."""
     with hydra.initialize_config_module("dinoed.conf", version_base="1.3"):
-        return Job(command, _validated(hydra.compose("config", overrides)), tuple(overrides))
+        return Job(command, _validated(hydra.compose(_config_name(command), overrides)), tuple(overrides))
 
 
 def _execute(job: Job) -> None:
@@ -100,7 +104,7 @@ def launch(command: str, arguments: list[str]) -> None:
     saved, sys.argv = sys.argv, ["dinoed", *overrides, *options]
     try:
         if command in _SWEEPABLE or flags.cfg:
-            hydra.main("pkg://dinoed.conf", "config", version_base="1.3")(task)()
+            hydra.main("pkg://dinoed.conf", _config_name(command), version_base="1.3")(task)()
             for composed, settings in single:
                 _execute(_job(command, composed, settings))
         else:

@@ -30,6 +30,8 @@ data:
   validation: 64
   test: 1024
   basis: 64  # the first training samples, from which the DIS is computed
+  coarse: 0  # further training samples from the coarse model, corrected by the others
+  coarse_jacobians: null  # take the samples' Jacobians from it too; null does so above 100,000 points in 3D
   seed: 0  # of the parameter samples
   hippyflow: null  # a folder of hIPPYflow's files to train from
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dinoed.arrays import Array, Indices
-from dinoed.geometry.assembly import mass_matrix, mass_root
+from dinoed.geometry.assembly import mass_matrix, white_load
 from dinoed.geometry.mesh import Mesh
 from dinoed.linalg.direct import Factorisation, factorise
 
@@ -45,13 +45,9 @@ class PeriodicPrior:
     def _mass_inverse(self) -> Factorisation:
         return factorise(self._periodic_mass, self._positions)
 
-    @cached_property
-    def _root(self) -> sparse.csr_array:
-        return sparse.csr_array(self._seams.copy.T @ mass_root(self.mesh))
-
     def fluctuations(self, rng: np.random.Generator, count: int) -> Array:
-        noise = (rng.standard_normal(self._root.shape[1]) for _ in range(count))
-        return self._seams.copy @ self._inverse.solve(np.column_stack([self._root @ draw for draw in noise]))
+        loads = np.column_stack([white_load(self.mesh, rng) for _ in range(count)])
+        return self._seams.copy @ self._inverse.solve(self._seams.copy.T @ loads)
 
     def covariance(self, vectors: Array) -> Array:
         smoothed = self._inverse.solve(self._seams.copy.T @ vectors)

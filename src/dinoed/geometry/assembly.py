@@ -1,6 +1,7 @@
-"""P1 assembly. What does not change between samples is done once; the rest is one sparse product per matrix."""
+"""P1 assembly. What does not change between samples is done once."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import skfem
@@ -8,6 +9,18 @@ from scipy import sparse
 
 from dinoed.arrays import Array, Indices
 from dinoed.geometry.mesh import Mesh
+from dinoed.linalg.compiled import compiled
+
+
+@compiled
+def _add_at(sums: Array, places: Indices, terms: Array) -> None:
+    for at in range(len(places)):
+        sums[np.uintp(places[at])] += terms[at]
+
+
+def add_at(sums: Array, places: Indices, terms: Array) -> None:
+    """`np.add.at`, several times faster. The places are not checked."""
+    _add_at(sums, places.ravel(), terms.reshape(places.size))
 
 
 def simplex_mass(vertices: int) -> Array:
@@ -16,7 +29,8 @@ def simplex_mass(vertices: int) -> Array:
 
 
 def _sum_blocks(size: int, simplices: Indices, blocks: Array) -> sparse.csr_array:
-    rows, columns = np.broadcast_arrays(simplices[:, :, None], simplices[:, None, :])
+    vertices = simplices.astype(np.int32)
+    rows, columns = np.broadcast_arrays(vertices[:, :, None], vertices[:, None, :])
     return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
 
 
@@ -28,9 +42,11 @@ def rows_of(columns: Indices, entries: Array, width: int) -> sparse.csr_array:
 
 def mass_matrix(mesh: Mesh, simplices: Indices | None = None) -> sparse.csr_array:
     """∫ u v over the mesh, or over some of its cells or facets (given as vertices)."""
-    simplices = mesh.cells if simplices is None else simplices
-    edges = mesh.points[simplices[:, 1:]] - mesh.points[simplices[:, :1]]
-    measure = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / math.factorial(edges.shape[1])
+    if simplices is None:
+        simplices, measure = mesh.cells, mesh.volumes
+    else:
+        edges = mesh.points[simplices[:, 1:]] - mesh.points[simplices[:, :1]]
+        measure = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / math.factorial(edges.shape[1])
     return _sum_blocks(len(mesh.points), simplices, measure[:, None, None] * simplex_mass(simplices.shape[1]))
 
 
@@ -40,14 +56,13 @@ def lumped_mass(mesh: Mesh, per_cell: Array | float = 1.0) -> Array:
     return np.bincount(mesh.cells.ravel(), shares, len(mesh.points))
 
 
-def mass_root(mesh: Mesh) -> sparse.csr_array:
-    """L (n, cells × vertices) with L Lᵀ = M exactly, from the Cholesky factor of each cell's mass matrix."""
-    blocks = np.sqrt(mesh.volumes)[:, None, None] * np.linalg.cholesky(simplex_mass(mesh.dim + 1))
-    noise = np.arange(mesh.cells.size).reshape(mesh.cells.shape)
-    rows, columns = np.broadcast_arrays(mesh.cells[:, :, None], noise[:, None, :])
-    root = sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())))
-    root.eliminate_zeros()
-    return root
+def white_load(mesh: Mesh, rng: np.random.Generator) -> Array:
+    """A draw from N(0, M), from the Cholesky factor of each cell's mass matrix."""
+    root, load = np.linalg.cholesky(simplex_mass(mesh.dim + 1)), np.zeros(len(mesh.points))
+    for part in mesh.parts:
+        cells = mesh.cells[part]
+        add_at(load, cells, np.sqrt(mesh.volumes[part, None]) * (rng.standard_normal(cells.shape) @ root.T))
+    return load
 
 
 def cell_stiffness(mesh: Mesh, tensor: Array | None = None) -> Array:
@@ -72,26 +87,28 @@ class FixedPattern:
     """Sums per-cell blocks (cells, vertices, vertices) into the submatrix at these rows and columns."""
 
     def __init__(self, mesh: Mesh, rows: Indices, columns: Indices) -> None:
-        def renumber(kept: Indices) -> Indices:
-            number = np.full(len(mesh.points), -1)
-            number[kept] = np.arange(len(kept))
-            return number[mesh.cells]
+        self.pattern = sparse.csr_array(mesh.adjacency[rows][:, columns], dtype=float)
+        self.pattern.sort_indices()
+        self._rows = np.repeat(np.arange(len(rows), dtype=np.int32), np.diff(self.pattern.indptr))
+        self._columns, self._parts = self.pattern.indices, mesh.parts
+        keys = self._rows.astype(np.int64) * len(columns) + self._columns
+        row_of, column_of = np.full((2, len(mesh.points)), -1)
+        row_of[rows], column_of[columns] = np.arange(len(rows)), np.arange(len(columns))
+        self._slots = np.empty((*mesh.cells.shape, mesh.dim + 1), np.int32)  # what is left out goes after the last
+        for part in mesh.parts:
+            i, j = row_of[mesh.cells[part, :, None]], column_of[mesh.cells[part, None, :]]
+            self._slots[part] = np.where((i >= 0) & (j >= 0), np.searchsorted(keys, i * len(columns) + j), len(keys))
 
-        i, j = (a.ravel() for a in np.broadcast_arrays(renumber(rows)[:, :, None], renumber(columns)[:, None, :]))
-        used = np.flatnonzero((i >= 0) & (j >= 0))
-        keys, slot = np.unique(i[used] * len(columns) + j[used], return_inverse=True)
-        self._gather = sparse.csc_array(
-            (np.ones(len(used)), (slot.astype(np.int32), used.astype(np.int32))), shape=(len(keys), len(i))
-        )
-        self._rows, self._columns = np.divmod(keys, len(columns))
-        self.pattern = sparse.csr_array(
-            (np.ones(len(keys)), (self._rows.astype(np.int32), self._columns.astype(np.int32))),
-            shape=(len(rows), len(columns)),
-        )
+    def assemble_by(self, blocks: Callable[[slice], Array]) -> Array:
+        """The CSR entries, from the blocks of a few cells at a time."""
+        entries = np.zeros(self.pattern.nnz + 1)
+        for part in self._parts:
+            add_at(entries, self._slots[part], blocks(part))
+        return entries[:-1]
 
     def assemble(self, blocks: Array) -> Array:
         """The CSR entries."""
-        return self._gather @ blocks.ravel()
+        return self.assemble_by(lambda part: blocks[part])
 
     def entries(self, submatrix: sparse.sparray) -> Array:
         """Another matrix's entries, in this pattern's order."""

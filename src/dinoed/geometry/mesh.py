@@ -15,6 +15,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.schema import suggest
 
+_PART = 4096
 NO_GROUPS = "the mesh has no physical groups. In Gmsh, define Physical Curves and Surfaces (and Volumes in 3D)."
 
 
@@ -78,7 +79,20 @@ class Mesh:
         known = ", ".join(groups) or "none"
         raise DinoedError(f"the mesh has no {what} {name!r}; it has: {known}.{suggest(name, groups)}")
 
+    @property
+    def parts(self) -> list[slice]:
+        """The cells, in runs so short that arrays over them stay in the processor's cache."""
+        return [slice(first, first + _PART) for first in range(0, len(self.cells), _PART)]
+
     @cached_property
+    def adjacency(self) -> sparse.csr_array:
+        """(n, n): true where two points share a cell."""
+        starts = np.arange(0, self.cells.size + 1, self.dim + 1, dtype=np.int32)
+        entries = np.ones(self.cells.size, bool), self.cells.ravel().astype(np.int32), starts
+        incidence = sparse.csr_array(entries, shape=(len(self.cells), len(self.points)))
+        return incidence.T.tocsr() @ incidence
+
+    @property
     def edges(self) -> Array:
         """The edges from each cell's first vertex, (cells, dim, dim). Differences, so large offsets do no harm."""
         return self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
@@ -89,7 +103,13 @@ class Mesh:
 
     @cached_property
     def centres(self) -> Array:
-        return self.points[self.cells].mean(axis=1)
+        return np.concatenate([self.points[self.cells[part]].mean(axis=1) for part in self.parts])
+
+    @cached_property
+    def _centre_tree(self) -> tuple[KDTree, float]:
+        """With the farthest that a vertex is from its cell's centre."""
+        reach = (self.points[self.cells[part]] - self.centres[part, None] for part in self.parts)
+        return KDTree(self.centres), max(np.linalg.norm(each, axis=2).max() for each in reach)
 
     @cached_property
     def gradients(self) -> Array:
@@ -111,22 +131,23 @@ class Mesh:
 
     def locate(self, points: Array) -> tuple[Indices, Array]:
         """The cell of each point (-1 outside the mesh) and its barycentric coordinates there."""
-        tree = KDTree(self.centres)
-        radius = np.linalg.norm(self.points[self.cells] - self.centres[:, None], axis=2).max()
+        tree, radius = self._centre_tree
         cell = np.full(len(points), -1, dtype=np.intp)
         weights = np.zeros((len(points), self.dim + 1))
 
-        def try_cells(which: Indices, near: Indices) -> None:
+        def try_cells(which: Indices, near: Indices, margin: float = -1e-8) -> None:
             offset = points[which, None] - self.points[self.cells[near, 0]]
             barycentric = np.einsum("pcvx,pcx->pcv", self.gradients[near], offset)
             barycentric[..., 0] += 1.0
             best = np.arange(len(which)), barycentric.min(axis=2).argmax(axis=1)
-            inside = barycentric[best].min(axis=1) > -1e-8
+            inside = barycentric[best].min(axis=1) > margin
             cell[which[inside]], weights[which[inside]] = near[best][inside], barycentric[best][inside]
 
         nearest = list(range(1, min(12, len(self.cells)) + 1))
         for chunk in np.array_split(np.arange(len(points)), len(points) // 50_000 + 1):
-            try_cells(chunk, tree.query(points[chunk], k=nearest)[1])
+            try_cells(chunk, tree.query(points[chunk], k=[1])[1], margin=1e-8)  # clearly inside, so in no other
+            rest = chunk[cell[chunk] < 0]
+            try_cells(rest, tree.query(points[rest], k=nearest)[1])
         for point in np.flatnonzero(cell < 0):  # beside slim cells the nearest centres can mislead
             if near := tree.query_ball_point(points[point], 1.01 * radius):
                 try_cells(np.array([point]), np.array([near]))

@@ -134,7 +134,7 @@ def grow_and_design(
     space = space.with_data(test=0)
     budget = Budget.of(space, settings, _in_proportion(request, settings.first_samples).settings)
     first = Sizes(settings.first_samples, settings.first_steps, training.network.width).applied_to(training)
-    data = space.data.model_dump(mode="json", exclude={"train"})
+    data = space.data.identity(without="train")
     folder = space.folder / f"run-{digest(first.outcome_keys(), settings.first_samples, data, request.noise.std)}"
     with lock_for(folder / "journal.npz"):
         journal = Journal.open(folder) if settings.reuse else Journal(folder)

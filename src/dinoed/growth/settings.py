@@ -1,6 +1,13 @@
 """Settings of `run`."""
 
+from typing import Any
+
 from dinoed.schema import Count, Positive, Schema, Several
+
+TRAINING: dict[str, dict[str, Any]] = {  # where `run` differs from `train`; conf/run.yaml says the same
+    "network": {"family": "local", "width": 128, "activation": "shifted_softplus"},
+    "trainer": {"learning_rate": 0.01},
+}
 
 
 class RunSettings(Schema):

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
-from dinoed.physics.protocol import ForwardModel, jacobian_rows
+from dinoed.physics.pde import PDESolution, ScalarPDE
+from dinoed.physics.protocol import ForwardModel, Solution, jacobian_rows
 from dinoed.priors.protocol import Prior
 from dinoed.surrogate.checkpoint import Surrogate
 
@@ -21,6 +22,8 @@ from dinoed.surrogate.checkpoint import Surrogate
 class Evaluator(Protocol):
     size: int  # of a point
     batch_rows: int  # how many Jacobian rows to work on at once
+    rounding: float  # the machine epsilon of its values
+    thread_safe: bool
 
     def tensor(self, array: Array) -> Tensor:
         """An array on the evaluator's device, real numbers in its precision."""
@@ -39,9 +42,19 @@ class Evaluator(Protocol):
 
 
 class PDEEvaluator:
+    rounding, thread_safe = float(np.finfo(float).eps), False
+
     def __init__(self, model: ForwardModel, prior: Prior, weight: sparse.csr_array | None = None) -> None:
         self.model, self.prior, self.weight = model, prior, prior.mass if weight is None else weight
         self.size, self.batch_rows = len(prior.mean), 1
+        self._last: PDESolution | None = None
+
+    def _solve(self, parameter: Array) -> Solution:
+        """The steps to a MAP point are short, so each state is a good start for the next."""
+        if not isinstance(self.model, ScalarPDE):
+            return self.model.solve(parameter)
+        self._last = self.model.solve(parameter, self._last)
+        return self._last
 
     def tensor(self, array: Array) -> Tensor:
         return torch.tensor(array)
@@ -50,7 +63,7 @@ class PDEEvaluator:
         values, rows = np.full(sensors.shape, np.nan), np.zeros((*sensors.shape, self.size))
         for case, (point, chosen) in enumerate(zip(points.numpy(), sensors.numpy(), strict=True)):
             try:
-                solution = self.model.solve(self.prior.mean + point)
+                solution = self._solve(self.prior.mean + point)
                 rows[case], values[case] = jacobian_rows(solution, chosen), solution.values[chosen]
             except SolveError:
                 continue  # the line search steps back from a NaN
@@ -67,7 +80,10 @@ class PDEEvaluator:
 
 
 class SurrogateEvaluator:
-    """With `channels` (m, d), its outputs are those combinations of the readings."""
+    """With `channels` (m, d), its outputs are those combinations of the readings.
+
+    With `single`, the network runs in single precision, whatever the `dtype` of the offsets and of the results.
+    """
 
     def __init__(
         self,
@@ -76,15 +92,19 @@ class SurrogateEvaluator:
         dtype: torch.dtype = torch.float64,
         device: str = "cpu",
         channels: sparse.csr_array | None = None,
+        single: bool = False,
     ) -> None:
         self._dtype, self._device, self._basis = dtype, device, surrogate.input_basis.vectors
-        self._network = network = copy.deepcopy(surrogate.network).to(device, dtype).requires_grad_(False)
+        self._inner = torch.float32 if single else dtype
+        self.rounding, self.thread_safe = torch.finfo(self._inner).eps, device == "cpu"
+        network = copy.deepcopy(surrogate.network).to(device, dtype).requires_grad_(False)
         vectors, mean = surrogate.output_basis.decoder, surrogate.output_basis.mean
         if channels is not None:
             vectors, mean = channels @ vectors, channels @ mean
         decoder = self.tensor(vectors) * network.output_scale
-        self._readout = decoder @ network.head.weight  # (d, width): the head and the output basis in one
+        self._readout = (decoder @ network.head.weight).to(self._inner)  # (d, width): the head and the output basis
         self._offset = decoder @ network.head.bias + self.tensor(mean)
+        self._network = network.to(self._inner)
         self._weight = self.tensor(self._basis.T @ (weight @ self._basis))
         self.size, self.batch_rows = surrogate.input_basis.rank, 20_000 if device == "cpu" else 1_000_000
 
@@ -93,15 +113,15 @@ class SurrogateEvaluator:
 
     def predict(self, points: Tensor, sensors: Tensor) -> Tensor:
         """F (B, k) at the same sensors (k,) for every point."""
-        return self._network.features(points)[0] @ self._readout[sensors].T + self._offset[sensors]
+        return self._network.features(points.to(self._inner))[0] @ self._readout[sensors].T + self._offset[sensors]
 
     def linearise(self, points: Tensor, sensors: Tensor) -> tuple[Tensor, Tensor]:
         parts = []
         chunk = max(1, self.batch_rows // (20 * sensors.shape[1]))  # on a CPU, what stays in the cache
-        for some, chosen in zip(points.split(chunk), sensors.split(chunk), strict=True):
+        for some, chosen in zip(points.to(self._inner).split(chunk), sensors.split(chunk), strict=True):
             hidden, pullback = self._network.features(some)
             readout = torch.nn.functional.embedding(chosen, self._readout)
-            parts.append(((readout * hidden[:, None]).sum(2) + self._offset[chosen], pullback(readout)))
+            parts.append(((readout * hidden[:, None]).sum(2) + self._offset[chosen], pullback(readout).to(self._dtype)))
         values, rows = map(torch.cat, zip(*parts, strict=True))
         return values, rows
 
@@ -110,8 +130,9 @@ class SurrogateEvaluator:
         count, width = self._readout.shape
         if count <= width:
             return self.linearise(points, torch.arange(count, device=self._device).expand(len(points), -1))
-        hidden, pullback = self._network.features(points)
-        return hidden @ self._readout.T + self._offset, self._readout @ pullback(torch.eye(width).to(hidden))
+        hidden, pullback = self._network.features(points.to(self._inner))
+        rows = self._readout @ pullback(torch.eye(width).to(hidden))
+        return hidden @ self._readout.T + self._offset, rows.to(self._dtype)
 
     def covariance(self, rows: Tensor) -> Tensor:
         return rows

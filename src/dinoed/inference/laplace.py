@@ -2,21 +2,25 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from dinoed.arrays import Array, Indices
+from dinoed.arrays import Array, Indices, even_slices
 from dinoed.criteria.base import Criterion
 from dinoed.criteria.cases import Cases
 from dinoed.criteria.registry import STANDARD
 from dinoed.inference.evaluators import Evaluator
-from dinoed.inference.map_point import MapPoints, find_map
+from dinoed.inference.map_point import Linearised, MapPoints, find_map, linearised
 from dinoed.priors.protocol import Prior
+from dinoed.resources import in_threads
 from dinoed.sensing.noise import Noise
 
 TOLERANCE = 1e-4  # of reported MAP points, in posterior standard deviations
+_SHARED_FROM = 3000  # Jacobian rows; with fewer, threads mostly wait for the interpreter
+_SIDE_BY_SIDE = 8  # batches
 
 
 def solve_cases(
@@ -30,9 +34,28 @@ def solve_cases(
     """The MAP points of every design (D, k) for every row of data (N, d), in batches, design by design."""
     whiteners = evaluator.tensor(1.0 / noise.std[designs] if noise.independent else noise.whitener(designs))
     sensors, measured = evaluator.tensor(designs), evaluator.tensor(data[:, designs].transpose(1, 0, 2)).flatten(0, 1)
-    for cases in torch.arange(len(measured), device=sensors.device).split(-(-evaluator.batch_rows // designs.shape[1])):
-        design, begin = cases // len(data), None if start is None else start[cases]
-        yield find_map(evaluator, sensors[design], measured[cases], whiteners[design], tolerance, begin)
+
+    @lru_cache(maxsize=1)
+    def at_mean(first: int, last: int) -> Linearised:
+        """All cases of a design start with the same evaluation."""
+        origins = measured.new_zeros(last + 1 - first, evaluator.size)
+        return linearised(evaluator, origins, sensors[first : last + 1], whiteners[first : last + 1])
+
+    def solve(batch: slice) -> MapPoints:
+        design = torch.arange(batch.start, batch.stop, device=sensors.device) // len(data)
+        arguments = evaluator, sensors[design], measured[batch], whiteners[design], tolerance
+        if start is not None:
+            return find_map(*arguments, start[batch])
+        shared = at_mean(int(design[0]), int(design[-1]))
+        return find_map(*arguments, at_start=Linearised(*(part[design - design[0]] for part in shared)))
+
+    most = -(-evaluator.batch_rows // designs.shape[1])
+    if not evaluator.thread_safe or len(measured) * designs.shape[1] < _SHARED_FROM:
+        yield from map(solve, even_slices(len(measured), most))
+        return
+    batches = even_slices(len(measured), min(most, -(-len(measured) // 2)))  # the same on any number of cores
+    for first in range(0, len(batches), _SIDE_BY_SIDE):
+        yield from in_threads(solve, batches[first : first + _SIDE_BY_SIDE])
 
 
 def criteria(evaluator: Evaluator, found: MapPoints, wanted: Sequence[Criterion] = STANDARD) -> dict[str, Array]:

@@ -24,7 +24,15 @@ class MapPoints(NamedTuple):
     spread: Tensor  # Γ^(-1/2) J C, (B, k, size)
     values: Tensor  # F at the sensors
     converged: Tensor
-    steps: Tensor  # evaluations of F and J
+    steps: Tensor  # evaluations of F and J, with the one at the start, which cases may share
+
+
+class Linearised(NamedTuple):
+    """The model at B points."""
+
+    values: Tensor  # F at the sensors, (B, k)
+    rows: Tensor  # Γ^(-1/2) J, (B, k, size)
+    spread: Tensor  # Γ^(-1/2) J C
 
 
 class _State(NamedTuple):
@@ -46,13 +54,15 @@ def _apply(matrices: Tensor, vectors: Tensor) -> Tensor:
     return (matrices * vectors[:, None]).sum(2)
 
 
-def _evaluate(evaluator: Evaluator, pair: Tensor, sensors: Tensor, data: Tensor, whitener: Tensor) -> _State:
-    values, rows = evaluator.linearise(pair[:, 0], sensors)
-    if whitener.ndim == 2:
-        misfit, rows = whitener * (data - values), rows.mul_(whitener[..., None])
-    else:
-        misfit, rows = _apply(whitener, data - values), whitener @ rows
-    spread = evaluator.covariance(rows)
+def linearised(evaluator: Evaluator, points: Tensor, sensors: Tensor, whitener: Tensor) -> Linearised:
+    values, rows = evaluator.linearise(points, sensors)
+    rows = rows.mul_(whitener[..., None]) if whitener.ndim == 2 else whitener @ rows
+    return Linearised(values, rows, evaluator.covariance(rows))
+
+
+def _state(model: Linearised, pair: Tensor, data: Tensor, whitener: Tensor) -> _State:
+    values, rows, spread = model
+    misfit = whitener * (data - values) if whitener.ndim == 2 else _apply(whitener, data - values)
     gram = spread @ rows.mT
     root, failed = torch.linalg.cholesky_ex(gram + torch.eye(gram.shape[1]).to(gram))
     weights = torch.cholesky_solve((misfit + (pair[:, :1] @ rows.mT)[:, 0])[..., None], root).mT
@@ -67,21 +77,28 @@ def _evaluate(evaluator: Evaluator, pair: Tensor, sensors: Tensor, data: Tensor,
 
 
 def find_map(
-    evaluator: Evaluator, sensors: Tensor, data: Tensor, whitener: Tensor, tolerance: float, start: Tensor | None = None
+    evaluator: Evaluator,
+    sensors: Tensor,
+    data: Tensor,
+    whitener: Tensor,
+    tolerance: float,
+    start: Tensor | None = None,
+    at_start: Linearised | None = None,
 ) -> MapPoints:
     """Solve B cases: sensors and data (B, k), and Γ^(-1/2) as (B, k, k) or as its diagonal (B, k).
 
     A case has converged when its step is shorter than `tolerance` posterior standard deviations. The default start
     is the prior's mean; a `start` (B, size) can be given only where C = I, and then no dual is carried.
+    `at_start` spares the first evaluation.
     """
     count = len(sensors)
     pair = data.new_zeros(count, 2, evaluator.size) if start is None else start[:, None].clone()
-    state = _evaluate(evaluator, pair, sensors, data, whitener)
+    state = _state(at_start or linearised(evaluator, pair[:, 0], sensors, whitener), pair, data, whitener)
     final = _State(*(part.clone() for part in state))
     steps = torch.ones(count, dtype=torch.long, device=data.device)
     active, move = torch.arange(count, device=data.device), state.step
     damping = torch.ones_like(state.cost)
-    slack = 100 * torch.finfo(data.dtype).eps ** 0.75  # rounding in the cost must not stall the last steps
+    slack = 100 * evaluator.rounding**0.75  # rounding in the cost must not stall the last steps
 
     for iteration in range(MAX_STEPS + 1):
         going = (state.decrement > tolerance**2) & state.cost.isfinite() & (damping > 1e-6) & (iteration < MAX_STEPS)
@@ -95,7 +112,8 @@ def find_map(
             active, move, damping, sensors, data, whitener = (
                 part.index_select(0, kept) for part in (active, move, damping, sensors, data, whitener)
             )
-        trial = _evaluate(evaluator, state.pair + move, sensors, data, whitener)
+        pair = state.pair + move
+        trial = _state(linearised(evaluator, pair[:, 0], sensors, whitener), pair, data, whitener)
         steps[active] += 1
         close = (trial.cost <= state.cost * (1 + slack)) & (trial.decrement < state.decrement)
         accepted = close | (trial.cost < state.cost - 1e-2 * damping * state.decrement)

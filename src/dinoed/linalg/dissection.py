@@ -29,6 +29,7 @@ class Fronts(NamedTuple):
     entry_source: Indices  # per front, the matrix entries it owns …
     entry_target: Indices  # … and their offsets in its factor blocks
     workspace: int
+    storage: int  # of the factors
 
 
 def _bisect(nodes: Indices, position: Array, reach: Array) -> tuple[Indices, Indices, Indices] | None:
@@ -82,7 +83,7 @@ def _stack_updates(sizes: Indices, children: Indices, depth: Indices) -> tuple[I
     return offset + peak[0] * (depth % 2), int(sum(peak))
 
 
-def analyse(pattern: sparse.csr_array, position: Array) -> tuple[Indices, Fronts]:
+def analyse(pattern: sparse.csr_array, position: Array, symmetric: bool = False) -> tuple[Indices, Fronts]:
     """The elimination order and tree for a square pattern whose unknowns sit at `position` (n, dim)."""
     n = pattern.shape[0]
     ones = sparse.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape)
@@ -119,16 +120,19 @@ def analyse(pattern: sparse.csr_array, position: Array) -> tuple[Indices, Fronts
 
     pivots, border = np.diff(start), np.array([len(nodes) for nodes in borders])
     update_start, workspace = _stack_updates(border**2, children, np.array([depth for _, _, depth in tree]))
+    whole = pivots * (pivots + 2 * border)
+    block_start = _offsets(whole - pivots * border if symmetric else whole)
     return order, Fronts(
         start=start,
         border_start=_offsets(border),
         border=np.concatenate(borders),
         in_parent=np.concatenate(in_parent),
         children=children,
-        block_start=_offsets(pivots * (pivots + 2 * border)),
+        block_start=block_start,
         update_start=update_start,
         entry_start=entry_start,
         entry_source=entry_source,
         entry_target=entry_target,
         workspace=workspace,
+        storage=int((block_start[:-1] + whole).max()),
     )

@@ -21,15 +21,19 @@ def leading_eigenpairs(
     width = min(size, rank + max(16, rank // 4))
     image = np.random.default_rng(0).standard_normal((size, width))
     for _ in range(passes):
+        dual = primal = np.empty(0)  # on a large mesh, each of these takes hundreds of megabytes
         dual = linalg.qr(image, mode="economic", check_finite=False)[0]
+        del image
         primal = covariance(dual) if covariance else dual
         if covariance:
             scales, rotation = np.linalg.eigh(dual.T @ primal)
             kept = scales > 1e-14 * scales[-1]
             whiten = rotation[:, kept] / np.sqrt(scales[kept])
-            dual, primal = dual @ whiten, primal @ whiten
+            dual = dual @ whiten
+            primal = primal @ whiten
         image = operator(primal)
     projected = primal.T @ image
+    del image
     values, rotation = np.linalg.eigh((projected + projected.T) / 2)
     rotation = rotation[:, ::-1][:, :rank]
     return np.maximum(values[::-1][:rank], 0.0), primal @ rotation, dual @ rotation

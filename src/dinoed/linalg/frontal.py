@@ -2,29 +2,19 @@
 
 A front [[P, U], [L, S]] is stored as (P⁻¹, W = −P⁻¹U, L) and passes S + L W to its parent, so that the
 factorisation and every solve are dense matrix products. Rows are exchanged only within P.
+The solves of a symmetric matrix need no L, so there the next front is stored over it.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numba import njit
 
 from dinoed.arrays import Array
+from dinoed.linalg.compiled import compiled
 from dinoed.linalg.dissection import Fronts
 
 _SMALL = 40  # below this size LAPACK's call overhead exceeds the work
 
 
-def _compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(kernel)
-    except RuntimeError:  # numba can write neither beside this file nor in the home, so each process compiles anew
-        return njit(**options)(kernel)
-
-
-@_compiled
+@compiled
 def _blocks(fronts: Fronts, factors: Array, f: int) -> tuple[Array, Array, Array]:
     p, b = fronts.start[f + 1] - fronts.start[f], fronts.border_start[f + 1] - fronts.border_start[f]
     upper = fronts.block_start[f] + p * p
@@ -36,7 +26,7 @@ def _blocks(fronts: Fronts, factors: Array, f: int) -> tuple[Array, Array, Array
     )
 
 
-@_compiled
+@compiled
 def _update(fronts: Fronts, work: Array, f: int) -> tuple[Array, Array]:
     """Front f's Schur complement, and the positions of its rows in the parent."""
     place = fronts.in_parent[fronts.border_start[f] : fronts.border_start[f + 1]]
@@ -44,7 +34,7 @@ def _update(fronts: Fronts, work: Array, f: int) -> tuple[Array, Array]:
     return work[fronts.update_start[f] : fronts.update_start[f] + b * b].reshape(b, b), place
 
 
-@_compiled
+@compiled
 def _invert_small(a: Array) -> None:
     """Gauss–Jordan with row exchanges, in place."""
     n = len(a)
@@ -73,27 +63,27 @@ def _invert_small(a: Array) -> None:
                 a[i, k], a[i, swaps[k]] = a[i, swaps[k]], a[i, k]
 
 
-@_compiled
+@compiled
 def _assign(target: Array, source: Array, sign: float) -> None:
     for i in range(target.shape[0]):
         for j in range(target.shape[1]):
             target[i, j] = sign * source[i, j]
 
 
-@_compiled
+@compiled
 def _add_row(target: Array, source: Array, place: Array, shift: int) -> None:
     for j in range(len(place)):
         target[np.uintp(place[j] - shift)] += source[j]
 
 
-@_compiled
+@compiled
 def factorise(fronts: Fronts, data: Array, factors: Array, work: Array) -> None:
     for f in range(len(fronts.children)):
-        own = factors[fronts.block_start[f] : fronts.block_start[f + 1]]
+        pivot, upper, lower = _blocks(fronts, factors, f)
+        own = factors[fronts.block_start[f] : fronts.block_start[f] + pivot.size + upper.size + lower.size]
         own[:] = 0.0
         for e in range(fronts.entry_start[f], fronts.entry_start[f + 1]):
             own[fronts.entry_target[e]] = data[fronts.entry_source[e]]
-        pivot, upper, lower = _blocks(fronts, factors, f)
         p = len(pivot)
         for child in fronts.children[f]:
             if child >= 0:
@@ -124,7 +114,7 @@ def factorise(fronts: Fronts, data: Array, factors: Array, work: Array) -> None:
                     _add_row(schur[place[i] - p], update[i, split:], tail, p)
 
 
-@_compiled
+@compiled
 def _is_zero(block: Array) -> bool:
     for value in block.ravel():  # noqa: SIM110 (numba has no generators)
         if value != 0.0:
@@ -132,25 +122,28 @@ def _is_zero(block: Array) -> bool:
     return True
 
 
-@_compiled
-def solve(fronts: Fronts, factors: Array, x: Array, transpose: bool) -> None:
+@compiled
+def solve(fronts: Fronts, factors: Array, x: Array, transpose: bool, symmetric: bool) -> None:
     """Overwrite x (n, columns), in elimination order, with the solution. Zero blocks (point loads) are skipped."""
     columns = x.shape[1]
+    down_by_upper, up_by_lower = transpose or symmetric, transpose and not symmetric
     for f in range(len(fronts.children)):
         own = x[fronts.start[f] : fronts.start[f + 1]]
         if _is_zero(own):
             continue
         inverse, upper, lower = _blocks(fronts, factors, f)
-        if not transpose:
+        if not down_by_upper:
             _assign(own, np.dot(inverse, own), 1.0)
         border = fronts.border[fronts.border_start[f] : fronts.border_start[f + 1]]
         if len(border):
-            change = np.dot(upper.T, own) if transpose else np.dot(lower, own)
-            sign = 1.0 if transpose else -1.0
+            change = np.dot(upper.T, own) if down_by_upper else np.dot(lower, own)
+            sign = 1.0 if down_by_upper else -1.0
             for i in range(len(border)):
                 row = x[border[i]]
                 for j in range(columns):
                     row[j] += sign * change[i, j]
+        if symmetric:
+            _assign(own, np.dot(inverse, own), 1.0)
     for f in range(len(fronts.children) - 1, -1, -1):
         own = x[fronts.start[f] : fronts.start[f + 1]]
         if not len(own):
@@ -163,10 +156,10 @@ def solve(fronts: Fronts, factors: Array, x: Array, transpose: bool) -> None:
                 row = x[border[i]]
                 for j in range(columns):
                     known[i, j] = row[j]
-            change = np.dot(lower.T, known) if transpose else np.dot(upper, known)
-            sign = -1.0 if transpose else 1.0
+            change = np.dot(lower.T, known) if up_by_lower else np.dot(upper, known)
+            sign = -1.0 if up_by_lower else 1.0
             for i in range(len(own)):
                 for j in range(columns):
                     own[i, j] += sign * change[i, j]
-        if transpose:
+        if up_by_lower:
             _assign(own, np.dot(inverse.T, own), 1.0)

@@ -1,5 +1,6 @@
 """A network's hidden layers at one point, in NumPy. For a single point torch's overhead is five times the work."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import torch
 from scipy import special
 
 from dinoed.arrays import Array
-from dinoed.surrogate.networks import ACTIVATIONS, Dense, Network, Residual
+from dinoed.surrogate.networks import ACTIVATIONS, Dense, Network, Residual, Skip, Squash
 
 Pullback = Callable[[Array], Array]
 Layer = Callable[[Array], tuple[Array, Pullback]]
@@ -18,6 +19,13 @@ def _silu(z: Array) -> tuple[Array, Array]:
     gate = special.expit(z)
     value = z * gate
     return value, gate + value * (1 - gate)
+
+
+def _shifted_softplus(z: Array) -> tuple[Array, Array]:
+    return np.logaddexp(0, z) - math.log(2), special.expit(z)
+
+
+_IN_NUMPY = {ACTIVATIONS["silu"]: _silu, ACTIVATIONS["shifted_softplus"]: _shifted_softplus}
 
 
 def _by_torch(function: Callable[[Any], Any]) -> Callable[[Array], tuple[Array, Array]]:
@@ -35,11 +43,10 @@ def _array(tensor: Any) -> Array:
 class _Dense:
     def __init__(self, layer: Dense) -> None:
         self.weight, self.bias = _array(layer.linear.weight), _array(layer.linear.bias)
-        self.activation = None if layer.activation is ACTIVATIONS["silu"] else layer.activation
+        self.activation = _IN_NUMPY.get(layer.activation) or _by_torch(layer.activation)
 
     def __call__(self, hidden: Array) -> tuple[Array, Pullback]:
-        activation = _by_torch(self.activation) if self.activation else _silu
-        value, slope = activation(hidden @ self.weight.T + self.bias)
+        value, slope = self.activation(hidden @ self.weight.T + self.bias)
         return value, lambda rows: (rows * slope) @ self.weight
 
 
@@ -52,9 +59,26 @@ class _Residual:
         return hidden + value @ self.outer.T, lambda rows: rows + pull(rows @ self.outer)
 
 
+class _Skip:
+    def __init__(self, layer: Skip) -> None:
+        self.inner = _Dense(layer.inner)
+
+    def __call__(self, hidden: Array) -> tuple[Array, Pullback]:
+        value, pull = self.inner(hidden)
+        return hidden + value, lambda rows: rows + pull(rows)
+
+
 def _squash(hidden: Array) -> tuple[Array, Pullback]:
     value = np.tanh(hidden)
     return value, lambda rows: rows * (1 - value**2)
+
+
+_LAYERS: dict[type, Callable[[Any], Layer]] = {
+    Dense: _Dense,
+    Residual: _Residual,
+    Skip: _Skip,
+    Squash: lambda _: _squash,
+}
 
 
 class Hidden:
@@ -63,12 +87,7 @@ class Hidden:
     def __init__(self, network: Network, encoder: Array) -> None:
         self._precision = _array(network.head.weight).dtype
         self._encoder = (_array(network.input_scale)[:, None] * encoder).astype(self._precision)
-        self._layers: list[Layer] = []
-        for layer in network.layers:
-            if isinstance(layer, Dense):
-                self._layers.append(_Dense(layer))
-            else:
-                self._layers.append(_Residual(layer) if isinstance(layer, Residual) else _squash)
+        self._layers = [_LAYERS[type(layer)](layer) for layer in network.layers]
 
     def __call__(self, coordinates: Array) -> tuple[Array, Pullback]:
         """The last hidden layer at β (…, r), and for a single β the map from rows over it to rows over β."""

@@ -18,21 +18,26 @@ class Diffusion(ScalarPDE):
         self._rhs = (self.load - self.exchange @ self.lift)[self.free]
         self._exchange = self.system.entries(self.exchange[self.free][:, self.free])
 
-    def _flux(self, state: Array) -> Array:
-        return np.einsum("cij,cj->ci", self._stiffness, state[self.mesh.cells])
+    def _flux(self, state: Array, part: slice = slice(None)) -> Array:
+        return np.einsum("cij,cj->ci", self._stiffness[part], state[self.mesh.cells[part]])
 
     def right_side(self, coefficient: Array) -> Array:
         """The load on the free nodes, with what the fixed values add to it."""
-        return self._rhs - self.scatter((coefficient @ self.weights)[:, None] * self._lift_flux)
+        means = coefficient @ self.weights
+        return self._rhs - self.scatter(lambda part: means[part, None] * self._lift_flux[part])
 
-    def _solve(self, coefficient: Array) -> PDESolution:
-        factors = self.solver.factorise(self.state_derivative(self.lift, coefficient))
+    def _solve(self, coefficient: Array, near: PDESolution | None) -> PDESolution:
+        inverse = self.solver.inverse(self.state_derivative(self.lift, coefficient))
         state = self.lift.copy()
-        state[self.free] = factors.solve(self.right_side(coefficient))
-        return PDESolution(self, state, coefficient, factors)
+        state[self.free] = inverse.solve(self.right_side(coefficient))
+        return PDESolution(self, state, coefficient, inverse)
 
     def state_derivative(self, state: Array, coefficient: Array) -> Array:
-        return self.system.assemble((coefficient @ self.weights)[:, None, None] * self._stiffness) + self._exchange
+        means = coefficient @ self.weights
+        return self.system.assemble_by(lambda part: means[part, None, None] * self._stiffness[part]) + self._exchange
 
     def parameter_derivative(self, state: Array, coefficient: Array) -> Array:
-        return np.einsum("ci,cj->cij", self._flux(state), coefficient @ (self.hats * self.weights).T)
+        tested = (self.hats * self.weights).T
+        return self.coupling.assemble_by(
+            lambda part: np.einsum("ci,cj->cij", self._flux(state, part), coefficient[part] @ tested)
+        )

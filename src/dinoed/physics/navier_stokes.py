@@ -81,7 +81,16 @@ def drift(mesh: Mesh, velocity_mesh: Mesh, velocity: Array) -> Array:
         return np.einsum("ip,xip->px", shapes, velocity[:, dofs[:, cell]])
 
     # Interpolate into P2 on `mesh`; the products with the hat functions are then integrated exactly.
-    target = skfem.Basis(mesh.skfem, element, intorder=1)
     hats, weights = quadrature(mesh.dim)
     moments = (hats * weights) @ np.array([element.lbasis(hats[1:], i)[0] for i in range(len(dofs))]).T
-    return mesh.volumes[:, None, None] * (moments @ evaluate(target.doflocs.T)[target.element_dofs.T])
+    corners = np.column_stack([1 - element.doflocs.sum(axis=1), element.doflocs]) > 0
+    ends = np.array([np.flatnonzero(each)[[0, -1]] for each in corners])  # each node is halfway between two vertices
+    size, pairs = len(mesh.points), sparse.triu(mesh.adjacency, format="coo")
+    keys = np.sort(pairs.row.astype(np.int64) * size + pairs.col)
+    halfway = (mesh.points[keys // size] + mesh.points[keys % size]) / 2
+    nodal = np.concatenate([evaluate(some) for some in np.array_split(halfway, len(keys) // 200_000 + 1)])
+    integrals = np.empty(mesh.gradients.shape)
+    for part in mesh.parts:
+        own = np.sort(mesh.cells[part][:, ends], axis=2)
+        integrals[part] = moments @ nodal[np.searchsorted(keys, own[..., 0] * size + own[..., 1])]
+    return mesh.volumes[:, None, None] * integrals

@@ -1,17 +1,17 @@
 """What the built-in PDEs share: boundary data, the observation operator and the Jacobian of a solved state."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import SolveError
-from dinoed.geometry.assembly import FixedPattern, quadrature
+from dinoed.geometry.assembly import FixedPattern, add_at, quadrature
 from dinoed.geometry.mesh import Mesh
-from dinoed.linalg.direct import DirectSolver, Factorisation
+from dinoed.linalg.adaptive import AdaptiveSolver, Inverse
 
 
 @dataclass(frozen=True)
@@ -37,27 +37,38 @@ class ScalarPDE(ABC):
         self.hats, self.weights = quadrature(mesh.dim)
         self.system = FixedPattern(mesh, self.free, self.free)
         self.coupling = FixedPattern(mesh, self.free, np.arange(size))
-        self.solver = DirectSolver(self.system.pattern, mesh.points[self.free])
+        self.solver = AdaptiveSolver(self.system.pattern, mesh.points[self.free], self._typical_entries)
         self.observation = mesh.interpolation(sensors)
         self.free_observation = -self.observation[:, self.free]
 
-    def at_quadrature(self, field: Array) -> Array:
+    def _typical_entries(self) -> Array:
+        ones = np.broadcast_to(1.0, (len(self.mesh.cells), len(self.weights)))
+        return self.state_derivative(np.zeros(len(self.lift)), ones)
+
+    def at_quadrature(self, field: Array, part: slice = slice(None)) -> Array:
         """A P1 field at the quadrature points, (cells, points)."""
-        return field[self.mesh.cells] @ self.hats
+        return field[self.mesh.cells[part]] @ self.hats
 
-    def scatter(self, per_vertex: Array) -> Array:
-        """Sum (cells, vertices) into the free nodes."""
-        return np.bincount(self.mesh.cells.ravel(), per_vertex.ravel(), len(self.lift))[self.free]
+    def scatter(self, per_vertex: Callable[[slice], Array]) -> Array:
+        """Sum (cells, vertices) into the free nodes, a few cells at a time."""
+        sums = np.zeros(len(self.lift))
+        for part in self.mesh.parts:
+            add_at(sums, self.mesh.cells[part], per_vertex(part))
+        return sums[self.free]
 
-    def solve(self, parameter: Array) -> "PDESolution":
+    def solve(self, parameter: Array, near: "PDESolution | None" = None) -> "PDESolution":
+        """A nonlinear equation may start from `near`, a solution at a similar parameter."""
+        coefficient = np.empty((len(self.mesh.cells), len(self.weights)))
         with np.errstate(all="ignore"):
-            solution = self._solve(np.exp(self.at_quadrature(parameter)))
+            for part in self.mesh.parts:
+                np.exp(self.at_quadrature(parameter, part), out=coefficient[part])
+            solution = self._solve(coefficient, near)
         if not np.isfinite(solution.state).all():
             raise SolveError("the state is not finite")
         return solution
 
     @abstractmethod
-    def _solve(self, coefficient: Array) -> "PDESolution":
+    def _solve(self, coefficient: Array, near: "PDESolution | None") -> "PDESolution":
         """Solve with exp(m) given at the quadrature points."""
 
     @abstractmethod
@@ -66,29 +77,30 @@ class ScalarPDE(ABC):
 
     @abstractmethod
     def parameter_derivative(self, state: Array, coefficient: Array) -> Array:
-        """The per-cell blocks of ∂R/∂m."""
+        """The entries of ∂R/∂m in the pattern `coupling`."""
 
 
 class PDESolution:
-    """A solved state. One factorisation, made on first use, serves every tangent and adjoint solve."""
+    """A solved state. One `inverse` of ∂R/∂u, made on first use, serves every tangent and adjoint solve."""
 
-    def __init__(self, pde: ScalarPDE, state: Array, coefficient: Array, factors: Factorisation | None = None) -> None:
-        self._pde, self._coefficient, self._factors = pde, coefficient, factors
+    def __init__(self, pde: ScalarPDE, state: Array, coefficient: Array, inverse: Inverse | None = None) -> None:
+        self._pde, self._coefficient, self.inverse = pde, coefficient, inverse
+        self._coupling: sparse.csr_array | None = None  # not a cached_property, whose lock all threads would share
         self.state = state
         self.values = pde.observation @ state
 
-    @cached_property
-    def _coupling(self) -> sparse.csr_array:
+    def _derivatives(self) -> tuple[Inverse, sparse.csr_array]:
         pde = self._pde
-        return pde.coupling.matrix(pde.coupling.assemble(pde.parameter_derivative(self.state, self._coefficient)))
-
-    def _inverse(self) -> Factorisation:
-        if self._factors is None:
-            self._factors = self._pde.solver.factorise(self._pde.state_derivative(self.state, self._coefficient))
-        return self._factors
+        if self.inverse is None:
+            self.inverse = pde.solver.inverse(pde.state_derivative(self.state, self._coefficient))
+        if self._coupling is None:
+            self._coupling = pde.coupling.matrix(pde.parameter_derivative(self.state, self._coefficient))
+        return self.inverse, self._coupling
 
     def tangent(self, directions: Array) -> Array:
-        return self._pde.free_observation @ self._inverse().solve(self._coupling @ directions)
+        inverse, coupling = self._derivatives()
+        return self._pde.free_observation @ inverse.solve(coupling @ directions)
 
     def adjoint(self, weights: Array) -> Array:
-        return self._coupling.T @ self._inverse().solve(self._pde.free_observation.T @ weights, transpose=True)
+        inverse, coupling = self._derivatives()
+        return coupling.T @ inverse.solve(self._pde.free_observation.T @ weights, transpose=True)

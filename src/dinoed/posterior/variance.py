@@ -1,21 +1,32 @@
 """The prior's variance, cached, and what a posterior leaves of it."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
 from dinoed.arrays import Array, digest
-from dinoed.priors.variance import covariance_diagonal
+from dinoed.priors.variance import covariance_diagonal, covariance_diagonals
 from dinoed.samples.workspace import Workspace
 from dinoed.storage.archive import Archive
 
 
 def prior_variance(space: Workspace, weight: sparse.csr_array | None = None) -> Array:
     """`covariance_diagonal` of the problem's prior."""
-    key = "pointwise" if weight is None else digest(weight.indptr, weight.indices, weight.data)
-    entry = space.cached(
-        f"variance-{key}", "field", lambda: Archive({"": covariance_diagonal(space.problem.prior, weight)}, {})
-    )
-    return entry.arrays[""]
+    prior = space.problem.prior
+
+    def stored(key: str, compute: Callable[[], Array]) -> Array:
+        return space.cached(f"variance-{key}", "field", lambda: Archive({"": compute()}, {})).arrays[""]
+
+    def weighted() -> Array:
+        diagonal, pointwise = covariance_diagonals(prior, [weight, None])
+        if not hasattr(prior, "variances"):  # the maps will ask for it, and it took no further solves
+            stored("pointwise", lambda: pointwise)
+        return diagonal
+
+    if weight is None:
+        return stored("pointwise", lambda: covariance_diagonal(prior))
+    return stored(digest(weight.indptr, weight.indices, weight.data), weighted)
 
 
 def std_fields(space: Workspace, reduction: Array) -> dict[str, Array]:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from dinoed.arrays import Array
-from dinoed.geometry.assembly import mass_matrix, mass_root, stiffness_matrix
+from dinoed.geometry.assembly import mass_matrix, stiffness_matrix, white_load
 from dinoed.geometry.mesh import Mesh
+from dinoed.linalg.adaptive import AdaptiveSolver, Inverse
 from dinoed.linalg.direct import Factorisation, factorise
 
 _ROBIN = 1.42  # Daon and Stadler's constant, which evens out the variance near the boundary
@@ -92,18 +93,16 @@ class MaternPrior:
 
     @cached_property
     def _inverse(self) -> Factorisation:
-        return factorise(self.operator, self.mesh.points)
+        """Even in 3D: for the thousands of solves of a study, one factorisation is cheaper than multigrid."""
+        symmetric = abs(self.operator - self.operator.T).max() <= 1e-14 * abs(self.operator).max()
+        return factorise(self.operator, self.mesh.points, bool(symmetric))
 
     @cached_property
-    def _mass_inverse(self) -> Factorisation:
-        return factorise(self.mass, self.mesh.points)
-
-    @cached_property
-    def _root(self) -> sparse.csr_array:
-        return mass_root(self.mesh)
+    def _mass_inverse(self) -> Inverse:
+        return AdaptiveSolver(self.mass, self.mesh.points, lambda: self.mass.data).inverse(self.mass.data)
 
     def fluctuations(self, rng: np.random.Generator, count: int) -> Array:
-        loads = [self._root @ rng.standard_normal(self._root.shape[1]) for _ in range(count)]
+        loads = [white_load(self.mesh, rng) for _ in range(count)]
         return self._inverse.solve(np.stack(loads, axis=1))
 
     def covariance(self, vectors: Array) -> Array:

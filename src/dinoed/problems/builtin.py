@@ -6,8 +6,9 @@ from functools import cache
 from dinoed.arrays import Array, digest
 from dinoed.fenics.model import HippylibProblem
 from dinoed.fenics.process import Worker, find_interpreter
-from dinoed.geometry.mesh import unit_mesh
+from dinoed.geometry.mesh import Mesh, unit_mesh
 from dinoed.physics.benchmarks import BENCHMARKS, VISCOSITY, cdr_model, diffusion_model
+from dinoed.physics.coarse import CoarseModel, restriction
 from dinoed.physics.navier_stokes import cavity_velocity, drift
 from dinoed.physics.protocol import ForwardModel
 from dinoed.priors.matern import MaternPrior
@@ -28,6 +29,7 @@ def benchmark_problem(recipe: Recipe) -> Problem:
     require_mesh((cells + 1) ** dim, dim, recipe.limits)
     mesh = unit_mesh(dim, cells)
     velocity_cells = cells if dim == 2 else min(cells, recipe.mesh.velocity_cells)
+    fenics = recipe.backend.name == "fenics"
     python = find_interpreter(recipe.backend.python, recipe.root)
 
     def velocity(solver: str, compute: Callable[[], Array]) -> Array:
@@ -48,18 +50,21 @@ def benchmark_problem(recipe: Recipe) -> Problem:
         )
         return HippylibProblem(worker, loaded, mesh)
 
-    def make_model(readings: Readings) -> ForwardModel:
-        points = readings.points
-        if recipe.backend.name == "fenics":
-            return hippylib().at(points)
+    def own_model(on: Mesh, points: Array) -> ForwardModel:
         if name == "diffusion":
-            return diffusion_model(mesh, points)
-        coarse = mesh if velocity_cells == cells else unit_mesh(dim, velocity_cells)
-        return cdr_model(
-            mesh, points, drift(mesh, coarse, velocity("skfem", lambda: cavity_velocity(coarse, VISCOSITY)))
-        )
+            return diffusion_model(on, points)
+        flow_mesh = mesh if velocity_cells == cells else unit_mesh(dim, velocity_cells)
+        flow = velocity("skfem", lambda: cavity_velocity(flow_mesh, VISCOSITY))
+        return cdr_model(on, points, drift(on, flow_mesh, flow))
 
-    fenics = recipe.backend.name == "fenics"
+    def make_model(readings: Readings) -> ForwardModel:
+        return hippylib().at(readings.points) if fenics else own_model(mesh, readings.points)
+
+    def make_coarse(readings: Readings) -> CoarseModel:
+        coarse_cells = recipe.mesh.coarse(cells)
+        coarse = unit_mesh(dim, coarse_cells)
+        return CoarseModel(own_model(coarse, readings.points), restriction(mesh, coarse), digest(coarse_cells))
+
     return Problem(
         name=name,
         physics=digest(name, cells, velocity_cells),
@@ -73,4 +78,6 @@ def benchmark_problem(recipe: Recipe) -> Problem:
         solver=recipe.backend.name,
         hippylib=hippylib if python else None,
         dof_order=(lambda: hippylib().dofs) if python else None,
+        make_coarse=make_coarse,
+        thread_safe=not fenics,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
 from dinoed.fenics.model import HippylibProblem
 from dinoed.geometry.mesh import Mesh
+from dinoed.physics.coarse import CoarseModel
+from dinoed.physics.pde import ScalarPDE
 from dinoed.physics.projected import projected
 from dinoed.physics.protocol import ForwardModel
 from dinoed.physics.user_code import CheckedModel
@@ -83,6 +85,8 @@ class Problem:
     crs: str | None = None  # the map projection of the coordinates, as WKT or an authority's code
     warnings: tuple[str, ...] = ()  # from the checks of its files and settings; every result repeats them
     superseded: dict[str, str] = field(default_factory=dict)  # an earlier release's identity → why it does not fit
+    make_coarse: Callable[[Readings], CoarseModel] | None = None
+    thread_safe: bool = False  # whether the model and the prior can serve several threads at once
 
     @classmethod
     def from_model(
@@ -96,12 +100,14 @@ class Problem:
         groups: Array | None = None,
         times: Array | None = None,
         forecasts: Sequence[str | Forecast] = (),
+        coarse: ForwardModel | None = None,
     ) -> "Problem":
         """Your own physics. `model.solve(m).values` has one entry per reading, and by default a candidate has one.
 
         With `times`, every candidate reads at each of them: the first candidate's series comes first. With `groups`,
         reading i belongs to candidate groups[i], and `times` then has one entry per reading. One more value
-        follows the readings for each of the `forecasts`.
+        follows the readings for each of the `forecasts`. `coarse` is a cheaper model of the same parameter and
+        outputs, for `data.coarse` and `data.coarse_jacobians`.
         """
         sensors, mesh = as_sensors(candidates), mesh or getattr(prior, "mesh", None)
         if mesh is not None and len(mesh.points) != len(prior.mean):
@@ -113,9 +119,15 @@ class Problem:
         if former := getattr(prior, "former", None):
             superseded[digest(prior_mark(former), values_mark(checked, former))] = ROBIN_CORRECTION
         physics = digest(prior_mark(prior), values_mark(checked, prior))
+
+        def make_coarse(cheaper: ForwardModel, _: Readings) -> CoarseModel:
+            own = CheckedModel(cheaper, checked.outputs, checked.path)
+            return CoarseModel(own, sparse.eye_array(len(prior.mean), format="csr"), behaviour(own, prior))
+
         return cls(
             name, physics, prior, sensors, lambda _: checked, mesh,
             times=times, groups=groups, forecasts=forecasts, superseded=superseded, own_code=True,
+            make_coarse=None if coarse is None else partial(make_coarse, coarse),
         )  # fmt: skip
 
     @classmethod
@@ -221,7 +233,25 @@ class Problem:
         readings = sparse.eye_array(len(self.readings), self.outputs, format="csr")
         return projected(self.whole_model, readings if self.forecasts else None)
 
+    def require_coarse(self) -> Callable[[Readings], CoarseModel]:
+        if self.make_coarse is None:
+            raise DinoedError(
+                f"data.coarse and data.coarse_jacobians need a coarse model, and {self.name} has none. Give a site "
+                "coarse_mesh, or give Problem.from_model coarse=MODEL."
+            )
+        return self.make_coarse
+
+    @cached_property
+    def coarse(self) -> CoarseModel:
+        return self.require_coarse()(self.readings)
+
+    @cached_property
+    def _ready(self) -> ForwardModel:
+        self.prior.fluctuations(np.random.default_rng(0), 1)
+        if isinstance(self.whole_model, ScalarPDE):
+            self.whole_model.solver.set_up()
+        return self.whole_model
+
     def set_up(self) -> ForwardModel:
         """Do the one-off work of the model and the prior now, so that no stopwatch counts it."""
-        self.prior.fluctuations(np.random.default_rng(0), 1)
-        return self.whole_model
+        return self._ready

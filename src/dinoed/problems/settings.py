@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from dinoed.errors import DinoedError
 from dinoed.readers.tables import FileSettings
 from dinoed.schema import Count, NonNegative, Positive, Schema
 
@@ -22,7 +23,14 @@ class ProblemSettings(Schema):
 
 class MeshSettings(Schema):
     cells: Annotated[Count, Field(ge=2)] | None = None
+    coarse_cells: Annotated[Count, Field(ge=2)] | None = None
     velocity_cells: Annotated[Count, Field(ge=12)] = 12
+
+    def coarse(self, cells: int) -> int:
+        """The cells of the coarse model, where the problem has these."""
+        if self.coarse_cells and self.coarse_cells >= cells:
+            raise DinoedError(f"mesh.coarse_cells={self.coarse_cells} must be below the mesh's {cells} cells.")
+        return self.coarse_cells or min(max(cells // 2, 2), 32)
 
 
 class SensorSettings(Schema):

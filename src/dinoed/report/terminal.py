@@ -43,7 +43,8 @@ def training_summary(surrogate: Surrogate, out: Path) -> str:
         ("Failed solves", str(metrics["failed_solves"])),
         ("MLflow run", metrics["run_id"]),
     ]
-    title = f"Trained on {metrics['train_samples']:,} samples of {surrogate.problem['description']}"
+    coarse = f" and {metrics['coarse_samples']:,} coarse ones" if "coarse_samples" in metrics else ""
+    title = f"Trained on {metrics['train_samples']:,} samples{coarse} of {surrogate.problem['description']}"
     return _lines([title], rows, warnings, out)
 
 

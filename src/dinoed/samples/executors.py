@@ -14,10 +14,11 @@ from dinoed.errors import DinoedError
 from dinoed.problems.build import build_problem
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import Recipe
-from dinoed.resources import THREAD_VARIABLES, exit_with_parent
+from dinoed.resources import THREAD_VARIABLES, exit_with_parent, thread_pool
 
 Result = TypeVar("Result")
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and a model serves one
+_THREADS_FROM = 20_000  # parameters: from here threads do as well as processes, and share the memory and the set-up
 
 
 @functools.lru_cache(maxsize=1)
@@ -39,19 +40,32 @@ class Workers:
     """Runs tasks in this process; or, given `start`, on a pool that is started by the first task.
 
     With `patience`, the pool waits until tasks have taken that many seconds here: a small job never pays its start.
+    With `threads`, a problem that allows it uses them meanwhile, and a large one throughout.
     """
 
-    def __init__(self, count: int = 1, start: Callable[[], Executor] | None = None, patience: float = 0.0) -> None:
+    def __init__(
+        self, count: int = 1, start: Callable[[], Executor] | None = None, patience: float = 0.0, threads: bool = False
+    ) -> None:
         self.count, self._start, self._patience = count, start, patience
+        self._threads = thread_pool(count) if threads else None
         self._pool: Executor | None = None
 
     @classmethod
     def local(cls, count: int, threads: int = 1, patience: float = 0.0) -> "Workers":
         """Processes on this machine."""
         environment = dict.fromkeys(THREAD_VARIABLES, str(threads))
-        return cls(
-            count, lambda: loky.ProcessPoolExecutor(count, initializer=exit_with_parent, env=environment), patience
-        )
+        start = functools.partial(loky.ProcessPoolExecutor, count, initializer=exit_with_parent, env=environment)
+        return cls(count, start, patience, threads=True)
+
+    def share_memory(self, problem: Problem) -> bool:
+        """Whether all tasks of this problem run in this process."""
+        return bool(self._threads) and problem.thread_safe and len(problem.prior.mean) > _THREADS_FROM
+
+    def _patiently(self, task: Callable[..., Result], problem: Problem, *arguments: Any) -> Result:
+        watch = Stopwatch()
+        result = task(problem, *arguments)
+        self._patience -= watch.wall / (self.count if problem.thread_safe else 1)
+        return result
 
     def call(self, function: Callable[..., Result], *arguments: Any, here: bool = False) -> "Future[Result]":
         if self._start is None or here:
@@ -66,15 +80,18 @@ class Workers:
     ) -> "Future[Result]":
         if here or self._start is None or problem.recipe is None:
             return self.call(task, problem, *arguments, here=True)
+        if self._threads and problem.thread_safe and (self._patience > 0 or self.share_memory(problem)):
+            problem.set_up()
+            return self._threads.submit(self._patiently, task, problem, *arguments)
         if self._patience > 0:
-            watch = Stopwatch()
-            done = self.call(task, problem, *arguments, here=True)
-            self._patience -= watch.wall
-            return done
+            return self.call(self._patiently, task, problem, *arguments, here=True)
         return self.call(_run, task, problem.recipe, problem.identity, *arguments)
 
     def close(self) -> None:
         """Release the pool's memory. A later task starts it again."""
+        if self._threads:
+            self._threads.shutdown(wait=False, cancel_futures=True)
+            self._threads = thread_pool(self.count)
         if isinstance(self._pool, loky.ProcessPoolExecutor):
             self._pool.shutdown(kill_workers=True)
         elif self._pool:

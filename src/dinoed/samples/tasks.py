@@ -14,7 +14,7 @@ from dinoed.problems.problem import Problem
 from dinoed.reduction.bases import InputBasis
 from dinoed.storage.shards import Batch
 
-STREAMS = ("train", "validation", "test", "design", "fresh", "centre")
+STREAMS = ("train", "validation", "test", "design", "fresh", "centre", "coarse")
 DIRECTIONS = 8  # prior draws per held-out sample, along which the full Jacobian is checked
 
 
@@ -63,6 +63,7 @@ class Wanted:
     directions: bool = False  # `slopes` J V for prior draws V, and `directions`, their coordinates
     scale: Array | None = None  # what each reading is divided by, in `rows`
     jacobian: bool = True  # false keeps only the coordinates in the basis
+    coarse: str | None = None  # the key of the coarse model, if `rows` and `jacobian` are to be that model's
 
     @property
     def key(self) -> list[Any]:
@@ -73,6 +74,7 @@ class Wanted:
             self.directions,
             *scale,
             *([] if self.jacobian else ["coordinates"]),
+            *(["coarse", self.coarse] if self.coarse else []),
         ]
 
     def shapes(self, problem: Problem) -> dict[str, tuple[int, ...]]:
@@ -114,16 +116,17 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
         try:
             parameter, solution = stream.solve(problem, index, rng)
             batch["values"][at], costs[at, 0] = solution.values, watch.cpu
+            linear = problem.coarse.solve(parameter) if wanted.coarse else solution
             if wanted.rows:
                 mixed = wanted.rows < count
                 weights = rng.choice([-1.0, 1.0], (count, wanted.rows)) / wanted.rows**0.5 if mixed else np.eye(count)
                 if wanted.scale is not None:
                     weights /= wanted.scale[:, None]
-                batch["rows"][at] = solution.adjoint(weights).T
+                batch["rows"][at] = linear.adjoint(weights).T
             if basis and vectors is not None:
                 batch["coordinates"][at] = (parameter - problem.prior.mean) @ basis.duals
                 if wanted.jacobian:
-                    batch["jacobian"][at] = reduced_jacobian(solution, vectors)
+                    batch["jacobian"][at] = reduced_jacobian(linear, vectors)
                 if wanted.directions:
                     draws = problem.prior.fluctuations(rng, DIRECTIONS)
                     batch["directions"][at], batch["slopes"][at] = basis.duals.T @ draws, solution.tangent(draws)
@@ -133,6 +136,24 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
             failures[at] = str(error) or "no reason given"
         costs[at, 1:] = watch.cpu - costs[at, 0], solving, solving * columns
     return batch | {"cost": costs, "failure": np.array(failures, dtype=str)}
+
+
+def solve_coarse(problem: Problem, start: int, stop: int, coordinates: Array, mean: Array, vectors: Array) -> Batch:
+    """The coarse model at mean + vectors · β, for these rows of `coordinates`. All is on its own mesh."""
+    model, coordinates, watch = problem.coarse.own, coordinates[start:stop], Stopwatch()
+    values = np.zeros((len(coordinates), problem.outputs))
+    jacobians, failures = np.zeros((*values.shape, vectors.shape[1]), np.float32), [""] * len(values)
+    for at, point in enumerate(coordinates):
+        try:
+            solution = model.solve(mean + vectors @ point)
+            values[at], jacobians[at] = solution.values, reduced_jacobian(solution, vectors)
+            if not np.isfinite(jacobians[at]).all():
+                raise SolveError("the Jacobian is not finite")
+        except SolveError as error:
+            failures[at] = str(error) or "no reason given"
+    costs = np.tile([watch.cpu / len(values), 0.0, 0.0, 0.0], (len(values), 1))
+    arrays = {"coordinates": coordinates, "values": values, "jacobian": jacobians}
+    return arrays | {"cost": costs, "failure": np.array(failures, dtype=str)}
 
 
 def solve_lifted(problem: Problem, start: int, stop: int, coordinates: Array, basis: InputBasis) -> Batch:

@@ -14,12 +14,14 @@ from tqdm.auto import tqdm
 
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
+from dinoed.linalg.adaptive import is_large
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import LimitSettings
+from dinoed.reduction.bases import InputBasis
 from dinoed.samples.executors import Workers
 from dinoed.samples.folder import cache_folder
 from dinoed.samples.settings import DataSettings
-from dinoed.samples.tasks import Stream, Wanted, solve_samples
+from dinoed.samples.tasks import Stream, Wanted, solve_coarse, solve_samples
 from dinoed.storage.archive import Archive, cached
 from dinoed.storage.shards import Batch, ShardStore, concatenate
 
@@ -86,6 +88,14 @@ class Workspace:
     def folder(self) -> Path:
         return cache_folder(self.root, self.problem, self.data.seed)
 
+    @property
+    def coarse_jacobians(self) -> str | None:
+        """The key of the coarse model, if the Jacobians of samples come from it."""
+        problem, wanted = self.problem, self.data.coarse_jacobians
+        if wanted is None:
+            wanted = bool(problem.make_coarse and problem.mesh and is_large(len(problem.mesh.points), problem.mesh.dim))
+        return problem.coarse.key if wanted else None
+
     def with_data(self, **counts: int) -> "Workspace":
         """The same cache and workers, with other numbers of samples."""
         return replace(self, data=self.data.model_copy(update=counts))
@@ -128,17 +138,32 @@ class Workspace:
                 1 if here or self.workers.count == 1 else self.workers.count + 1,
                 bar.update,
             )
-        self.tally.solves += 0 if here else computed
+        self.tally.solves += 0 if here or task is solve_coarse else computed
         return store, computed
 
     def samples(self, name: str, count: int, wanted: Wanted, posterior: Any = None) -> Samples:
+        """Test samples are the model's own in every part; the others may have `coarse_jacobians`."""
         stream, count = self.stream(name, count, posterior)
+        if name != "test" and stream.offset is None and (wanted.rows or (wanted.basis and wanted.jacobian)):
+            wanted = replace(wanted, coarse=self.coarse_jacobians)
         key = digest(stream.key(self.problem), *wanted.key)
         label = "basis" if wanted.rows else name
         store, computed = self.fill(
             f"{label}-{key}", count, self.shard_size, f"{label} samples", solve_samples, stream, wanted,
             here=stream.offset is not None,
         )  # fmt: skip
+        return self._counted(store, count, computed, label)
+
+    def coarse_samples(self, basis: InputBasis, coordinates: Array, key: str) -> Samples:
+        """The coarse model at these coordinates in the basis. `key` names their sequence."""
+        coarse = self.problem.coarse
+        arguments = coordinates, coarse.restriction @ self.problem.prior.mean, coarse.restriction @ basis.vectors
+        name, size = f"coarse-{digest(coarse.key, basis.vectors, key)}", 4 * self.shard_size
+        store, computed = self.fill(name, len(coordinates), size, "coarse samples", solve_coarse, *arguments)
+        return self._counted(store, len(coordinates), computed, "coarse")
+
+    @staticmethod
+    def _counted(store: ShardStore, count: int, computed: int, label: str) -> Samples:
         record = concatenate(list(store.read(count, ["cost", "failure"])))
         failed = np.flatnonzero(record["failure"] != "")
         if len(failed):

@@ -15,7 +15,7 @@ from dinoed.study.results import Reference, Speedup
 from dinoed.training.bases import Cost
 
 log = logging.getLogger(__name__)
-OFFLINE = ("bases", "samples", "jacobians", "training", "design_samples")
+OFFLINE = ("bases", "samples", "jacobians", "coarse_samples", "training", "design_samples")
 CHECKS = ("test", "accuracy", "scoring", "baselines", "verification")
 
 

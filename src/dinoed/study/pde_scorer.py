@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dinoed.arrays import Array, Indices
+from dinoed.arrays import Array, Indices, even_slices
 from dinoed.inference.laplace import Scores
 from dinoed.placement.objectives import Objective, ScoredObjective
 from dinoed.samples.scoring import Scoring, score_cases, scoring_cost
@@ -12,6 +12,8 @@ from dinoed.study.request import Request
 from dinoed.study.results import Estimate
 from dinoed.study.scorers import Scorer
 from dinoed.study.simulation import Simulation
+
+_LEAST_CASES = 4  # in a task
 
 
 class PDEScorer(Scorer):
@@ -33,19 +35,27 @@ class PDEScorer(Scorer):
         self._timings: dict[int, list[Timing]] = {}  # by the number of channels
 
     def _by_workers(self, designs: Indices, data: Array, details: bool, line: str) -> Scores:
-        space, weight = self._space, self.request.weight if self.request.settings.goal else None
-        scoring = Scoring(self.simulation.channels, designs, details, self.criteria, weight)
-        step = max(1, space.shard_size // (8 * len(designs)))
-        blocks = [data[start : start + step] for start in range(0, len(data), step)]
-        futures = [space.workers.submit(score_cases, space.problem, rows, scoring) for rows in blocks]
-        parts, seconds = [], 0.0
-        with progress_bar(f"{line} by the PDE", len(data), " samples", leave=False) as bar:
-            for future, rows in zip(futures, blocks, strict=True):
-                part, spent = future.result()
-                parts.append(part)
-                seconds += spent
-                bar.update(len(rows))
-        scores = Scores.join(parts)
+        space = self._space
+        weight = self.request.weight if self.request.settings.goal else None
+        # A task has few designs and several samples, since those share the first step of their MAP solves.
+        cases = max(_LEAST_CASES, space.shard_size // 4)
+        blocks = [data[some] for some in even_slices(len(data), cases)]
+        groups = [designs[some] for some in even_slices(len(designs), cases // len(blocks[0]))]
+        scorings = [Scoring(self.simulation.channels, group, details, self.criteria, weight) for group in groups]
+        futures = [
+            [space.workers.submit(score_cases, space.problem, rows, each) for rows in blocks] for each in scorings
+        ]
+        columns, seconds = [], 0.0
+        with progress_bar(f"{line} by the PDE", len(data) * len(designs), " cases", leave=False) as bar:
+            for of_group in futures:
+                parts = []
+                for future in of_group:
+                    part, spent = future.result()
+                    parts.append(part)
+                    seconds += spent
+                    bar.update(part.steps.size)
+                columns.append(Scores.join(parts))
+        scores = Scores.join(columns, lambda tables: np.concatenate(tables, axis=1))
         self.ledger.charge(line, scoring_cost(scores.steps, seconds, designs.shape[1]))
         space.tally.solves += int(scores.steps.sum())
         self._timings.setdefault(designs.shape[1], []).append(Timing(seconds / scores.steps.size, scores.steps.size))

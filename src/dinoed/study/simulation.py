@@ -25,6 +25,11 @@ from dinoed.study.sources import Batches, Source
 EXACT_CHANNELS = 512  # up to this many, the Jacobian at the mean is kept whole
 
 
+def _kept_whole(parameters: int) -> int:
+    """On a large mesh, fewer: each takes a few fields of memory, and three solves."""
+    return int(np.clip(40_000_000 // parameters, EXACT_CHANNELS // 4, EXACT_CHANNELS))
+
+
 def _nothing() -> Array:
     return np.empty((0, 0))
 
@@ -62,8 +67,8 @@ class _Linear(NamedTuple):
 
 def _in_channels(batches: Batches, channels: Channels) -> Batch:
     def projected(batch: Batch) -> Batch:
-        tables = {name: channels.project(batch[name]) for name in ("values", "jacobian")}
-        return tables | {"coordinates": batch["coordinates"]}
+        tables = {name: channels.project(batch[name]) for name in ("values", "jacobian", "slopes") if name in batch}
+        return tables | {name: batch[name] for name in ("coordinates", "directions") if name in batch}
 
     return concatenate([projected(batch) for batch in batches() if len(batch["values"])])
 
@@ -155,13 +160,14 @@ def simulate(source: Source, basis: InputBasis, count: int, fresh_count: int) ->
     def line(method: str) -> str:
         return "design_samples" if settings.method in ("search", method) else "baselines"
 
-    batches = source.samples("design", count, line("prior_samples"), Wanted(basis=basis))
+    wanted = Wanted(basis=basis, directions=bool(source.space.coarse_jacobians))  # slopes are the model's own
+    batches = source.samples("design", count, line("prior_samples"), wanted)
     channels = _channels(source, batches)
     solved = _in_channels(batches, channels)
     fresh = np.concatenate([batch["values"] for batch in source.samples("fresh", fresh_count, "scoring", Wanted())()])
     at_origin = solved["values"] - (solved["jacobian"] @ solved["coordinates"][..., None])[..., 0]
     models = {
-        "prior_mean": _at_mean(source, channels, line("prior_mean"), EXACT_CHANNELS),
+        "prior_mean": _at_mean(source, channels, line("prior_mean"), _kept_whole(len(source.mean))),
         "prior_samples": _Linear(at_origin, solved["jacobian"], basis.vectors),
     }
     return replace(

@@ -11,6 +11,7 @@ from dinoed.study.surrogate_scorer import SurrogateScorer
 
 IN_DESIGN, ELSEWHERE = 0.5, 1.0  # the most error, in noise standard deviations, at a sensor and at an allowed candidate
 _JACOBIAN_ERROR, _SIGNAL_ERROR = 0.15, 0.25  # relative
+_FAR_OFF = 3.0  # noise standard deviations
 ADVICE = "Train with this noise, with more samples (data.train), for longer (trainer.steps) or at higher ranks"
 
 
@@ -28,11 +29,15 @@ class Gaps:
     def measure(cls, scorer: SurrogateScorer) -> "Gaps":
         truth, evaluator, variance = scorer.simulation.solved, scorer.evaluator, scorer.simulation.channels.noise.std**2
         values, rows = (part.cpu().numpy() for part in evaluator.linearise_all(evaluator.tensor(truth["coordinates"])))
+        slopes = truth["jacobian"]
+        if "slopes" in truth:  # the Jacobians are a coarse model's, and cannot test the surrogate
+            unit = truth["slopes"].shape[2] ** -0.5
+            rows, slopes = unit * rows @ truth["directions"], unit * truth["slopes"]
         squares = (
             (values - truth["values"]) ** 2,
             (truth["values"] - truth["values"].mean(axis=0)) ** 2,
-            ((rows - truth["jacobian"]) ** 2).sum(axis=2),
-            np.square(truth["jacobian"], dtype=float).sum(axis=2),
+            ((rows - slopes) ** 2).sum(axis=2),
+            np.square(slopes, dtype=float).sum(axis=2),
         )
         return cls(scorer, *(square / variance for square in squares))
 
@@ -64,6 +69,10 @@ class Gaps:
                 f"{ADVICE}."
             )
         return SensorErrors(len(self.values), error.tolist(), slope_error.tolist(), matters, not matters, warning)
+
+    def too_rough_for_a_race(self, design: list[int]) -> bool:
+        """A race tells designs apart by tenths of a per cent, which an error far above the noise would drown."""
+        return bool(np.median(np.take(self.by_sensor(design).error_in_noise_std, design)) > _FAR_OFF)
 
     def under_posterior(self) -> PosteriorCheck:
         """The surrogate was trained on the prior, and these samples are from the posterior."""

@@ -23,6 +23,7 @@ from dinoed.study.surrogate_laps import LaplaceLap, draw_coordinates
 from dinoed.surrogate.checkpoint import Surrogate
 
 _SINGLE_PRECISION_UP_TO = 2e3  # the expected sum of a design's eigenvalues
+_SINGLE_NETWORK_UP_TO = 1e6  # the same, where only the network is in single precision
 _WIDE_BOUNDS = 1.0  # nats
 
 
@@ -37,9 +38,9 @@ class SurrogateScorer(Scorer):
         self._surrogate, self._device, self._posterior = surrogate, device, source.posterior
         self.evaluator = self._evaluator(torch.float64, device)
 
-    def _evaluator(self, precision: torch.dtype, device: str) -> SurrogateEvaluator:
+    def _evaluator(self, precision: torch.dtype, device: str, single: bool = False) -> SurrogateEvaluator:
         return SurrogateEvaluator(
-            self._surrogate, self.request.weight, precision, device, self.simulation.channels.matrix
+            self._surrogate, self.request.weight, precision, device, self.simulation.channels.matrix, single
         )
 
     @property
@@ -61,20 +62,27 @@ class SurrogateScorer(Scorer):
         return bool((np.abs(values.mean(axis=0)) > 1e3 * resolution).any())
 
     @cached_property
-    def _fast_evaluator(self) -> SurrogateEvaluator:
-        """In single precision, where that will do."""
+    def _strength(self) -> float:
+        """The most that a design's eigenvalues sum to at the prior's mean; infinite under correlated noise."""
         evaluator, channels, constraints = self.evaluator, self.simulation.channels, self.request.constraints
         rows = evaluator.linearise_all(evaluator.tensor(np.zeros((1, evaluator.size))))[1]
         strength = np.sort(channels.total(rows[0].square().sum(1).cpu().numpy() / channels.noise.std**2))[::-1]
-        weak = strength[: len(constraints.installed) + constraints.capacity].sum() < _SINGLE_PRECISION_UP_TO
-        single = weak and channels.noise.independent and not self._has_offsets
-        return self._evaluator(torch.float32, self._device) if single else evaluator
+        most = float(strength[: len(constraints.installed) + constraints.capacity].sum())
+        return most if channels.noise.independent else np.inf
+
+    @cached_property
+    def _fast_evaluator(self) -> SurrogateEvaluator:
+        """In single precision, as far as that will do."""
+        if self._strength < _SINGLE_PRECISION_UP_TO and not self._has_offsets:
+            return self._evaluator(torch.float32, self._device)
+        return self._evaluator(torch.float64, self._device, self._strength < _SINGLE_NETWORK_UP_TO)
 
     @cached_property
     def draws(self) -> SurrogateDraws:
         """Nested Monte Carlo runs on the CPU."""
         units = Units.around(self.simulation.solved["values"], self.simulation.channels)
-        return SurrogateDraws(self._evaluator(torch.float64 if self._has_offsets else units.precision, "cpu"), units)
+        precision = torch.float64 if self._has_offsets else units.precision
+        return SurrogateDraws(self._evaluator(precision, "cpu", self._strength < _SINGLE_NETWORK_UP_TO), units)
 
     def objective(self) -> Objective:
         simulation = self.simulation

@@ -4,11 +4,12 @@ It scores the design, its closest rivals and two that owe nothing to the surroga
 counts is the gain over the installed sensors, since a score that they dominate would hide any error in the rest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
+from dinoed.arrays import Array
 from dinoed.placement.objectives import Effort
 from dinoed.study.contenders import Contenders, alternatives, swapped
 from dinoed.study.results import Estimate, Rival, Verification
@@ -65,6 +66,7 @@ class Contest:
     judge: Scorer
     chosen: Named
     rivals: list[Named]
+    _second_looks: dict[frozenset[int], Array] = field(default_factory=dict)
 
     @classmethod
     def hold(cls, design: list[int], contenders: Contenders, scorer: Scorer, judge: Scorer) -> "Contest":
@@ -107,6 +109,12 @@ class Contest:
         clear = lead.value > margin and self._share(rival, design) > _NEGLIGIBLE
         return bool(clear) and not self._only_lucky(rival, design)
 
+    def _second_look(self, design: list[int], count: int) -> Array:
+        """The surrogate's values on new samples, which are the same for every design."""
+        if (key := frozenset(design)) not in self._second_looks:
+            self._second_looks[key] = self.scorer.lap(0, count, Effort())([design])[0]
+        return self._second_looks[key]
+
     def _only_lucky(self, rival: list[int], design: list[int]) -> bool:
         """Whether a lead is gone on many new samples of a surrogate that scores both as the PDE does.
 
@@ -115,7 +123,7 @@ class Contest:
         scorer, count = self.scorer, min(self.scorer.request.settings.race_samples, _SECOND_LOOK)
         if count <= scorer.samples or not max(self.error(rival), self.error(design)) <= AGREEMENT:
             return False
-        theirs, ours = scorer.lap(0, count, Effort())([rival, design])
+        theirs, ours = self._second_look(rival, count), self._second_look(design, count)
         missed = self.judge.values([rival, design]) - scorer.values([rival, design])[:, : self.judge.samples]
         return Estimate.of(theirs - ours).value + Estimate.of(missed[0] - missed[1]).value <= 0
 

@@ -41,12 +41,19 @@ def _softplus(z: Tensor) -> tuple[Tensor, Tensor]:
     return nn.functional.softplus(z), torch.sigmoid(z)
 
 
+def _shifted_softplus(z: Tensor) -> tuple[Tensor, Tensor]:
+    """Zero at zero, so that a chain of skips does not drift."""
+    value, slope = _softplus(z)
+    return value - math.log(2), slope
+
+
 ACTIVATIONS: dict[str, Activation] = {
     "gelu": _gelu,
     "silu": _silu,
     "tanh": _tanh,
     "sigmoid": _sigmoid,
     "softplus": _softplus,
+    "shifted_softplus": _shifted_softplus,
 }
 
 
@@ -74,11 +81,26 @@ class Residual(nn.Module):
         return hidden + self.outer(value), lambda rows: rows + pull(rows @ self.outer.weight)
 
 
+class Skip(nn.Module):
+    """h ↦ h + σ(W h + b)."""
+
+    def __init__(self, width: int, activation: str) -> None:
+        super().__init__()
+        self.inner = Dense(width, width, activation)
+
+    def forward(self, hidden: Tensor) -> tuple[Tensor, Pullback]:
+        value, pull = self.inner(hidden)
+        return hidden + value, lambda rows: rows + pull(rows)
+
+
 class Network(nn.Module):
     """Hidden layers and a linear head, between fixed diagonal scalings.
 
     `mlp` has `depth` dense layers. `resnet` has a dense layer and `depth` residual blocks. `paper` is the ResNet
     of Go and Chen: a tanh layer, `depth` residual blocks with `activation`, and tanh again before the head.
+
+    `local` has `depth` − 1 skips between two dense layers, the first of which starts as the field at single points.
+    With softplus a skip can form log(eᵃ + eᵇ), which is how log-conductances combine, in parallel or in series.
     """
 
     input_scale: Tensor
@@ -91,10 +113,12 @@ class Network(nn.Module):
         layers: list[nn.Module] = [Dense(inputs, width, "tanh" if settings.family == "paper" else activation)]
         if settings.family == "mlp":
             layers += [Dense(width, width, activation) for _ in range(depth - 1)]
+        elif settings.family == "local":
+            layers += [*(Skip(width, activation) for _ in range(depth - 1)), Dense(width, width, activation)]
         else:
             layers += [Residual(width, activation) for _ in range(depth)]
         if settings.family == "paper":
-            layers.append(_Squash())
+            layers.append(Squash())
         self.layers, self.head = nn.ModuleList(layers), nn.Linear(width, outputs)
         self.register_buffer("input_scale", torch.ones(inputs))
         self.register_buffer("output_scale", torch.ones(outputs))
@@ -120,7 +144,7 @@ class Network(nn.Module):
         return self.head(hidden) * self.output_scale, rows
 
 
-class _Squash(nn.Module):
+class Squash(nn.Module):
     def forward(self, hidden: Tensor) -> tuple[Tensor, Pullback]:
         value, slope = _tanh(hidden)
         return value, lambda rows: rows * slope[:, None]

@@ -6,10 +6,10 @@ from dinoed.schema import Count, NonNegative, Positive, Schema
 
 
 class NetworkSettings(Schema):
-    family: Literal["mlp", "resnet", "paper"] = "mlp"
+    family: Literal["mlp", "resnet", "paper", "local"] = "mlp"
     width: Count = 160
     depth: Count = 4
-    activation: Literal["gelu", "silu", "tanh", "sigmoid", "softplus"] = "silu"
+    activation: Literal["gelu", "silu", "tanh", "sigmoid", "softplus", "shifted_softplus"] = "silu"
 
 
 class LossSettings(Schema):

@@ -10,15 +10,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
+from dinoed.arrays import Array
 from dinoed.surrogate.data import HeldOutData, TrainingData
 from dinoed.surrogate.module import DinoModule, Progress, Record
 from dinoed.surrogate.networks import Network
 from dinoed.surrogate.settings import LossSettings, NetworkSettings, TrainerSettings
 
+_PROBE_GAIN = 1.3
 _SAVE_EVERY = 1.0  # seconds; with few samples an epoch is shorter than the writing
 
 
@@ -30,6 +33,7 @@ class TrainingJob:
     loss: LossSettings
     trainer: TrainerSettings
     seed: int
+    probes: Array | None = None  # unit rows over the inputs, with which the first layer starts
 
     @property
     def epochs(self) -> int:
@@ -46,6 +50,11 @@ class TrainingJob:
             share = (variance / variance.max()).clamp_min(1e-8)
             network.output_scale.copy_(variance.sum().sqrt() * share**0.25)
             network.input_scale.copy_(1.5 * torch.arange(1, len(network.input_scale) + 1) ** -0.25)
+        if self.probes is not None:
+            signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], (len(self.probes), 1))
+            weight, bias = network.layers[0].parameters()
+            weight.data[: len(signs)] = torch.tensor(_PROBE_GAIN * signs * self.probes) / network.input_scale
+            bias.data[: len(signs)] = 0.0
         return network
 
 

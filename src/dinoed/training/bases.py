@@ -74,7 +74,7 @@ def input_basis(space: Workspace, settings: InputReducer, weighting: Weighting) 
     stream, count = space.stream("train", min(space.data.basis, space.data.train))
     key: list[Any] = [rank] if settings.kind == "kle" else [rank, stream.key(problem), count]
     if settings.kind == "dis":
-        key += weighting.key
+        key += [*weighting.key, *filter(None, [space.coarse_jacobians])]
     key += _hippyflow_key(settings.kind, rank, len(prior.mean))
     if settings.file:
         key = [file_digest(require_file(settings.file, "input basis"))]

@@ -11,6 +11,7 @@ from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
 from dinoed.problems.limits import require_disk, require_memory, solver_bytes
 from dinoed.reduction.bases import InputBasis, OutputBasis, choose_rank, supported_rank
+from dinoed.reduction.places import field_probes
 from dinoed.resources import claim_devices, cores, limit_threads
 from dinoed.samples.tasks import Wanted, basis_rows
 from dinoed.samples.workspace import Samples, Workspace, progress_bar
@@ -19,6 +20,7 @@ from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.data import held_out_data, predict, training_data
 from dinoed.surrogate.errors import noise_errors, relative_errors, selection_error, value_gaps
 from dinoed.training.bases import Cost, input_basis, output_basis, stored_rank
+from dinoed.training.coarse import CoarseSamples
 from dinoed.training.fitness import stamp
 from dinoed.training.settings import InputReducer, OutputReducer, TrainSettings
 from dinoed.training.weighting import Weighting, weigh_readings
@@ -41,6 +43,7 @@ class Prepared:
     costs: dict[str, Cost]
     weighting: Weighting
     key: list[str]  # what the noise has changed of all this, for the name of stored progress
+    coarse: CoarseSamples | None = None
 
 
 def require_room(space: Workspace, settings: TrainSettings) -> None:
@@ -48,6 +51,8 @@ def require_room(space: Workspace, settings: TrainSettings) -> None:
     problem, data, reducer = space.problem, space.data, settings.reducer
     if problem.first_order:
         raise DinoedError(f"{problem.name} {NO_TRAINING}")
+    if data.coarse or data.coarse_jacobians:
+        problem.require_coarse()
     size, count = len(problem.prior.mean), problem.outputs
     train = space.stream("train", data.train)[1]
     most = {"input": size, "output": min(count, train - 1) if reducer.output.kind == "pca" else count}
@@ -65,9 +70,11 @@ def require_room(space: Workspace, settings: TrainSettings) -> None:
     outputs = count if reducer.output.kind == "none" else min(count, stored_rank(reducer.output.rank))
     remedy = "Use fewer samples (data.train, data.test), candidates or workers (executor.workers), or lower ranks."
     worker = solver_bytes(size, problem.mesh.dim) if problem.mesh else 0
+    copies = 1 if space.workers.share_memory(problem) else min(space.workers.count, cores())
+    train += data.coarse
     network = 32 * settings.network.depth * settings.network.width**2
     tensors = 8 * rank * outputs * (train + data.validation) + 16 * count * (train + outputs) + 64 * size * rank
-    require_memory(worker * min(space.workers.count, cores()) + tensors + network, space.limits, remedy)
+    require_memory(worker * copies + tensors + network, space.limits, remedy)
     stored = sum(path.stat().st_size for path in space.folder.glob("*/*.npz"))
     needed = 4 * count * rank * (train + data.validation + data.test) + 4 * size * basis_rows(problem) * data.basis
     require_disk(needed - stored, space.root, space.limits, remedy)
@@ -118,7 +125,11 @@ def prepare(space: Workspace, settings: TrainSettings, noise_std: Array, clip_ra
         "samples": {"cpu_seconds": forward, "forward_solves": solves},
         "jacobians": {"cpu_seconds": jacobian, "linearised_solves": linearised},
     }
-    return Prepared(stored, inputs, outputs, train, validation, costs, weighting, key)
+    coarse = CoarseSamples.solve(space, stored, train) if space.data.coarse else None
+    if coarse:
+        costs["coarse_samples"] = coarse.cost
+        key.append(coarse.key)
+    return Prepared(stored, inputs, outputs, train, validation, costs, weighting, key, coarse)
 
 
 @contextmanager
@@ -156,8 +167,11 @@ def train_surrogate(
 
     problem, rank = space.problem, prepared.inputs.rank
     data = training_data(prepared.train.batches(), rank, prepared.outputs)
+    solved = len(data.inputs)
+    data = prepared.coarse.added_to(data, prepared.outputs) if prepared.coarse else data
     validation = held_out_data(prepared.validation.load(), rank, prepared.outputs, len(problem.forecasts))
-    job = TrainingJob(data, validation, settings.network, settings.loss, settings.trainer, settings.seed)
+    probes = field_probes(prepared.inputs, settings.network.width) if settings.network.family == "local" else None
+    job = TrainingJob(data, validation, settings.network, settings.loss, settings.trainer, settings.seed, probes)
     if finished := Progress.load(progress_path).history:
         log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)
     for record in finished:
@@ -192,7 +206,8 @@ def train_surrogate(
         "output_rank": prepared.outputs.rank,
         "epochs": job.epochs,
         "resumed_after_epoch": len(finished),
-        "train_samples": len(data.inputs),
+        "train_samples": solved,
+        **({"coarse_samples": len(data.inputs) - solved} if prepared.coarse else {}),
         "samples_computed": prepared.train.computed,
         "failed_solves": prepared.train.failed + prepared.validation.failed,
         "warnings": [*problem.warnings, *_too_coarse(errors["worst_error_in_noise_std"])],

@@ -55,7 +55,7 @@ def _define(job: Job, space: Workspace, noise_std: Array) -> Search:
     """The study's name is a digest of all that makes its trials comparable, so the same command resumes it."""
     config = job.config
     training = config.training.outcome_keys()
-    data = config.data.model_dump(mode="json", exclude={"test"})
+    data = config.data.identity(without="test")
     uneven = [] if (relative := pattern(noise_std)) is None else [relative]
     name = f"{space.problem.name}-{digest(space.folder.name, training, data, config.search.space, *uneven)}"
     studies = config.paths.root / "outputs" / "studies"

@@ -1,4 +1,4 @@
 family: mlp
 width: 160
 depth: 4
-activation: silu  # gelu, silu, tanh, sigmoid or softplus
+activation: silu  # gelu, silu, tanh, sigmoid, softplus or shifted_softplus

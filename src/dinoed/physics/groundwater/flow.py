@@ -115,8 +115,7 @@ class Flow:
 
     def _coupling(self, level: int) -> sparse.csr_array:
         """−∂(A h)/∂m at one level, (free, n)."""
-        blocks = self._darcy.parameter_derivative(self.heads[level], self.coefficient)
-        return self._darcy.coupling.matrix(-self._darcy.coupling.assemble(blocks))
+        return self._darcy.coupling.matrix(-self._darcy.parameter_derivative(self.heads[level], self.coefficient))
 
     def tangents(self, directions: Array) -> Iterator[Array]:
         """The change of head (free, q) along the directions (n, q), level by level."""

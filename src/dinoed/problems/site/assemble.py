@@ -1,15 +1,20 @@
 """From a site file to a problem."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError, about
 from dinoed.geometry.assembly import lumped_mass
+from dinoed.geometry.mesh import Mesh
 from dinoed.geometry.projections import LOCAL
+from dinoed.physics.coarse import CoarseModel, restriction
 from dinoed.physics.diffusion import Diffusion
 from dinoed.physics.groundwater.discharge import WithDischarges
+from dinoed.physics.groundwater.model import Groundwater
 from dinoed.physics.pde import Forcing
 from dinoed.physics.protocol import ForwardModel
 from dinoed.physics.reaction import Reaction
@@ -28,8 +33,10 @@ from dinoed.problems.site.sensitivity import sensitivity_warnings
 from dinoed.readers.sensor_files import read_sensors
 from dinoed.sensing.forecasts import Forecast, as_forecasts
 from dinoed.sensing.readings import Readings
+from dinoed.sensing.sensors import Sensors
 
 BUILT_IN_SITES = {name: Path(__file__).parents[1] / "sites" / f"{name}.yaml" for name in ("plume", "plume_transient")}
+_BUILT_IN_CELLS = 32  # as their files have it
 
 
 def _steady_model(layout: Layout, forcing: Forcing, readings: Readings) -> ForwardModel:
@@ -40,10 +47,13 @@ def _steady_model(layout: Layout, forcing: Forcing, readings: Readings) -> Forwa
     return Reaction(mesh, forcing, readings.points, layout.coefficient, share * (layout.site.velocity or 0.0))
 
 
+def _prior_mean(layout: Layout) -> Array:
+    return lumped_mass(layout.mesh, layout.prior_mean) / lumped_mass(layout.mesh)
+
+
 def _prior(layout: Layout) -> MaternPrior:
-    mesh = layout.mesh
-    mean = lumped_mass(mesh, layout.prior_mean) / lumped_mass(mesh)
-    return MaternPrior.from_statistics(mesh, mean=mean, **layout.site.prior.model_dump(exclude={"mean"}))
+    statistics = layout.site.prior.model_dump(exclude={"mean"})
+    return MaternPrior.from_statistics(layout.mesh, mean=_prior_mean(layout), **statistics)
 
 
 def _noise_std(site: Site) -> float | dict[str, float]:
@@ -64,6 +74,29 @@ def site_layout(recipe: Recipe) -> Layout | None:
     return _layout(path, recipe) if path else None
 
 
+def _model_maker(
+    layout: Layout, forcing: Forcing, groundwater: Groundwater | None
+) -> Callable[[Readings], ForwardModel]:
+    outputs = forecast_outputs(layout)
+    read = groundwater.model if groundwater else partial(_steady_model, layout, forcing)
+    return lambda readings: WithDischarges(read, [readings, *outputs]) if outputs else read(readings)
+
+
+def _coarse_model(path: Path, recipe: Recipe, fine: Mesh, readings: Readings) -> CoarseModel:
+    with about(f"{path}, on the coarse mesh"):
+        if recipe.problem.name in BUILT_IN_SITES:
+            layout = read_layout(path, recipe.limits, 1 / recipe.mesh.coarse(recipe.mesh.cells or _BUILT_IN_CELLS))
+        else:
+            layout = read_layout(path, recipe.limits, coarse=True)
+        mesh = layout.mesh
+        if mesh.dim != fine.dim:
+            raise DinoedError(f"it has {mesh.dim} dimensions, but the mesh has {fine.dim}.")
+        Sensors(np.unique(readings.points, axis=0)).require_inside(mesh, "It must hold every candidate.")
+        maker = _model_maker(layout, site_forcing(layout), site_groundwater(layout, _prior_mean(layout)))
+    key = digest(mesh.points, mesh.cells, *layout.facets.values(), *layout.cell_values.values())
+    return CoarseModel(maker(readings), restriction(fine, mesh), key)
+
+
 def site_problem(path: Path, recipe: Recipe) -> Problem:
     layout = _layout(path, recipe)
     site = layout.site
@@ -77,16 +110,12 @@ def site_problem(path: Path, recipe: Recipe) -> Problem:
     with about(path):
         warnings = (*layout.warnings, *setting_warnings(layout), *sensitivity_warnings(layout, forcing, candidates))
         forecasts = as_forecasts([Forecast(name, each.exceeds) for name, each in site.forecasts.items()])
-        outputs = forecast_outputs(layout)
     prior = _prior(layout)
     with about(path):
         groundwater = site_groundwater(layout, prior.mean)
         warnings += (*idle_warnings(site), *(groundwater.warnings if groundwater else ()))
-    read = groundwater.model if groundwater else partial(_steady_model, layout, forcing)
-
-    def make_model(readings: Readings) -> ForwardModel:
-        return WithDischarges(read, [readings, *outputs]) if outputs else read(readings)
-
+        make_model = _model_maker(layout, forcing, groundwater)
+    has_coarse = site.coarse_mesh or recipe.problem.name in BUILT_IN_SITES
     physics, superseded = physics_digests(layout, prior)
     return Problem(
         name=path.stem,
@@ -104,4 +133,6 @@ def site_problem(path: Path, recipe: Recipe) -> Problem:
         crs=crs,
         warnings=warnings,
         superseded=superseded,
+        make_coarse=partial(_coarse_model, path, recipe, layout.mesh) if has_coarse else None,
+        thread_safe=groundwater is None and not forecasts,
     )

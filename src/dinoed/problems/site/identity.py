@@ -7,7 +7,7 @@ from dinoed.priors.matern import ROBIN_CORRECTION, MaternPrior
 from dinoed.problems.site.layout import Layout
 from dinoed.problems.site.schema import Site
 
-_NOT_PHYSICS = {"mesh", "facets", "tags", "crs", "candidates", "noise_std", "budget", "forecasts"}
+_NOT_PHYSICS = {"mesh", "coarse_mesh", "facets", "tags", "crs", "candidates", "noise_std", "budget", "forecasts"}
 
 # Stored digests hold these defaults. Any other key enters only when it is set, so a new key changes no identity.
 _SITE = {"equation": "diffusion", "coefficient": 1.0, "velocity": None, "source": 0.0, "point_sources": []}

@@ -64,14 +64,20 @@ def _require_dimension(site: Site, dim: int) -> None:
             raise DinoedError(f"forecasts.{name}.at has {len(forecast.at)} coordinates but the domain has {dim}.")
 
 
-def read_layout(path: Path, limits: LimitSettings, cell_size: float | None = None) -> Layout:
-    """`cell_size` replaces that of a mesh from an outline."""
+def read_layout(path: Path, limits: LimitSettings, cell_size: float | None = None, coarse: bool = False) -> Layout:
+    """`cell_size` replaces that of a mesh from an outline. With `coarse`, the site is laid out on its `coarse_mesh`."""
     keys = read_yaml(path, "site file")
+    if coarse:
+        keys["mesh"] = keys["coarse_mesh"]
     if cell_size:
         keys["mesh"]["cell_size"] = cell_size
     site = Site.parse(keys, str(path))
     with about(path):
         require_consistent(site)
+        if site.coarse_mesh and site.facets:
+            raise DinoedError(
+                "coarse_mesh cannot go with facets, which fit one mesh. Use `where`, or the meshes' groups."
+            )
     if site.crs is not None and site.crs != LOCAL and parse_crs(site.crs, f"{path}: crs").is_geographic:
         raise DinoedError(
             f"{path}: crs is in longitude and latitude, but a mesh needs lengths. Give a projection, like EPSG:32611."

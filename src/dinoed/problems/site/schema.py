@@ -129,6 +129,7 @@ class SitePrior(Schema):
 
 class Site(Schema):
     mesh: MeshSource
+    coarse_mesh: MeshSource | None = None
     facets: Path | None = None
     tags: str | None = None
     crs: str | None = None

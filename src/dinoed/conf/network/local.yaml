@@ -1,0 +1,4 @@
+family: local
+width: 128
+depth: 4
+activation: shifted_softplus

@@ -1,0 +1,5 @@
+# What `dinoed run` starts from.
+defaults:
+  - config
+  - override network: local
+  - override trainer: fast

@@ -1,0 +1,2 @@
+defaults: [default, _self_]
+learning_rate: 0.01

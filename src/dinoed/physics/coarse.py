@@ -1,0 +1,50 @@
+"""A cheaper model of the same outputs, usually the same equation on a coarser mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from dinoed.arrays import Array
+from dinoed.geometry.assembly import rows_of
+from dinoed.geometry.mesh import Mesh
+from dinoed.physics.protocol import ForwardModel, Solution
+
+
+def restriction(fine: Mesh, coarse: Mesh) -> sparse.csr_array:
+    """Evaluates a field of the fine mesh at the coarse one's points. One that is outside takes the nearest value."""
+    cell, weights = fine.locate(coarse.points)
+    vertices, outside = fine.cells[cell], cell < 0
+    if outside.any():
+        vertices[outside] = KDTree(fine.points).query(coarse.points[outside])[1][:, None]
+        weights[outside] = 1 / (fine.dim + 1)
+    return rows_of(vertices, np.ascontiguousarray(weights), len(fine.points))
+
+
+@dataclass(frozen=True, eq=False)
+class _Restricted:
+    own: Solution
+    restriction: sparse.csr_array
+
+    @property
+    def values(self) -> Array:
+        return self.own.values
+
+    def tangent(self, directions: Array) -> Array:
+        return self.own.tangent(self.restriction @ directions)
+
+    def adjoint(self, weights: Array) -> Array:
+        return self.restriction.T @ self.own.adjoint(weights)
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseModel:
+    """`own` takes restriction · m. As a model itself, this takes m."""
+
+    own: ForwardModel
+    restriction: sparse.csr_array
+    key: str  # tells its stored samples from those of another coarse model of the same problem
+
+    def solve(self, parameter: Array) -> Solution:
+        return _Restricted(self.own.solve(self.restriction @ parameter), self.restriction)
