@@ -6,24 +6,27 @@ from pathlib import Path
 
 from dinoed.resources import limit_threads
 
-PARTS = {
-    "against_release": True,
-    "against_hippylib": True,
-    "shortlist": True,
-    "scaling": False,
-    "solvers": False,
-    "velocity": False,
-    "transient": False,
-    "mcmc": True,
-    "forecasts": False,
-    "fresh": True,
+PAPER = ["diffusion", "cdr2d", "cdr3d"]
+PARTS = {  # with the problems that each runs on
+    "against_release": [*PAPER, "wood-river"],
+    "against_hippylib": PAPER,
+    "shortlist": PAPER,
+    "few_samples": [],
+    "large_mesh": [],
+    "scaling": [],
+    "solvers": [],
+    "velocity": [],
+    "transient": [],
+    "mcmc": PAPER,
+    "forecasts": [],
+    "fresh": PAPER,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--problems", nargs="+", default=["diffusion", "cdr2d", "cdr3d"])
+    parser.add_argument("--problems", nargs="+")
     parser.add_argument("--root", type=Path, default=Path("outputs/bench"))
     options = parser.parse_args()
     options.root.mkdir(parents=True, exist_ok=True)
@@ -31,7 +34,7 @@ def main() -> None:
     for part in options.parts:
         run = __import__(f"benchmarks.{part}", fromlist=["run"]).run
         limit_threads(1)
-        for problem in [[name] for name in options.problems] if PARTS[part] else [[]]:
+        for problem in [[name] for name in options.problems or PARTS[part]] if PARTS[part] else [[]]:
             path = options.root / f"{'-'.join([part, *problem])}.md"
             if not path.exists():
                 path.write_text(run(options.root.absolute(), *problem), encoding="utf-8")

@@ -13,7 +13,7 @@ STRONG, WEAK, BEND = 300.0, 3.0, 0.3
 class Bent:
     """Four pairs (x, u) with the readings STRONG (x + BEND u²) and WEAK u. A step in u throws the first far off."""
 
-    size, batch_rows = 8, 10**6
+    size, batch_rows, rounding, thread_safe = 8, 10**6, np.finfo(float).eps, True
     tensor = staticmethod(torch.tensor)
 
     def covariance(self, rows):

@@ -36,7 +36,7 @@ def test_the_store_grows_without_redoing_work(tmp_path):
 
 def test_the_streams_are_disjoint(tmp_path):
     drawn = np.concatenate([values(workspace(tmp_path), 40, stream) for stream in STREAMS if stream != "centre"])
-    assert len(np.unique(drawn, axis=0)) == 200
+    assert len(np.unique(drawn, axis=0)) == len(drawn) == 240
 
 
 @pytest.mark.parametrize("damage", [lambda data: data[:200], lambda data: data[:3000] + b"flipped" + data[3007:]])

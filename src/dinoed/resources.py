@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,12 +22,17 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def cores() -> int:
-    """The cores to use: all that the system allows, or the share that a launcher set in OMP_NUM_THREADS."""
+@cache
+def _system_cores() -> int:
     import loky
 
+    return loky.cpu_count()
+
+
+def cores() -> int:
+    """The cores to use: all that the system allows, or the share that a launcher set in OMP_NUM_THREADS."""
     share = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(loky.cpu_count(), int(share) if share.isdigit() else sys.maxsize))
+    return max(1, min(_system_cores(), int(share) if share.isdigit() else sys.maxsize))
 
 
 def limit_threads(count: int) -> None:
@@ -48,15 +54,15 @@ def thread_pool(count: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, initializer=_enter_thread)
 
 
+_helpers = cache(thread_pool)
+os.register_at_fork(after_in_child=_helpers.cache_clear)  # a forked child has none of the threads
+
+
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """On this process's cores. A thread that is itself a worker has only one."""
     if len(items) < 2 or threading.current_thread() is not threading.main_thread() or (count := cores()) == 1:
         return [function(item) for item in items]
-    pool = thread_pool(count)
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return list(_helpers(count).map(function, items))
 
 
 def exit_with_parent() -> None:

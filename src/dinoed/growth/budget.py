@@ -55,7 +55,7 @@ class Budget:
     ) -> str | None:
         """What keeps `times` such rounds from running: minutes, solves or room."""
         held_out = space.data.validation + space.data.basis
-        cost = expected_cost(last, sizes, held_out, training.network.depth, space.workers.count)
+        cost = expected_cost(last, sizes, held_out, training, space.workers.count)
         if self.watch.wall + times * cost.seconds + self.design.seconds > 60 * self.settings.minutes:
             return "minutes"
         if (

@@ -5,12 +5,18 @@ from dataclasses import dataclass, replace
 
 from dinoed.problems.problem import Problem
 from dinoed.study.surrogate_errors import IN_DESIGN
+from dinoed.surrogate.settings import LossSettings, TrainerSettings
 from dinoed.training.bases import stored_rank
-from dinoed.training.settings import TrainSettings
+from dinoed.training.settings import TrainSettings, training_threads
 
 _OVERFIT = 1.2  # the validation error over the training error, from which more samples help
 _WIDE_FROM = 3200  # steps; a wider network needs at least these to pay
 _MOST_RANK, _MOST_WIDTH = 512, 512
+_PLENTY = 4096  # samples, from which a step gains more from further samples than from further rows of each
+_LARGE_BATCH, _FEW_PROBES = 96, 7
+_EFFICIENCY = 0.8  # of each core, where several work together
+_SCALES_TO = 2  # threads of training; more may help, but are not counted on
+_USUAL = TrainerSettings().batch_size, LossSettings()
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Sizes:
         tree = settings.model_dump()
         tree["trainer"] |= {"steps": self.steps, "max_epochs": None}
         tree["network"]["width"] = self.width
+        if self.samples >= _PLENTY and (settings.trainer.batch_size, settings.loss) == _USUAL:
+            tree["trainer"]["batch_size"], tree["loss"]["probes"] = _LARGE_BATCH, _FEW_PROBES
         for side, rank in {"input": self.input_rank, "output": self.output_rank}.items():
             tree["reducer"][side]["rank"] = tree["reducer"][side]["rank"] or rank
         return TrainSettings.parse(tree)
@@ -79,7 +87,8 @@ def grown(last: Findings, work: float, problem: Problem, settings: TrainSettings
     affordable = steps * last.step_seconds / max(last.sample_seconds, 1e-9)
     wanted = max(affordable, 2 * samples) if last.overfit > _OVERFIT else affordable
     if wanted > samples and not last.out_of_samples:
-        samples = _multiple(min(samples * work, wanted), 8)
+        growth = 2 * work if samples < _PLENTY <= samples * work else work  # the batches grow there too
+        samples = _multiple(min(samples * growth, wanted), 8)
     sizes = replace(old, samples=samples, steps=steps)
     if reducer.input.kind in ("dis", "kle") and not reducer.input.rank:
         sizes = replace(sizes, input_rank=_raised(old.input_rank, last.left_out, len(problem.prior.mean)))
@@ -87,18 +96,28 @@ def grown(last: Findings, work: float, problem: Problem, settings: TrainSettings
         most = min(problem.outputs, samples - 1) if reducer.output.kind == "pca" else problem.outputs
         sizes = replace(sizes, output_rank=_raised(old.output_rank, last.left_out_of_outputs, most))
     width = settings.network.width * (steps / _WIDE_FROM) ** 0.25
+    if sizes.input_rank != old.input_rank:  # a narrower first layer would drop what the basis now keeps
+        width = max(width, sizes.input_rank or 0)
     return replace(sizes, width=max(old.width, min(_multiple(width, 32), _MOST_WIDTH)))
 
 
-def _weights(sizes: Sizes, depth: int) -> float:
-    return sizes.width * (depth * sizes.width + (sizes.input_rank or 0) + (sizes.output_rank or 0))
+def _step_work(sizes: Sizes, settings: TrainSettings) -> float:
+    """In proportion to the weights, and to the rows that pass through them."""
+    applied = sizes.applied_to(settings)
+    weights = sizes.width * (settings.network.depth * sizes.width + (sizes.input_rank or 0) + (sizes.output_rank or 0))
+    return weights * applied.trainer.batch_size * (1 + (applied.loss.probes or sizes.output_rank or 0))
 
 
-def expected_cost(last: Findings, sizes: Sizes, held_out: int, depth: int, workers: int) -> Outlay:
+def _speed(workers: int) -> float:
+    return max(1.0, _EFFICIENCY * workers)
+
+
+def expected_cost(last: Findings, sizes: Sizes, held_out: int, settings: TrainSettings, workers: int) -> Outlay:
     """A larger stored rank means solving every sample again, and the `held_out` ones too."""
     old = last.sizes
     longer = stored_rank(sizes.input_rank) / stored_rank(old.input_rank)
     solves = sizes.samples + held_out if longer > 1 else sizes.samples - old.samples
-    sampling = solves * last.sample_seconds * longer / max(1.0, workers / 2)
-    training = sizes.steps * last.step_seconds * _weights(sizes, depth) / _weights(old, depth)
-    return Outlay(sampling + training, solves)
+    sampling = solves * last.sample_seconds * longer / _speed(workers)
+    training = sizes.steps * last.step_seconds * _step_work(sizes, settings) / _step_work(old, settings)
+    threads = min(training_threads(sizes.applied_to(settings)), _SCALES_TO)
+    return Outlay(sampling + training / _speed(threads), solves)

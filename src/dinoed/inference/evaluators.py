@@ -11,11 +11,12 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from dinoed.arrays import Array
+from dinoed.arrays import Array, even_slices
 from dinoed.errors import SolveError
 from dinoed.physics.pde import PDESolution, ScalarPDE
 from dinoed.physics.protocol import ForwardModel, Solution, jacobian_rows
 from dinoed.priors.protocol import Prior
+from dinoed.resources import in_threads
 from dinoed.surrogate.checkpoint import Surrogate
 
 
@@ -116,12 +117,13 @@ class SurrogateEvaluator:
         return self._network.features(points.to(self._inner))[0] @ self._readout[sensors].T + self._offset[sensors]
 
     def linearise(self, points: Tensor, sensors: Tensor) -> tuple[Tensor, Tensor]:
-        parts = []
-        chunk = max(1, self.batch_rows // (20 * sensors.shape[1]))  # on a CPU, what stays in the cache
-        for some, chosen in zip(points.to(self._inner).split(chunk), sensors.split(chunk), strict=True):
-            hidden, pullback = self._network.features(some)
-            readout = torch.nn.functional.embedding(chosen, self._readout)
-            parts.append(((readout * hidden[:, None]).sum(2) + self._offset[chosen], pullback(readout).to(self._dtype)))
+        def of_cases(some: slice) -> tuple[Tensor, Tensor]:
+            hidden, pullback = self._network.features(points[some].to(self._inner))
+            readout = torch.nn.functional.embedding(sensors[some], self._readout)
+            return (readout * hidden[:, None]).sum(2) + self._offset[sensors[some]], pullback(readout).to(self._dtype)
+
+        chunks = even_slices(len(points), self.batch_rows // (20 * sensors.shape[1]))  # on a CPU, they fit the cache
+        parts = in_threads(of_cases, chunks) if self.thread_safe else [of_cases(chunk) for chunk in chunks]
         values, rows = map(torch.cat, zip(*parts, strict=True))
         return values, rows
 

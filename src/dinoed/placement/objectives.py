@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -17,6 +18,10 @@ from dinoed.placement.update import LinearPosteriors
 from dinoed.sensing.channels import Channels
 
 SEARCH_TOLERANCE = 1e-2  # of MAP points during the search, in posterior standard deviations
+_BEHIND = 3.0  # standard errors by which an option must trail to be dropped
+_LEAST_STAGE = 16  # samples
+_STEPS_TO_A_START = 12
+_AT_ONCE = 64  # options
 
 
 @dataclass
@@ -53,6 +58,10 @@ class Objective(ABC):
     def evaluate(self, base: Sequence[int], options: Indices) -> Array:
         """The value of base + [option], for each option."""
         return self._evaluate(self.channels.of([base])[0], self.channels.table[options])
+
+    def evaluate_for_best(self, base: Sequence[int], options: Indices) -> Array:
+        """`evaluate`, but exact only for the options that may be the best."""
+        return self.evaluate(base, options)
 
     def estimate(self, base: Sequence[int], options: Indices) -> Array | None:
         """A much cheaper approximation of `evaluate`, if there is one."""
@@ -124,18 +133,26 @@ class SurrogateObjective(Objective):
         self._points = evaluator.tensor(np.zeros((len(data), evaluator.size)))
         self._linearised: tuple[tuple[int, ...], LinearPosteriors] | None = None
 
-    def _solve(self, designs: Indices, start: Tensor) -> tuple[Array, Tensor]:
-        values, points = [], []
-        for found in solve_cases(self._evaluator, self._noise, designs, self._data, SEARCH_TOLERANCE, start):
+    def _solve(self, designs: Indices, start: Tensor, samples: slice = slice(None)) -> Array:
+        """The values (D, n) on these samples."""
+        values = []
+        for found in solve_cases(self._evaluator, self._noise, designs, self._data[samples], SEARCH_TOLERANCE, start):
             self.effort.add(found.converged.cpu().numpy(), found.steps.cpu().numpy())
             values.append(criteria(self._evaluator, found, [self.criterion])[self.criterion.name])
-            points.append(found.points)
-        return np.nanmean(np.concatenate(values).reshape(len(designs), -1), axis=1), torch.cat(points)
+        return np.concatenate(values).reshape(len(designs), -1)
+
+    def _approach(self, base: Indices) -> Tensor:
+        """The base design's MAP points. They are only a start, so the few slow ones are not waited for."""
+        arguments = self._evaluator, self._noise, base[None], self._data, SEARCH_TOLERANCE, self._points
+        found = list(solve_cases(*arguments, most_steps=_STEPS_TO_A_START))
+        self.effort.map_solves += self.samples
+        self.effort.steps += sum(int(part.steps.sum()) for part in found)
+        return torch.cat([part.points for part in found])
 
     def _around(self, base: Indices) -> LinearPosteriors:
         if self._linearised is None or self._linearised[0] != tuple(base):
             self._linearised = None  # frees its Jacobians before the next are made
-            self._points = self._solve(base[None], self._points)[1] if len(base) else torch.zeros_like(self._points)
+            self._points = self._approach(base) if len(base) else torch.zeros_like(self._points)
             values, rows = self._evaluator.linearise_all(self._points)
             data = self._evaluator.tensor(self._data)
             posteriors = LinearPosteriors(values, rows, self._noise, base, self._evaluator.weigh, self._points, data)
@@ -147,7 +164,28 @@ class SurrogateObjective(Objective):
 
     def _evaluate(self, base: Indices, options: Indices) -> Array:
         posteriors, values = self._around(base), []
-        for some in np.array_split(options, -(-len(options) // 64)):
+        for some in np.array_split(options, -(-len(options) // _AT_ONCE)):
             start = posteriors.moved_points(some).flatten(0, 1)
-            values.append(self._solve(_extended(base, some), start)[0])
-        return np.concatenate(values)
+            values.append(self._solve(_extended(base, some), start))
+        return np.nanmean(np.concatenate(values), axis=1)
+
+    def evaluate_for_best(self, base: Sequence[int], options: Indices) -> Array:
+        """Options that clearly trail after a quarter or a half of the samples keep the gap that they had there."""
+        if self.samples < 4 * _LEAST_STAGE or len(options) > _AT_ONCE:
+            return self.evaluate(base, options)
+        channels, added = self.channels.of([base])[0], self.channels.table[options]
+        designs, starts = _extended(channels, added), self._around(channels).moved_points(added)
+        table, running = np.full((len(options), self.samples), np.nan), np.arange(len(options))
+        behind = np.zeros(len(options))
+        for first, stop in pairwise([0, self.samples // 4, self.samples // 2, self.samples]):
+            start = starts[running, first:stop].flatten(0, 1)
+            table[running, first:stop] = self._solve(designs[running], start, slice(first, stop))
+            seen = table[running, :stop]
+            if stop < self.samples and np.isfinite(seen).all():
+                gaps = seen[seen.mean(axis=1).argmax()] - seen
+                behind[running] = gaps.mean(axis=1)
+                running = running[behind[running] <= _BEHIND * gaps.std(axis=1, ddof=1) / stop**0.5]
+        exact = np.nanmean(table[running], axis=1)
+        values = np.nanmax(exact) - behind
+        values[running] = exact
+        return values

@@ -92,9 +92,7 @@ def _run(space: Workspace, request: Request, surrogate: Surrogate | None, device
     setup = set_up(space, request, surrogate, device)
     judges = [setup.shares(scorer) for scorer in (setup.scorer, setup.truth)]
 
-    choice = choose(request, setup.scorer, judges, setup.laplace_variance)
-    too_rough = settings.stop_early and setup.gaps and setup.gaps.too_rough_for_a_race(choice.sensors)
-    choice = choice if too_rough else finals(choice, setup.scorer)
+    choice = finals(choose(request, setup.scorer, judges, setup.laplace_variance), setup.scorer)
     contenders = Contenders.against(choice, request, setup.scorer.simulation)
     outcome = settle(setup, choice.sensors, contenders)
     design = by_worth(outcome.sensors, outcome.scorer)

@@ -95,7 +95,8 @@ def choose(request: Request, scorer: Scorer, judges: Sequence[VarianceShares] = 
     ledger, starts = scorer.ledger, {}
     with progress_bar("search", None, " steps") as bar:
         limits = settings.shortlist, settings.swap_loops, settings.swap_tolerance
-        search, watch = SwappingGreedy(objective, constraints, *limits, bar.update), Stopwatch()
+        stop_early = settings.stop_early and settings.shortlist is not None
+        search, watch = SwappingGreedy(objective, constraints, *limits, bar.update, stop_early), Stopwatch()
         if settings.target:
             _require_in_reach(scorer, settings.target, total)
             sensors, value = _reach_target(search, judges, settings.target)

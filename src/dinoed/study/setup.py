@@ -107,6 +107,8 @@ def _by_surrogate(space: Workspace, request: Request, surrogate: Surrogate, devi
     simulation = simulate(source, basis, settings.samples, max(settings.samples, settings.verify_samples))
     scorer = SurrogateScorer(surrogate, device, request, simulation, source)
     setup = Setup(source, scorer, gaps=Gaps.measure(scorer) if source.is_truth else None)
+    if settings.stop_early and setup.gaps and setup.gaps.far_off:
+        scorer.spare_fine_work()
     if verified := solvable and settings.verify:
         setup = replace(setup, judge=PDEScorer(space, request, simulation, ledger, "verification", scorer))
     else:

@@ -70,9 +70,11 @@ class Gaps:
             )
         return SensorErrors(len(self.values), error.tolist(), slope_error.tolist(), matters, not matters, warning)
 
-    def too_rough_for_a_race(self, design: list[int]) -> bool:
-        """A race tells designs apart by tenths of a per cent, which an error far above the noise would drown."""
-        return bool(np.median(np.take(self.by_sensor(design).error_in_noise_std, design)) > _FAR_OFF)
+    @property
+    def far_off(self) -> bool:
+        """Whether the error is several times the noise at most of the allowed candidates."""
+        error = np.sqrt(self.scorer.simulation.channels.worst(self.values.mean(axis=0)))
+        return bool(np.median(error[self.scorer.request.constraints.options([])]) > _FAR_OFF)
 
     def under_posterior(self) -> PosteriorCheck:
         """The surrogate was trained on the prior, and these samples are from the posterior."""

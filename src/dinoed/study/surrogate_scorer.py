@@ -36,7 +36,11 @@ class SurrogateScorer(Scorer):
     ) -> None:
         super().__init__(request, simulation, source.ledger, simulation.fresh_data)
         self._surrogate, self._device, self._posterior = surrogate, device, source.posterior
-        self.evaluator = self._evaluator(torch.float64, device)
+        self.evaluator, self._proposes = self._evaluator(torch.float64, device), True
+
+    def spare_fine_work(self) -> None:
+        """No final race, no MAP solves for alternatives and no tight bounds: its own error would drown all three."""
+        self.can_draw = self.is_cheap = self._proposes = False
 
     def _evaluator(self, precision: torch.dtype, device: str, single: bool = False) -> SurrogateEvaluator:
         return SurrogateEvaluator(
@@ -112,7 +116,7 @@ class SurrogateScorer(Scorer):
         measured = channels.measured.values if channels.measured else None
         sizes = settings.eig_outer, settings.eig_inner, self.request.seed
         bounds = information_bounds(self.evaluator, channels.noise, whole, *sizes, measured)
-        if proposals_for(settings.eig_inner) and max(each.gap for each in bounds) > _WIDE_BOUNDS:
+        if self._proposes and proposals_for(settings.eig_inner) and max(each.gap for each in bounds) > _WIDE_BOUNDS:
             pairs = zip(bounds, bounds_by_proposals(self.draws, whole, *sizes), strict=True)
             bounds = [min(pair, key=lambda each: each.gap) for pair in pairs]
         self.ledger.charge("scoring", {"cpu_seconds": watch.cpu})

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from dinoed.problems.settings import FullPath
+from dinoed.resources import cores
 from dinoed.schema import Count, Fraction, Natural, Schema
 from dinoed.surrogate.settings import LossSettings, NetworkSettings, TrainerSettings
 
@@ -45,6 +46,11 @@ class TrainSettings(Schema):
     def outcome_keys(self) -> dict[str, Any]:
         """All that decides the trained network, and so names its stored progress and its study."""
         return self.model_dump(mode="json", exclude={"trainer": {"resume", "devices", "accelerator"}})
+
+
+def training_threads(settings: TrainSettings) -> int:
+    """Small layers and batches lose more to threads than they gain."""
+    return cores() if settings.network.width > 256 or settings.trainer.batch_size >= 96 else 1
 
 
 class AccuracySettings(Schema):

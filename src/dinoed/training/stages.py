@@ -22,7 +22,7 @@ from dinoed.surrogate.errors import noise_errors, relative_errors, selection_err
 from dinoed.training.bases import Cost, input_basis, output_basis, stored_rank
 from dinoed.training.coarse import CoarseSamples
 from dinoed.training.fitness import stamp
-from dinoed.training.settings import InputReducer, OutputReducer, TrainSettings
+from dinoed.training.settings import InputReducer, OutputReducer, TrainSettings, training_threads
 from dinoed.training.weighting import Weighting, weigh_readings
 
 log = logging.getLogger(__name__)
@@ -176,7 +176,7 @@ def train_surrogate(
         log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)
     for record in finished:
         on_epoch(record)
-    limit_threads(1 if settings.network.width <= 256 else cores())  # small layers lose more to threads than they gain
+    limit_threads(training_threads(settings))
     with (
         claim_devices(
             settings.trainer.accelerator, space.root / "outputs" / "devices", settings.trainer.devices
@@ -194,6 +194,7 @@ def train_surrogate(
             progress = fit(job, devices[0], progress_path, after_epoch)
         else:
             progress = fit_distributed(job, devices, progress_path, after_epoch)
+    limit_threads(1)
     network = job.new_network()
     network.load_state_dict(progress.best_weights)
     prediction = predict(network, validation.reduced.inputs)
