@@ -13,8 +13,8 @@ from torch import Tensor
 
 from dinoed.arrays import Array, even_slices
 from dinoed.errors import SolveError
-from dinoed.physics.pde import PDESolution, ScalarPDE
-from dinoed.physics.protocol import ForwardModel, Solution, jacobian_rows
+from dinoed.physics.pde import ScalarPDE, Start
+from dinoed.physics.protocol import ForwardModel, jacobian_rows
 from dinoed.priors.protocol import Prior
 from dinoed.resources import in_threads
 from dinoed.surrogate.checkpoint import Surrogate
@@ -48,14 +48,17 @@ class PDEEvaluator:
     def __init__(self, model: ForwardModel, prior: Prior, weight: sparse.csr_array | None = None) -> None:
         self.model, self.prior, self.weight = model, prior, prior.mass if weight is None else weight
         self.size, self.batch_rows = len(prior.mean), 1
-        self._last: PDESolution | None = None
+        self._start: Start | None = None
 
-    def _solve(self, parameter: Array) -> Solution:
-        """The steps to a MAP point are short, so each state is a good start for the next."""
+    def _at(self, parameter: Array, sensors: Array) -> tuple[Array, Array]:
+        """F and J. The steps to a MAP point are short, so each state is a good start for the next."""
         if not isinstance(self.model, ScalarPDE):
-            return self.model.solve(parameter)
-        self._last = self.model.solve(parameter, self._last)
-        return self._last
+            solution = self.model.solve(parameter)
+            return solution.values[sensors], jacobian_rows(solution, sensors)
+        state = self.model.solve(parameter, self._start)
+        rows = jacobian_rows(state, sensors)
+        self._start = state.as_start()
+        return state.values[sensors], rows
 
     def tensor(self, array: Array) -> Tensor:
         return torch.tensor(array)
@@ -64,8 +67,7 @@ class PDEEvaluator:
         values, rows = np.full(sensors.shape, np.nan), np.zeros((*sensors.shape, self.size))
         for case, (point, chosen) in enumerate(zip(points.numpy(), sensors.numpy(), strict=True)):
             try:
-                solution = self._solve(self.prior.mean + point)
-                rows[case], values[case] = jacobian_rows(solution, chosen), solution.values[chosen]
+                values[case], rows[case] = self._at(self.prior.mean + point, chosen)
             except SolveError:
                 continue  # the line search steps back from a NaN
         return torch.from_numpy(values), torch.from_numpy(rows)

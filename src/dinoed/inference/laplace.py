@@ -13,7 +13,7 @@ from dinoed.criteria.base import Criterion
 from dinoed.criteria.cases import Cases
 from dinoed.criteria.registry import STANDARD
 from dinoed.inference.evaluators import Evaluator
-from dinoed.inference.map_point import MAX_STEPS, Linearised, MapPoints, find_map, linearised
+from dinoed.inference.map_point import Linearised, MapPoints, find_map, linearised
 from dinoed.priors.protocol import Prior
 from dinoed.resources import in_threads
 from dinoed.sensing.noise import Noise
@@ -30,7 +30,6 @@ def solve_cases(
     data: Array,
     tolerance: float = TOLERANCE,
     start: Tensor | None = None,
-    most_steps: int = MAX_STEPS,
 ) -> Iterator[MapPoints]:
     """The MAP points of every design (D, k) for every row of data (N, d), in batches, design by design."""
     whiteners = evaluator.tensor(1.0 / noise.std[designs] if noise.independent else noise.whitener(designs))
@@ -46,10 +45,10 @@ def solve_cases(
         design = torch.arange(batch.start, batch.stop, device=sensors.device) // len(data)
         arguments = evaluator, sensors[design], measured[batch], whiteners[design], tolerance
         if start is not None:
-            return find_map(*arguments, start[batch], most_steps=most_steps)
+            return find_map(*arguments, start[batch])
         shared = at_mean(int(design[0]), int(design[-1]))
         at_start = Linearised(*(part[design - design[0]] for part in shared))
-        return find_map(*arguments, at_start=at_start, most_steps=most_steps)
+        return find_map(*arguments, at_start=at_start)
 
     most = -(-evaluator.batch_rows // designs.shape[1])
     if not evaluator.thread_safe or len(measured) * designs.shape[1] < _SHARED_FROM:

@@ -76,7 +76,6 @@ def _state(model: Linearised, pair: Tensor, data: Tensor, whitener: Tensor) -> _
     return _State(pair, step, cost, decrement, gram, spread, values)
 
 
-@torch.inference_mode()
 def find_map(
     evaluator: Evaluator,
     sensors: Tensor,
@@ -85,7 +84,6 @@ def find_map(
     tolerance: float,
     start: Tensor | None = None,
     at_start: Linearised | None = None,
-    most_steps: int = MAX_STEPS,
 ) -> MapPoints:
     """Solve B cases: sensors and data (B, k), and Γ^(-1/2) as (B, k, k) or as its diagonal (B, k).
 
@@ -102,8 +100,8 @@ def find_map(
     damping = torch.ones_like(state.cost)
     slack = 100 * evaluator.rounding**0.75  # rounding in the cost must not stall the last steps
 
-    for iteration in range(most_steps + 1):
-        going = (state.decrement > tolerance**2) & state.cost.isfinite() & (damping > 1e-6) & (iteration < most_steps)
+    for iteration in range(MAX_STEPS + 1):
+        going = (state.decrement > tolerance**2) & state.cost.isfinite() & (damping > 1e-6) & (iteration < MAX_STEPS)
         if not going.all():
             done, kept = (~going).nonzero()[:, 0], going.nonzero()[:, 0]
             for whole, part in zip(final, state, strict=True):

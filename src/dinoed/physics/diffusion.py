@@ -5,7 +5,7 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.geometry.assembly import cell_stiffness
 from dinoed.geometry.mesh import Mesh
-from dinoed.physics.pde import Forcing, PDESolution, ScalarPDE
+from dinoed.physics.pde import Forcing, PDESolution, ScalarPDE, Start
 
 
 class Diffusion(ScalarPDE):
@@ -26,7 +26,7 @@ class Diffusion(ScalarPDE):
         means = coefficient @ self.weights
         return self._rhs - self.scatter(lambda part: means[part, None] * self._lift_flux[part])
 
-    def _solve(self, coefficient: Array, near: PDESolution | None) -> PDESolution:
+    def _solve(self, coefficient: Array, near: Start | None) -> PDESolution:
         inverse = self.solver.inverse(self.state_derivative(self.lift, coefficient))
         state = self.lift.copy()
         state[self.free] = inverse.solve(self.right_side(coefficient))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ from dinoed.errors import SolveError
 from dinoed.geometry.assembly import FixedPattern, add_at, quadrature
 from dinoed.geometry.mesh import Mesh
 from dinoed.linalg.adaptive import AdaptiveSolver, Inverse
+from dinoed.linalg.direct import Factorisation
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,13 @@ class Forcing:
     fixed_values: Array
     load: Array  # (n,): sources and boundary fluxes, integrated against the hat functions
     exchange: sparse.csr_array | None = None  # (n, n): the boundary mass of Robin conditions
+
+
+class Start(NamedTuple):
+    """What a solution at a similar parameter can lend to a nonlinear solve."""
+
+    state: Array
+    factors: Factorisation | None
 
 
 class ScalarPDE(ABC):
@@ -56,8 +65,7 @@ class ScalarPDE(ABC):
             add_at(sums, self.mesh.cells[part], per_vertex(part))
         return sums[self.free]
 
-    def solve(self, parameter: Array, near: "PDESolution | None" = None) -> "PDESolution":
-        """A nonlinear equation may start from `near`, a solution at a similar parameter."""
+    def solve(self, parameter: Array, near: Start | None = None) -> "PDESolution":
         coefficient = np.empty((len(self.mesh.cells), len(self.weights)))
         with np.errstate(all="ignore"):
             for part in self.mesh.parts:
@@ -68,7 +76,7 @@ class ScalarPDE(ABC):
         return solution
 
     @abstractmethod
-    def _solve(self, coefficient: Array, near: "PDESolution | None") -> "PDESolution":
+    def _solve(self, coefficient: Array, near: Start | None) -> "PDESolution":
         """Solve with exp(m) given at the quadrature points."""
 
     @abstractmethod
@@ -84,18 +92,21 @@ class PDESolution:
     """A solved state. One `inverse` of ∂R/∂u, made on first use, serves every tangent and adjoint solve."""
 
     def __init__(self, pde: ScalarPDE, state: Array, coefficient: Array, inverse: Inverse | None = None) -> None:
-        self._pde, self._coefficient, self.inverse = pde, coefficient, inverse
+        self._pde, self._coefficient, self._inverse = pde, coefficient, inverse
         self._coupling: sparse.csr_array | None = None  # not a cached_property, whose lock all threads would share
         self.state = state
         self.values = pde.observation @ state
 
+    def as_start(self) -> Start:
+        return Start(self.state, self._inverse if isinstance(self._inverse, Factorisation) else None)
+
     def _derivatives(self) -> tuple[Inverse, sparse.csr_array]:
         pde = self._pde
-        if self.inverse is None:
-            self.inverse = pde.solver.inverse(pde.state_derivative(self.state, self._coefficient))
+        if self._inverse is None:
+            self._inverse = pde.solver.inverse(pde.state_derivative(self.state, self._coefficient))
         if self._coupling is None:
             self._coupling = pde.coupling.matrix(pde.parameter_derivative(self.state, self._coefficient))
-        return self.inverse, self._coupling
+        return self._inverse, self._coupling
 
     def tangent(self, directions: Array) -> Array:
         inverse, coupling = self._derivatives()

@@ -10,9 +10,10 @@ from dinoed.arrays import Array
 from dinoed.errors import SolveError
 from dinoed.geometry.assembly import cell_stiffness
 from dinoed.geometry.mesh import Mesh
-from dinoed.linalg.adaptive import Inverse, is_large
+from dinoed.linalg.adaptive import is_large
+from dinoed.linalg.direct import Factorisation
 from dinoed.linalg.multigrid import Cycle
-from dinoed.physics.pde import Forcing, PDESolution, ScalarPDE
+from dinoed.physics.pde import Forcing, PDESolution, ScalarPDE, Start
 
 TOLERANCE = 1e-10  # on the residual, relative to the forcing
 MAX_STEPS = 100
@@ -83,16 +84,16 @@ class Reaction(ScalarPDE):
         step, status = bicgstab(matrix, residual / size, rtol=tolerance, maxiter=300, M=jacobi)
         return step * size if status == 0 else None
 
-    def _first_guess(self, coefficient: Array, near: PDESolution | None) -> tuple[Array, Array, Inverse | None]:
+    def _first_guess(self, coefficient: Array, near: Start | None) -> tuple[Array, Array, Factorisation | None]:
         """A state, its residual, and a factorisation that may still serve there."""
         if near is not None:
             residual = self._residual(near.state, coefficient)
             if np.linalg.norm(residual) < _NEAR * self._scale:
-                return near.state, residual, near.inverse if self.mesh.dim == 2 else None
+                return near.state, residual, near.factors
         state = self._start(coefficient)
         return state, self._residual(state, coefficient), None
 
-    def _solve(self, coefficient: Array, near: PDESolution | None) -> PDESolution:
+    def _solve(self, coefficient: Array, near: Start | None) -> PDESolution:
         coefficient *= self.mesh.volumes[:, None]
         state, residual, factors = self._first_guess(coefficient, near)
         error, cycle = np.linalg.norm(residual), None

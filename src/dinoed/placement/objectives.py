@@ -1,7 +1,7 @@
 """What the search maximises: a criterion's mean over fixed samples, for a design with one sensor added."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -14,13 +14,13 @@ from dinoed.criteria.base import Criterion
 from dinoed.criteria.cases import Cases
 from dinoed.inference.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace import Scores, criteria, solve_cases
+from dinoed.inference.map_point import MapPoints
 from dinoed.placement.update import LinearPosteriors
 from dinoed.sensing.channels import Channels
 
 SEARCH_TOLERANCE = 1e-2  # of MAP points during the search, in posterior standard deviations
 _BEHIND = 3.0  # standard errors by which an option must trail to be dropped
 _LEAST_STAGE = 16  # samples
-_STEPS_TO_A_START = 12
 _AT_ONCE = 64  # options
 
 
@@ -133,26 +133,23 @@ class SurrogateObjective(Objective):
         self._points = evaluator.tensor(np.zeros((len(data), evaluator.size)))
         self._linearised: tuple[tuple[int, ...], LinearPosteriors] | None = None
 
-    def _solve(self, designs: Indices, start: Tensor, samples: slice = slice(None)) -> Array:
-        """The values (D, n) on these samples."""
-        values = []
+    def _found(self, designs: Indices, start: Tensor, samples: slice = slice(None)) -> Iterator[MapPoints]:
         for found in solve_cases(self._evaluator, self._noise, designs, self._data[samples], SEARCH_TOLERANCE, start):
             self.effort.add(found.converged.cpu().numpy(), found.steps.cpu().numpy())
-            values.append(criteria(self._evaluator, found, [self.criterion])[self.criterion.name])
-        return np.concatenate(values).reshape(len(designs), -1)
+            yield found
 
-    def _approach(self, base: Indices) -> Tensor:
-        """The base design's MAP points. They are only a start, so the few slow ones are not waited for."""
-        arguments = self._evaluator, self._noise, base[None], self._data, SEARCH_TOLERANCE, self._points
-        found = list(solve_cases(*arguments, most_steps=_STEPS_TO_A_START))
-        self.effort.map_solves += self.samples
-        self.effort.steps += sum(int(part.steps.sum()) for part in found)
-        return torch.cat([part.points for part in found])
+    def _solve(self, designs: Indices, start: Tensor, samples: slice = slice(None)) -> Array:
+        """The values (D, n) on these samples."""
+        tables = [criteria(self._evaluator, found, [self.criterion]) for found in self._found(designs, start, samples)]
+        return np.concatenate([table[self.criterion.name] for table in tables]).reshape(len(designs), -1)
+
+    def _map_points(self, base: Indices) -> Tensor:
+        return torch.cat([found.points for found in self._found(base[None], self._points)])
 
     def _around(self, base: Indices) -> LinearPosteriors:
         if self._linearised is None or self._linearised[0] != tuple(base):
             self._linearised = None  # frees its Jacobians before the next are made
-            self._points = self._approach(base) if len(base) else torch.zeros_like(self._points)
+            self._points = self._map_points(base) if len(base) else torch.zeros_like(self._points)
             values, rows = self._evaluator.linearise_all(self._points)
             data = self._evaluator.tensor(self._data)
             posteriors = LinearPosteriors(values, rows, self._noise, base, self._evaluator.weigh, self._points, data)

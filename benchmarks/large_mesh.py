@@ -1,0 +1,19 @@
+"""`dinoed run` on `cdr3d` at 32 and at 68 cells, each from an empty cache."""
+
+from pathlib import Path
+
+from benchmarks.against_release import timed
+from benchmarks.tools import rounded, table
+
+
+def run(root: Path) -> str:
+    rows, folders = (
+        [],
+        {68: root / "large-mesh", 32: root / "wall-cdr3d-run" / "ours"},
+    )  # `against_release` has the last
+    for cells, folder in folders.items():
+        seconds, memory, summary = timed(folder, ["run"], ["problem=cdr3d", f"mesh.cells={cells}"], None)
+        check = summary["verification"]
+        error = f"{check['relative_error']:.1%}"
+        rows.append([cells, f"{(cells + 1) ** 3:,}", rounded(seconds), f"{memory:.1f}", error, check["confirmed"]])
+    return table(["Cells", "Parameters", "Wall (s)", "Memory (GB)", "Surrogate against PDE", "Confirmed"], rows)
