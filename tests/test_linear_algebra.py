@@ -11,19 +11,22 @@ import dinoed
 from dinoed.geometry.mesh import unit_mesh
 from dinoed.linalg.direct import factorise
 from dinoed.reduction import inputs, outputs
-from dinoed.reduction.bases import OutputBasis, choose_rank
+from dinoed.reduction.bases import InputBasis, OutputBasis, choose_rank
+from dinoed.reduction.places import field_probes
 
 
-@given(st.integers(1, 400), st.integers(1, 3), st.integers(0, 999), st.booleans())
-def test_direct_solver(size, dim, seed, transpose):
+@given(st.integers(1, 400), st.integers(1, 3), st.integers(0, 999), st.booleans(), st.booleans())
+def test_direct_solver(size, dim, seed, transpose, symmetric):
     rng = np.random.default_rng(seed)
     points = rng.random((size, dim)).round(rng.integers(1, 4))
     near = KDTree(points).query(points, list(range(1, min(size, 6) + 1)))[1]
     entries = rng.standard_normal(near.size), (np.arange(near.size) // near.shape[1], near.ravel())
     matrix = sparse.csr_array(entries, (size, size)) + 12 * sparse.eye_array(size)
+    matrix = matrix + matrix.T if symmetric else matrix
     rhs = rng.standard_normal((size, 3)) * (rng.random((size, 1)) < 0.2)
     dense = matrix.toarray().T if transpose else matrix.toarray()
-    np.testing.assert_allclose(factorise(matrix, points).solve(rhs, transpose), np.linalg.solve(dense, rhs), atol=1e-11)
+    solution = factorise(matrix, points, symmetric).solve(rhs, transpose)
+    np.testing.assert_allclose(solution, np.linalg.solve(dense, rhs), atol=1e-11)
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +50,12 @@ def test_input_bases_solve_their_eigenproblems(prior, kind):
     )
     np.testing.assert_allclose(basis.vectors.T @ precision @ basis.vectors, np.eye(10), atol=1e-8)
     np.testing.assert_allclose(basis.duals, precision @ basis.vectors, atol=1e-7)
+
+
+def test_probes_go_to_the_parameters_that_matter_whatever_their_units():
+    units, spectrum = np.logspace(-6, 6, 5), np.array([1.0, 9.0, 0.0, 4.0, 16.0])
+    probes = field_probes(InputBasis(np.diag(units), np.diag(1 / units), spectrum), 8)
+    np.testing.assert_allclose(probes, np.eye(5)[[4, 1, 3, 0]])
 
 
 def test_output_bases_are_singular_vectors():

@@ -175,7 +175,8 @@ def test_simulation_based_calibration(spoilt, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "family, activation", [("mlp", "silu"), ("mlp", "gelu"), ("resnet", "softplus"), ("paper", "sigmoid")]
+    "family, activation",
+    [("mlp", "silu"), ("mlp", "gelu"), ("resnet", "softplus"), ("paper", "sigmoid"), ("local", "shifted_softplus")],
 )
 def test_the_networks_layers_in_numpy(family, activation):
     network = Network(NetworkSettings(family=family, width=7, depth=2, activation=activation), 3, 2).double()

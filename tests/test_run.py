@@ -7,7 +7,9 @@ import pytest
 from linear_models import QUICK, mixed
 
 import dinoed
+from dinoed.commands.launch import compose_job
 from dinoed.growth import rounds
+from dinoed.growth.settings import TRAINING
 from dinoed.growth.sizes import Findings, Sizes, grown
 from dinoed.training.settings import TrainSettings
 
@@ -102,6 +104,20 @@ def test_the_solves_keep_to_their_limit():
     assert run["stopped_by"] == "solves"
     assert run["solves"] <= 50
     assert model.solves - before == pytest.approx(run["solves"], abs=15)  # and a few that probe the model
+
+
+def test_python_and_the_command_line_start_from_the_same_training():
+    assert compose_job("run", []).config.training == TrainSettings.parse(TRAINING)
+    assert compose_job("train", []).config.training == TrainSettings()
+    assert compose_job("run", ["network=mlp", "trainer=default"]).config.training == TrainSettings()
+
+
+def test_many_samples_get_larger_batches_unless_the_user_chose():
+    def batches(samples, **trainer):
+        settings = Sizes(samples, 100, 64).applied_to(TrainSettings.parse({"trainer": trainer}))
+        return settings.trainer.batch_size, settings.loss.probes
+
+    assert [batches(2048), batches(4096), batches(4096, batch_size=16)] == [(32, 12), (96, 7), (16, 12)]
 
 
 def test_what_grows_is_what_held_the_last_round_back():

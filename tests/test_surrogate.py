@@ -23,7 +23,7 @@ def differences(function, inputs, step=1e-6):
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
-@pytest.mark.parametrize("family", ["mlp", "resnet", "paper"])
+@pytest.mark.parametrize("family", ["mlp", "resnet", "paper", "local"])
 def test_jacobian_in_inference_mode(family, activation):
     torch.manual_seed(0)
     network = Network(NetworkSettings(family=family, width=9, depth=3, activation=activation), 5, 4).double()

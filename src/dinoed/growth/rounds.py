@@ -120,6 +120,11 @@ class _Run:
         return self.design, sizes if surrogate_at_fault(self.design.result) else None
 
 
+def _distinct(*surrogates: Surrogate | None) -> list[Surrogate]:
+    """The best run in MLflow is often the journal's last."""
+    return list({each.metrics.get("run_id") or id(each): each for each in surrogates if each}.values())
+
+
 def grow_and_design(
     space: Workspace,
     request: Request,
@@ -139,7 +144,7 @@ def grow_and_design(
     with lock_for(folder / "journal.npz"):
         journal = Journal.open(folder) if settings.reuse else Journal(folder)
         run = _Run(space, request, training, train, budget, journal)
-        design, limit = run.until_stopped([each for each in (earlier, journal.surrogate) if each])
+        design, limit = run.until_stopped(_distinct(earlier, journal.surrogate))
     stopped_by, reason = stop_reason(design.result, limit, settings, len(run.rounds))
     growth = Growth(stopped_by, reason, run.rounds, budget.watch.wall, space.tally.solves)
     warnings = [*design.result.warnings, *([reason] if limit else [])]

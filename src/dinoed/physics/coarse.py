@@ -6,10 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from dinoed.arrays import Array
 from dinoed.geometry.assembly import rows_of
 from dinoed.geometry.mesh import Mesh
-from dinoed.physics.protocol import ForwardModel, Solution
+from dinoed.physics.protocol import ForwardModel
 
 
 def restriction(fine: Mesh, coarse: Mesh) -> sparse.csr_array:
@@ -23,28 +22,7 @@ def restriction(fine: Mesh, coarse: Mesh) -> sparse.csr_array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Restricted:
-    own: Solution
-    restriction: sparse.csr_array
-
-    @property
-    def values(self) -> Array:
-        return self.own.values
-
-    def tangent(self, directions: Array) -> Array:
-        return self.own.tangent(self.restriction @ directions)
-
-    def adjoint(self, weights: Array) -> Array:
-        return self.restriction.T @ self.own.adjoint(weights)
-
-
-@dataclass(frozen=True, eq=False)
 class CoarseModel:
-    """`own` takes restriction · m. As a model itself, this takes m."""
-
-    own: ForwardModel
+    own: ForwardModel  # takes restriction · m
     restriction: sparse.csr_array
     key: str  # tells its stored samples from those of another coarse model of the same problem
-
-    def solve(self, parameter: Array) -> Solution:
-        return _Restricted(self.own.solve(self.restriction @ parameter), self.restriction)

@@ -96,6 +96,14 @@ def basis_rows(problem: Problem) -> int:
     return min(problem.outputs, int(np.clip(2_000_000 // len(problem.prior.mean), 32, 128)))
 
 
+def _directions(problem: Problem, wanted: Wanted) -> Array | None:
+    """The basis, in single precision and on the mesh of the model that gives the Jacobians."""
+    if wanted.basis is None:
+        return None
+    vectors = wanted.basis.vectors
+    return (problem.coarse.restriction @ vectors if wanted.coarse else vectors).astype(np.float32)
+
+
 def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wanted: Wanted) -> Batch:
     """Solve samples start … stop−1. A failed one keeps its place, with the reason under `failure`."""
     count, basis, solving = problem.outputs, wanted.basis, stream.offset is None
@@ -105,7 +113,7 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
         for name, shape in shapes.items()
     }
     costs, failures = np.zeros((stop - start, 4)), [""] * (stop - start)
-    vectors = basis.vectors.astype(np.float32) if basis else None
+    vectors = _directions(problem, wanted)
     columns = (
         wanted.rows + (min(count, basis.rank) if basis and wanted.jacobian else 0) + DIRECTIONS * wanted.directions
     )
@@ -116,13 +124,15 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
         try:
             parameter, solution = stream.solve(problem, index, rng)
             batch["values"][at], costs[at, 0] = solution.values, watch.cpu
-            linear = problem.coarse.solve(parameter) if wanted.coarse else solution
+            coarse = problem.coarse if wanted.coarse else None
+            linear = coarse.own.solve(coarse.restriction @ parameter) if coarse else solution
             if wanted.rows:
                 mixed = wanted.rows < count
                 weights = rng.choice([-1.0, 1.0], (count, wanted.rows)) / wanted.rows**0.5 if mixed else np.eye(count)
                 if wanted.scale is not None:
                     weights /= wanted.scale[:, None]
-                batch["rows"][at] = linear.adjoint(weights).T
+                rows = linear.adjoint(weights).T
+                batch["rows"][at] = rows @ coarse.restriction if coarse else rows
             if basis and vectors is not None:
                 batch["coordinates"][at] = (parameter - problem.prior.mean) @ basis.duals
                 if wanted.jacobian:

@@ -73,7 +73,8 @@ def linearisation(setup: Setup, design: list[int], contenders: Contenders) -> Li
     if criterion.is_variance:
         before = setup.laplace_variance - base
         promised, scale = promised / before if before > 0 else np.nan, setup.shares(truth).before
-    delivered, chosen = (truth.mean_gain(each).scaled(1 / scale) for each in (linear_design, design))
+    chosen = truth.mean_gain(design).scaled(1 / scale)
+    delivered = truth.gain_beside(linear_design, design).scaled(1 / scale)
     lead = truth.best_lead(design, linear_design).scaled(1 / scale)
     size = min(delivered.value, 1 - delivered.value) if criterion.is_variance else abs(delivered.value)
     return Linearisation(

@@ -140,6 +140,14 @@ class Scorer(ABC):
     def mean_gain(self, design: list[int], criterion: str | None = None) -> Estimate:
         return self.best_lead(design, [] if self.request.constraints.installed else None, criterion)
 
+    def gain_beside(self, other: list[int], design: list[int], criterion: str | None = None) -> Estimate:
+        """`mean_gain` of another design, as the design's less its lead.
+
+        Estimated one by one, the two may rest on different samples, and then come out in the wrong order.
+        """
+        level = self.mean_gain(design, criterion).value - self.best_lead(design, other, criterion).value
+        return Estimate(level, self.mean_gain(other, criterion).standard_error)
+
     def disagreement(self, claimed: Array, design: list[int]) -> float:
         """How far another scorer's gains are from this one's: sample by sample, and relative."""
         exact = self.gains([design])[0]

@@ -25,12 +25,15 @@ class VarianceShares:
     def before(self) -> float:
         return self.total - self.scorer.mean_installed(self.criterion)
 
+    def _share(self, gain: Estimate) -> Estimate:
+        return gain.scaled(1 / self.before if self.before > 0 else np.nan)
+
     def removed(self, design: list[int]) -> Estimate:
-        return self.scorer.mean_gain(design, self.criterion).scaled(1 / self.before if self.before > 0 else np.nan)
+        return self._share(self.scorer.mean_gain(design, self.criterion))
 
     def headline(self, design: list[int], spread: list[int] | None) -> Headline:
         scorer, ours = self.scorer, self.removed(design).value
-        theirs = None if spread is None else self.removed(spread).value
+        theirs = None if spread is None else self._share(scorer.gain_beside(spread, design, self.criterion)).value
         return Headline(ours, theirs, scorer.name, scorer.estimator, scorer.samples)
 
     def target(self, design: list[int], share: float) -> Target:
