@@ -15,6 +15,7 @@ _MOST_RANK, _MOST_WIDTH = 512, 512
 _PLENTY = 4096  # samples, from which a step gains more from further samples than from further rows of each
 _LARGE_BATCH, _FEW_PROBES = 96, 7
 _EFFICIENCY = 0.8  # of each core, where several work together
+_STEP_OVERHEAD = 1.6e7  # the interpreter's part of a step, in weights × rows
 _SCALES_TO = 2  # threads of training; more may help, but are not counted on
 _USUAL = TrainerSettings().batch_size, LossSettings()
 
@@ -87,7 +88,7 @@ def grown(last: Findings, work: float, problem: Problem, settings: TrainSettings
     affordable = steps * last.step_seconds / max(last.sample_seconds, 1e-9)
     wanted = max(affordable, 2 * samples) if last.overfit > _OVERFIT else affordable
     if wanted > samples and not last.out_of_samples:
-        growth = 2 * work if samples < _PLENTY <= samples * work else work  # the batches grow there too
+        growth = 2 * work if samples < _PLENTY <= 2 * samples * work else work  # the batches grow there too
         samples = _multiple(min(samples * growth, wanted), 8)
     sizes = replace(old, samples=samples, steps=steps)
     if reducer.input.kind in ("dis", "kle") and not reducer.input.rank:
@@ -105,7 +106,7 @@ def _step_work(sizes: Sizes, settings: TrainSettings) -> float:
     """In proportion to the weights, and to the rows that pass through them."""
     applied = sizes.applied_to(settings)
     weights = sizes.width * (settings.network.depth * sizes.width + (sizes.input_rank or 0) + (sizes.output_rank or 0))
-    return weights * applied.trainer.batch_size * (1 + (applied.loss.probes or sizes.output_rank or 0))
+    return _STEP_OVERHEAD + weights * applied.trainer.batch_size * (1 + (applied.loss.probes or sizes.output_rank or 0))
 
 
 def _speed(workers: int) -> float:
@@ -117,7 +118,7 @@ def expected_cost(last: Findings, sizes: Sizes, held_out: int, settings: TrainSe
     old = last.sizes
     longer = stored_rank(sizes.input_rank) / stored_rank(old.input_rank)
     solves = sizes.samples + held_out if longer > 1 else sizes.samples - old.samples
-    sampling = solves * last.sample_seconds * longer / _speed(workers)
+    sampling = solves * last.sample_seconds * (1 + longer) / 2 / _speed(workers)  # only the Jacobian grows
     training = sizes.steps * last.step_seconds * _step_work(sizes, settings) / _step_work(old, settings)
     threads = min(training_threads(sizes.applied_to(settings)), _SCALES_TO)
     return Outlay(sampling + training / _speed(threads), solves)
