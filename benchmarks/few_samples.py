@@ -15,7 +15,7 @@ RECIPES = {
 FOR_ACCURACY = [
     *LOCAL,
     *("network.width=192", "reducer=dis_none", "reducer.input.rank=192", "data.coarse=16384"),
-    *("trainer.steps=12000", "trainer.batch_size=96", "loss.probes=7"),
+    *("trainer.steps=12000", "trainer.batch_size=96", "loss.probes=7", "trainer.learning_rate=0.005"),
 ]
 _SOLVING = "bases", "samples", "jacobians", "coarse_samples"
 

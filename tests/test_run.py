@@ -112,6 +112,12 @@ def test_python_and_the_command_line_start_from_the_same_training():
     assert compose_job("run", ["network=mlp", "trainer=default"]).config.training == TrainSettings()
 
 
+def test_a_long_wide_round_learns_more_slowly():
+    settings = TrainSettings.parse(TRAINING)
+    rates = [Sizes(128, *sizes).applied_to(settings).trainer.learning_rate for sizes in ((400, 128), (51200, 256))]
+    assert rates == [0.01, 0.0025]
+
+
 def test_many_samples_get_larger_batches_unless_the_user_chose():
     def batches(samples, **trainer):
         settings = Sizes(samples, 100, 64).applied_to(TrainSettings.parse({"trainer": trainer}))

@@ -12,9 +12,9 @@ from dinoed.study.surrogate_errors import ELSEWHERE
 from dinoed.training.settings import TrainSettings
 from dinoed.training.stages import require_room
 
-_FOR_THE_DESIGN = 0.2  # of the time, until a design has been timed
+_FOR_THE_DESIGN = 0.15  # of the time, until a design has been timed
 _STEPS_PER_MAP = 6
-_LEAST_WORK, _SHRINK = 1.5, 0.9
+_LEAST_WORK, _SHRINK = 1.5, 0.95
 _LAST_ROUND = 4.0  # far from the goal, with no room for a later round this much larger, a round takes what there is
 
 

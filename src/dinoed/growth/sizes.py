@@ -14,7 +14,7 @@ _WIDE_FROM = 3200  # steps; a wider network needs at least these to pay
 _MOST_RANK, _MOST_WIDTH = 512, 512
 _PLENTY = 4096  # samples, from which a step gains more from further samples than from further rows of each
 _LARGE_BATCH, _FEW_PROBES = 96, 7
-_EFFICIENCY = 0.8  # of each core, where several work together
+_EFFICIENCY = 0.9  # of each core, where several work together
 _STEP_OVERHEAD = 1.6e7  # the interpreter's part of a step, in weights × rows
 _SCALES_TO = 2  # threads of training; more may help, but are not counted on
 _USUAL = TrainerSettings().batch_size, LossSettings()
@@ -34,6 +34,8 @@ class Sizes:
         tree = settings.model_dump()
         tree["trainer"] |= {"steps": self.steps, "max_epochs": None}
         tree["network"]["width"] = self.width
+        longer = max(self.steps / _WIDE_FROM, 1.0)  # at the first round's rate, long and wide ones blow up midway
+        tree["trainer"]["learning_rate"] *= settings.network.width / self.width / longer**0.25
         if self.samples >= _PLENTY and (settings.trainer.batch_size, settings.loss) == _USUAL:
             tree["trainer"]["batch_size"], tree["loss"]["probes"] = _LARGE_BATCH, _FEW_PROBES
         for side, rank in {"input": self.input_rank, "output": self.output_rank}.items():
