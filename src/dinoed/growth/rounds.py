@@ -26,6 +26,7 @@ from dinoed.training.stages import Prepared, prepare, require_room, resumable, t
 
 Train = Callable[[Workspace, Prepared, TrainSettings], Surrogate]
 _LEAST_CHECKED = 32  # samples of the search and of the surrogate's check
+_SHORT_RACE = 512  # samples, against the linearised designs alone
 _STALLED = 0.9  # two rounds that leave more of the error than this have not helped
 log = logging.getLogger(__name__)
 
@@ -43,9 +44,11 @@ def _in_proportion(request: Request, trained_on: int, coarse: bool = False) -> R
     usual = DesignSettings()
     sizes = {"samples": min(usual.samples, max(_LEAST_CHECKED, trained_on // 2))}
     if coarse:
-        sizes = {"samples": _LEAST_CHECKED, "race_samples": 0}
+        sizes = {"samples": _LEAST_CHECKED, "race_samples": _SHORT_RACE}
     unset = {key: size for key, size in sizes.items() if getattr(request.settings, key) == getattr(usual, key)}
-    return replace(request, settings=request.settings.model_copy(update=unset))
+    return replace(
+        request, settings=request.settings.model_copy(update=unset), races_swaps=unset.get("race_samples") is None
+    )
 
 
 @dataclass

@@ -47,7 +47,8 @@ def finals(choice: Choice, scorer: Scorer) -> Choice:
     with progress_bar("finals", _ROUNDS, " races") as bar:
         for _ in range(_ROUNDS):
             seeded = {frozenset(each): each for each in (design, *choice.linearised.values())}
-            field = seeded | {frozenset(each): each for each in _neighbours(design, scorer)}
+            swaps = _neighbours(design, scorer) if scorer.request.races_swaps else []
+            field = seeded | {frozenset(each): each for each in swaps}
             raced = race(list(field.values()), len(seeded), laps())
             evaluations += raced.evaluations
             most = max(most, raced.samples)
@@ -55,7 +56,7 @@ def finals(choice: Choice, scorer: Scorer) -> Choice:
             if set(raced.winner) == set(design):
                 break
             design = raced.winner
-            if effort.steps > last_step:
+            if effort.steps > last_step or not swaps:
                 break
     scorer.ledger.charge("search", {"cpu_seconds": watch.cpu})
     installed = scorer.request.constraints.installed

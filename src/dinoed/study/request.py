@@ -40,6 +40,7 @@ class Request:
     own: list[int] | None
     seed: int
     warnings: tuple[str, ...]  # about the problem and the measurements
+    races_swaps: bool = True  # whether the final race has more than the linearised designs
 
 
 def _criterion(settings: DesignSettings) -> Criterion:
