@@ -18,6 +18,7 @@ from dinoed.resources import THREAD_VARIABLES, exit_with_parent, thread_pool
 
 Result = TypeVar("Result")
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and a model serves one
+_THREADS_LAST = 3  # times the patience, since processes gain less over threads than over one core
 _THREADS_FROM = 20_000  # parameters: from here threads do as well as processes, and share the memory and the set-up
 
 
@@ -64,7 +65,7 @@ class Workers:
     def _patiently(self, task: Callable[..., Result], problem: Problem, *arguments: Any) -> Result:
         watch = Stopwatch()
         result = task(problem, *arguments)
-        self._patience -= watch.wall / (self.count if problem.thread_safe else 1)
+        self._patience -= watch.wall / (_THREADS_LAST * self.count if problem.thread_safe else 1)
         return result
 
     def call(self, function: Callable[..., Result], *arguments: Any, here: bool = False) -> "Future[Result]":
