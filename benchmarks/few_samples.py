@@ -20,10 +20,10 @@ FOR_ACCURACY = [
 _SOLVING = "bases", "samples", "jacobians", "coarse_samples"
 
 
-def _row(root: Path, samples: int, recipe: str, overrides: list[str], threads: int | None) -> list[object]:
+def _row(root: Path, samples: int, recipe: str, overrides: list[str]) -> list[object]:
     out = root / "few-samples" / f"{samples}-{len(overrides)}"
     sizes = f"data.train={samples}", f"data.validation={min(samples // 4, 64)}", "accuracy.cases=0"
-    measured(out, "train", f"paths.root={root}", *sizes, *overrides, threads=threads)
+    measured(out, "train", f"paths.root={root}", *sizes, *overrides, threads=1)
     metrics = read(out / "metrics.json")
     seconds = {stage: cost["cpu_seconds"] for stage, cost in metrics["costs"].items()}
     errors = [f"{100 * metrics[f'{name}_error']:.2f}" for name in ("observable", "jacobian", "full_jacobian")]
@@ -32,8 +32,10 @@ def _row(root: Path, samples: int, recipe: str, overrides: list[str], threads: i
 
 
 def run(root: Path) -> str:
-    cases = [(samples, *recipe) for samples in (32, 64) for recipe in RECIPES.items()]
+    cases = [
+        (1024, "for accuracy", FOR_ACCURACY),
+        *((samples, *each) for samples in (64, 32) for each in RECIPES.items()),
+    ]
     with ThreadPoolExecutor(cores()) as pool:
-        rows = list(pool.map(lambda case: _row(root, *case, threads=1), cases))
-    rows.append(_row(root, 1024, "for accuracy", FOR_ACCURACY, None))
+        rows = list(pool.map(lambda case: _row(root, *case), cases))
     return table(["Samples", "Recipe", "F", "Jacobian", "Full Jacobian", "Solving (CPU s)", "Training (CPU s)"], rows)
