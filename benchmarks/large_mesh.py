@@ -7,10 +7,8 @@ from benchmarks.tools import rounded, table
 
 
 def run(root: Path) -> str:
-    rows, folders = (
-        [],
-        {68: root / "large-mesh", 32: root / "wall-cdr3d-run" / "ours"},
-    )  # `against_release` has the last
+    rows = []
+    folders = {68: root / "large-mesh", 32: root / "wall-cdr3d-run" / "ours"}  # `against_release` shares the last
     for cells, folder in folders.items():
         seconds, memory, summary = timed(folder, ["run"], ["problem=cdr3d", f"mesh.cells={cells}"], None)
         check = summary["verification"]
