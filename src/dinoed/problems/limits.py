@@ -15,7 +15,7 @@ MAX_PARAMETERS = 2_000_000
 def solver_bytes(nodes: int, dim: int) -> float:
     """An estimate of one worker's memory: the per-cell arrays, and the factorisations of the prior and the model."""
     if is_large(nodes, dim):  # the model iterates
-        return 2e8 + nodes * 8e3 + 8 * 16 * nodes ** (4 / 3)
+        return 2e8 + nodes * 6e3 + 8 * 16 * nodes ** (4 / 3)
     factors = 6 * nodes * math.log2(nodes) if dim == 2 else 18 * nodes ** (4 / 3)
     return 2e8 + nodes * (5e3 if dim == 2 else 18e3) + 2 * 8 * factors
 
