@@ -95,7 +95,7 @@ class _Iterated:
         columns = rhs.reshape(len(rhs), -1)
         self._asked += columns.shape[1]
         if self._factors is None:
-            cheaper = len(rhs) > LARGE or self._asked * _UNKNOWNS_PER_COLUMN <= len(rhs)
+            cheaper = is_large(len(rhs), 3) or self._asked * _UNKNOWNS_PER_COLUMN <= len(rhs)
             if cheaper and (solution := self._iterate(columns, transpose)) is not None:
                 return solution.reshape(rhs.shape)
             self._factors = self._solver.factorise(self._entries)

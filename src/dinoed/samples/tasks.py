@@ -9,6 +9,7 @@ import numpy as np
 from dinoed.arrays import Array, digest
 from dinoed.clock import Stopwatch
 from dinoed.errors import SolveError
+from dinoed.physics.coarse import CoarseModel
 from dinoed.physics.protocol import Solution, reduced_jacobian
 from dinoed.problems.problem import Problem
 from dinoed.reduction.bases import InputBasis
@@ -96,12 +97,9 @@ def basis_rows(problem: Problem) -> int:
     return min(problem.outputs, int(np.clip(2_000_000 // len(problem.prior.mean), 32, 128)))
 
 
-def _directions(problem: Problem, wanted: Wanted) -> Array | None:
+def _directions(basis: InputBasis, coarse: CoarseModel | None) -> Array:
     """The basis, in single precision and on the mesh of the model that gives the Jacobians."""
-    if wanted.basis is None:
-        return None
-    vectors = wanted.basis.vectors
-    return (problem.coarse.restriction @ vectors if wanted.coarse else vectors).astype(np.float32)
+    return (coarse.restriction @ basis.vectors if coarse else basis.vectors).astype(np.float32)
 
 
 def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wanted: Wanted) -> Batch:
@@ -113,7 +111,8 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
         for name, shape in shapes.items()
     }
     costs, failures = np.zeros((stop - start, 4)), [""] * (stop - start)
-    vectors = _directions(problem, wanted)
+    coarse = problem.coarse if wanted.coarse else None
+    vectors = _directions(basis, coarse) if basis else None
     columns = (
         wanted.rows + (min(count, basis.rank) if basis and wanted.jacobian else 0) + DIRECTIONS * wanted.directions
     )
@@ -124,7 +123,6 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
         try:
             parameter, solution = stream.solve(problem, index, rng)
             batch["values"][at], costs[at, 0] = solution.values, watch.cpu
-            coarse = problem.coarse if wanted.coarse else None
             linear = coarse.own.solve(coarse.restriction @ parameter) if coarse else solution
             if wanted.rows:
                 mixed = wanted.rows < count

@@ -41,6 +41,11 @@ class Gaps:
         )
         return cls(scorer, *(square / variance for square in squares))
 
+    @property
+    def _error(self) -> Array:
+        """Per candidate, the root mean square at its worst channel."""
+        return np.sqrt(self.scorer.simulation.channels.worst(self.values.mean(axis=0)))
+
     def _relative(self, errors: Array, sizes: Array, design: list[int]) -> Array:
         """Per candidate. One weaker than every chosen sensor is measured against the weakest of those."""
         channels = self.scorer.simulation.channels
@@ -50,8 +55,7 @@ class Gaps:
 
     def by_sensor(self, design: list[int]) -> SensorErrors:
         """An error matters at a sensor of the design, and at any candidate that was allowed to be one."""
-        constraints, channels = self.scorer.request.constraints, self.scorer.simulation.channels
-        error = np.sqrt(channels.worst(self.values.mean(axis=0)))
+        constraints, error = self.scorer.request.constraints, self._error
         slope_error = self._relative(self.slopes, self.slope_sizes, design)
         signal_error = self._relative(self.values, self.signal, design)
         limit = np.full(len(error), np.inf)
@@ -73,8 +77,7 @@ class Gaps:
     @property
     def far_off(self) -> bool:
         """Whether the error is several times the noise at most of the allowed candidates."""
-        error = np.sqrt(self.scorer.simulation.channels.worst(self.values.mean(axis=0)))
-        return bool(np.median(error[self.scorer.request.constraints.options([])]) > _FAR_OFF)
+        return bool(np.median(self._error[self.scorer.request.constraints.options([])]) > _FAR_OFF)
 
     def under_posterior(self) -> PosteriorCheck:
         """The surrogate was trained on the prior, and these samples are from the posterior."""

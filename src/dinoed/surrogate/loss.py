@@ -28,10 +28,8 @@ class Sizes(NamedTuple):
     @classmethod
     def of(cls, data: TrainingData) -> "Sizes":
         """For J, its own norm. For F, its spread over all samples, in proportion to that: an offset hides no error."""
-        spread, norms = (
-            data.outputs.square().sum(1).mean().clamp_min(1e-37),
-            torch.cat([some.square().sum((1, 2)) for some in data.jacobians.split(256)]),
-        )
+        spread = data.outputs.square().sum(1).mean().clamp_min(1e-37)
+        norms = torch.cat([some.square().sum((1, 2)) for some in data.jacobians.split(256)])
         norms = norms.clamp_min(1e-4 * norms.median() + 1e-37)  # a nearly zero J would get a nearly infinite weight
         return cls(_SPREADS**2 * spread * (norms / norms.mean()), norms)
 
