@@ -14,7 +14,9 @@ from dinoed.surrogate.errors import network_errors
 from dinoed.surrogate.loss import Sizes, draw_probes, sample_losses
 from dinoed.surrogate.networks import ACTIVATIONS, Network
 from dinoed.surrogate.settings import LossSettings, NetworkSettings, TrainerSettings
+from dinoed.surrogate.soap import Soap
 from dinoed.surrogate.training import TrainingJob, fit
+from dinoed.training.settings import TrainSettings
 
 
 def differences(function, inputs, step=1e-6):
@@ -88,6 +90,53 @@ def test_the_unscaled_loss_is_the_papers_and_probes_are_unbiased():
     torch.testing.assert_close(sample_losses(network, batch, Sizes.of(batch), settings, generator), expected)
     probes = torch.cat([draw_probes(5, 2, generator) for _ in range(4000)])
     torch.testing.assert_close(probes.T @ probes / 4000, torch.eye(5), atol=0.05, rtol=0)
+
+
+def test_a_samples_own_probes_estimate_its_loss_and_err_independently_of_the_next_ones():
+    network, generator = job().new_network(), torch.Generator().manual_seed(0)
+    copies = TrainingData(*(part[[0] * 2000] for part in job().data))
+
+    def losses(**settings):
+        with torch.no_grad():
+            return sample_losses(network, copies, Sizes.of(copies), LossSettings(scaling="none", **settings), generator)
+
+    exact = losses(probes=None)
+    torch.testing.assert_close(losses(probes=None, shared_probes=False), exact)
+    shared, own = (torch.stack([losses(probes=1, shared_probes=each) for _ in range(400)]) for each in (True, False))
+    assert own.mean().item() == pytest.approx(exact[0].item(), rel=0.05)
+    assert (shared.std(1) < 1e-4 * exact[0]).all()
+    assert own.std(1).mean() > 0.01 * exact[0]
+    assert own.mean(1).std() < shared.mean(1).std()
+
+
+@pytest.mark.parametrize("momentum", [0.0, 0.9, 0.97])
+def test_soap_moves_a_vector_as_adam_does(momentum):
+    ours, theirs = (torch.tensor([1.0, -2.0, 0.5], requires_grad=True) for _ in range(2))
+    optimisers = Soap([ours], 0.05, momentum=momentum), torch.optim.Adam([theirs], 0.05, (momentum, 0.99), 1e-12)
+    for _ in range(12):
+        for point, optimiser in zip((ours, theirs), optimisers, strict=True):
+            optimiser.zero_grad()
+            (point**4).sum().backward()
+            optimiser.step()
+    torch.testing.assert_close(ours, theirs)
+
+
+@pytest.mark.parametrize("optimizer", ["soap", "adam"])
+def test_the_momentum_reaches_the_optimiser(optimizer):
+    usual, other = (
+        fit(job(max_epochs=2, optimizer=optimizer, momentum=momentum), "cpu", None, lambda _: None).weights
+        for momentum in (0.9, 0.5)
+    )
+    assert not torch.allclose(usual["head.weight"], other["head.weight"])
+
+
+def test_stored_progress_and_studies_keep_their_names():
+    keys = TrainSettings().outcome_keys()
+    assert list(keys["loss"]) == ["jacobian_weight", "scaling", "probes"]
+    released = "steps max_epochs batch_size optimizer learning_rate schedule weight_decay"
+    assert list(keys["trainer"]) == released.split()
+    for change in ({"loss": {"shared_probes": False}}, {"trainer": {"momentum": 0.95}}):
+        assert TrainSettings.parse(change).outcome_keys() != keys
 
 
 def test_jacobians_help():

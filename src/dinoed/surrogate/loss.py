@@ -19,6 +19,11 @@ def draw_probes(outputs: int, count: int | None, generator: torch.Generator) -> 
     return torch.linalg.qr(torch.randn(outputs, count, generator=generator))[0].T * (outputs / count) ** 0.5
 
 
+def own_probes(probes: Tensor, samples: int, generator: torch.Generator) -> Tensor:
+    """(samples, count, outputs): each sample flips its own columns of Z, so a batch sees all of the outputs at once."""
+    return probes * (2 * torch.randint(2, (samples, 1, probes.shape[1]), generator=generator) - 1)
+
+
 class Sizes(NamedTuple):
     """What the relative loss divides by, squared, per sample."""
 
@@ -44,7 +49,10 @@ def sample_losses(
 
     probes = None
     if settings.jacobian_weight:
-        probes = draw_probes(batch.outputs.shape[1], settings.probes, generator).to(batch.outputs)
+        probes = draw_probes(batch.outputs.shape[1], settings.probes, generator)
+        if not settings.shared_probes:
+            probes = own_probes(probes, len(batch.inputs), generator)
+        probes = probes.to(batch.outputs)
     outputs, rows = network(batch.inputs, probes)
     losses = scaled((outputs - batch.outputs).square().sum(1), sizes.values)
     if probes is None:

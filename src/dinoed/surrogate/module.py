@@ -90,10 +90,13 @@ class DinoModule(pl.LightningModule):
         return self._generator.manual_seed(int(np.random.SeedSequence([self.seed, *key]).generate_state(1)[0]))
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        kind = Soap if self.settings.optimizer == "soap" else torch.optim.AdamW
-        optimizer = kind(
-            self.network.parameters(), self.settings.learning_rate, weight_decay=self.settings.weight_decay
-        )
+        parameters, settings = self.network.parameters(), self.settings
+        optimizer: torch.optim.Optimizer
+        if settings.optimizer == "soap":
+            optimizer = Soap(parameters, settings.learning_rate, settings.weight_decay, settings.momentum)
+        else:
+            betas = settings.momentum, 0.999
+            optimizer = torch.optim.AdamW(parameters, settings.learning_rate, betas, weight_decay=settings.weight_decay)
         state: dict[int, dict[str, Tensor]] = {}
         for key, tensor in self.progress.optimizer.items():
             number, name = key.split("/")

@@ -138,7 +138,7 @@ class Network(nn.Module):
         return hidden, pullback
 
     def forward(self, inputs: Tensor, probes: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
-        """Outputs (B, outputs), and probes (k, outputs) · Jacobian as (B, k, inputs)."""
+        """Outputs (B, outputs), and probes (k, outputs) or (B, k, outputs) · Jacobian as (B, k, inputs)."""
         hidden, pullback = self.features(inputs)
         rows = None if probes is None else pullback((probes * self.output_scale) @ self.head.weight)
         return self.head(hidden) * self.output_scale, rows

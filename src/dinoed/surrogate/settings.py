@@ -1,6 +1,8 @@
 """Settings of the network, the loss and the training. Kept apart so that reading them does not import torch."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from dinoed.schema import Count, NonNegative, Positive, Schema
 
@@ -16,6 +18,7 @@ class LossSettings(Schema):
     jacobian_weight: NonNegative = 1.0
     scaling: Literal["relative", "none"] = "relative"
     probes: Count | None = 12
+    shared_probes: bool = True
 
 
 class TrainerSettings(Schema):
@@ -24,6 +27,7 @@ class TrainerSettings(Schema):
     batch_size: Count = 32
     optimizer: Literal["soap", "adam"] = "soap"
     learning_rate: Positive = 5e-3
+    momentum: Annotated[float, Field(ge=0, lt=1)] = 0.9
     schedule: Literal["linear", "constant"] = "linear"
     weight_decay: NonNegative = 0.0
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"

@@ -7,13 +7,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_MOMENTUM, _VARIANCE, _COVARIANCE = 0.9, 0.99, 0.98
+_VARIANCE, _COVARIANCE = 0.99, 0.98
 _REFRESH = 20  # steps between updates of the eigenbases
 
 
 class Soap(torch.optim.Optimizer):
-    def __init__(self, parameters: Iterable[Tensor], lr: float, weight_decay: float = 0.0) -> None:
-        super().__init__(parameters, {"lr": lr, "weight_decay": weight_decay})
+    def __init__(
+        self, parameters: Iterable[Tensor], lr: float, weight_decay: float = 0.0, momentum: float = 0.9
+    ) -> None:
+        super().__init__(parameters, {"lr": lr, "weight_decay": weight_decay, "momentum": momentum})
 
     @staticmethod
     def _rotate(state: dict[str, Tensor], gradient: Tensor, step: int) -> Tensor:
@@ -39,10 +41,10 @@ class Soap(torch.optim.Optimizer):
         with torch.no_grad():
             for group in self.param_groups:
                 for parameter in group["params"]:
-                    self._update(parameter, group["lr"], group["weight_decay"])
+                    self._update(parameter, group["lr"], group["weight_decay"], group["momentum"])
         return loss
 
-    def _update(self, parameter: Tensor, lr: float, weight_decay: float) -> None:
+    def _update(self, parameter: Tensor, lr: float, weight_decay: float, momentum: float) -> None:
         gradient, state = parameter.grad, self.state[parameter]
         if gradient is None:
             return
@@ -51,10 +53,10 @@ class Soap(torch.optim.Optimizer):
         step = int(state["step"].add_(1))
         if parameter.ndim == 2:
             gradient = self._rotate(state, gradient, step)
-        state["momentum"].lerp_(gradient, 1 - _MOMENTUM)
+        state["momentum"].lerp_(gradient, 1 - momentum)
         state["variance"].mul_(_VARIANCE).addcmul_(gradient, gradient, value=1 - _VARIANCE)
         change = state["momentum"] / state["variance"].sqrt().add_(1e-12)
-        rate = lr * math.sqrt(1 - _VARIANCE**step) / (1 - _MOMENTUM**step)
+        rate = lr * math.sqrt(1 - _VARIANCE**step) / (1 - momentum**step)
         if parameter.ndim == 2:
             parameter.addmm_(state["left"] @ change, state["right"].T, beta=1 - lr * weight_decay, alpha=-rate)
         else:

@@ -44,8 +44,16 @@ class TrainSettings(Schema):
     seed: Natural = 0
 
     def outcome_keys(self) -> dict[str, Any]:
-        """All that decides the trained network, and so names its stored progress and its study."""
-        return self.model_dump(mode="json", exclude={"trainer": {"resume", "devices", "accelerator"}})
+        """All that decides the trained network, and so names its stored progress and its study.
+
+        Two keys count only where they are not the default, so that what was stored without them keeps its name.
+        """
+        keys = self.model_dump(mode="json", exclude={"trainer": {"resume", "devices", "accelerator"}})
+        if self.loss.shared_probes:
+            del keys["loss"]["shared_probes"]
+        if self.trainer.momentum == TrainerSettings().momentum:
+            del keys["trainer"]["momentum"]
+        return keys
 
 
 def training_threads(settings: TrainSettings) -> int:

@@ -1,3 +1,4 @@
 jacobian_weight: 1.0
 scaling: relative  # or none, for plain squared errors
 probes: 12  # random combinations of the Jacobian's rows per step; null takes them all
+shared_probes: true  # false gives each sample of a batch its own
