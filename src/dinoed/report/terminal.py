@@ -5,7 +5,7 @@ from pathlib import Path
 from dinoed.posterior.result import Inference
 from dinoed.report.posterior_text import chain_rows, forecast_text
 from dinoed.report.style import METHODS
-from dinoed.report.text import ERRORS, REFERENCES, number, with_error
+from dinoed.report.text import ERRORS, EVALUATORS, REFERENCES, number, with_error
 from dinoed.report.verdict import headline, on_linearisation, verdict
 from dinoed.study.design import Design
 from dinoed.study.results import DesignResult
@@ -104,7 +104,7 @@ def inference_summary(result: Inference, out: Path) -> str:
     for outlook in result.forecasts:
         both = f"{forecast_text(outlook.after)}; before, {forecast_text(outlook.before)}"
         rows.append((f"Forecast {outlook.forecast.name}"[:48], both))
-    title = f"Posterior from {len(result.measurements)} measurements, by {result.evaluator}"
+    title = f"Posterior from {len(result.measurements)} measurements, by {EVALUATORS[result.evaluator]}"
     if result.chains:
         title = f"Posterior from {len(result.measurements)} measurements, by MCMC"
     opening = [f"{title}: {result.problem.description}"]
