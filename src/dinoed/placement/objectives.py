@@ -15,11 +15,11 @@ from dinoed.criteria.cases import Cases
 from dinoed.inference.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace import Scores, criteria, solve_cases
 from dinoed.inference.map_point import MapPoints
+from dinoed.placement.race import trailing
 from dinoed.placement.update import LinearPosteriors
 from dinoed.sensing.channels import Channels
 
 SEARCH_TOLERANCE = 1e-2  # of MAP points during the search, in posterior standard deviations
-_BEHIND = 3.0  # standard errors by which an option must trail to be dropped
 _LEAST_STAGE = 16  # samples
 _AT_ONCE = 64  # options
 
@@ -179,9 +179,8 @@ class SurrogateObjective(Objective):
             table[running, first:stop] = self._solve(designs[running], start, slice(first, stop))
             seen = table[running, :stop]
             if stop < self.samples and np.isfinite(seen).all():
-                gaps = seen[seen.mean(axis=1).argmax()] - seen
-                behind[running] = gaps.mean(axis=1)
-                running = running[behind[running] <= _BEHIND * gaps.std(axis=1, ddof=1) / stop**0.5]
+                behind[running], may_win = trailing(seen)
+                running = running[may_win]
         exact = np.nanmean(table[running], axis=1)
         values = np.nanmax(exact) - behind
         values[running] = exact

@@ -28,6 +28,13 @@ def lap_sizes(most: int) -> list[int]:
     return sizes
 
 
+def trailing(table: Array) -> tuple[Array, Array]:
+    """From values (D, n) on the same samples: how far each row is behind the best, and whether it may yet win."""
+    gaps = table[table.mean(axis=1).argmax()] - table
+    behind, error = gaps.mean(axis=1), gaps.std(axis=1, ddof=1) / np.sqrt(table.shape[1])
+    return behind, behind <= _BEHIND * error
+
+
 def race(designs: list[list[int]], protected: int, laps: Iterable[tuple[int, Lap]]) -> Raced:
     """The first `protected` designs are dropped only when clearly behind. A tie goes to the earliest."""
     running, table = np.arange(len(designs)), np.empty((len(designs), 0))
@@ -41,11 +48,10 @@ def race(designs: list[list[int]], protected: int, laps: Iterable[tuple[int, Lap
         evaluations += size * len(running)
         if table.shape[1] < 2:
             continue
-        gaps = table[table.mean(axis=1).argmax()] - table
-        behind, error = gaps.mean(axis=1), gaps.std(axis=1, ddof=1) / np.sqrt(table.shape[1])
+        behind, may_win = trailing(table)
         room = max(3, room // _MOST_LEFT)
         close = np.argsort(np.argsort(behind, kind="stable")) < room
-        kept = (behind <= _BEHIND * error) & (close | (running < protected))
+        kept = may_win & (close | (running < protected))
         running, table = running[kept], table[kept]
     best = table.mean(axis=1).argmax() if table.size else 0
     return Raced(designs[running[best]], samples, evaluations)

@@ -128,6 +128,7 @@ class Workspace:
         task: Callable[..., Batch],
         *arguments: Any,
         here: bool = False,
+        tallied: bool = True,
     ) -> tuple[ShardStore, int]:
         """Complete a store with `task(problem, start, stop, *arguments)`. Returns it, and how many were computed."""
         store = ShardStore(self.folder / name, size)
@@ -138,7 +139,7 @@ class Workspace:
                 1 if here or self.workers.count == 1 else self.workers.count + 1,
                 bar.update,
             )
-        self.tally.solves += 0 if here or task is solve_coarse else computed
+        self.tally.solves += computed if tallied and not here else 0
         return store, computed
 
     def samples(self, name: str, count: int, wanted: Wanted, posterior: Any = None) -> Samples:
@@ -159,7 +160,9 @@ class Workspace:
         coarse = self.problem.coarse
         arguments = coordinates, coarse.restriction @ self.problem.prior.mean, coarse.restriction @ basis.vectors
         name, size = f"coarse-{digest(coarse.key, basis.vectors, key)}", 4 * self.shard_size
-        store, computed = self.fill(name, len(coordinates), size, "coarse samples", solve_coarse, *arguments)
+        store, computed = self.fill(
+            name, len(coordinates), size, "coarse samples", solve_coarse, *arguments, tallied=False
+        )
         return self._counted(store, len(coordinates), computed, "coarse")
 
     @staticmethod
