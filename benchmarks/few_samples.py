@@ -15,7 +15,8 @@ RECIPES = {
 FOR_ACCURACY = [
     *LOCAL,
     *("network.width=192", "reducer=dis_none", "reducer.input.rank=192", "data.coarse=16384"),
-    *("trainer.steps=12000", "trainer.batch_size=96", "loss.probes=7", "trainer.learning_rate=0.005"),
+    *("trainer.steps=22000", "trainer.batch_size=256", "trainer.learning_rate=0.007", "trainer.momentum=0.95"),
+    *("loss.probes=3", "loss.shared_probes=false", "loss.jacobian_weight=0.7"),
 ]
 _SOLVING = "bases", "samples", "jacobians", "coarse_samples"
 

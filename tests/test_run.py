@@ -121,9 +121,10 @@ def test_a_long_wide_round_learns_more_slowly():
 def test_many_samples_get_larger_batches_unless_the_user_chose():
     def batches(samples, **trainer):
         settings = Sizes(samples, 100, 64).applied_to(TrainSettings.parse({"trainer": trainer}))
-        return settings.trainer.batch_size, settings.loss.probes
+        return settings.trainer.batch_size, settings.loss.probes, settings.trainer.momentum
 
-    assert [batches(2048), batches(4096), batches(4096, batch_size=16)] == [(32, 12), (96, 7), (16, 12)]
+    assert [batches(2048), batches(4096)] == [(32, 12, 0.9), (128, 4, 0.95)]
+    assert [batches(4096, batch_size=16), batches(4096, momentum=0.8)] == [(16, 12, 0.9), (32, 12, 0.8)]
 
 
 def test_what_grows_is_what_held_the_last_round_back():

@@ -13,11 +13,13 @@ _OVERFIT = 1.2  # the validation error over the training error, from which more 
 _WIDE_FROM = 3200  # steps; a wider network needs at least these to pay
 _MOST_RANK, _MOST_WIDTH = 512, 512
 _PLENTY = 4096  # samples, from which a step gains more from further samples than from further rows of each
-_LARGE_BATCH, _FEW_PROBES = 96, 7
+_LARGE_BATCHES = {"batch_size": 128, "momentum": 0.95}
+_FEW_PROBES = {"probes": 4, "shared_probes": False}
+_ROWS_PER_SAMPLE = 3  # its forward pass and the fetching of its Jacobian cost as much as these many probes
 _EFFICIENCY = 0.9  # of each core, where several work together
 _STEP_OVERHEAD = 1.6e7  # the interpreter's part of a step, in weights × rows
 _SCALES_TO = 2  # threads of training; more may help, but are not counted on
-_USUAL = TrainerSettings().batch_size, LossSettings()
+_USUAL = TrainerSettings().batch_size, TrainerSettings().momentum, LossSettings()
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,12 @@ class Sizes:
         tree["network"]["width"] = self.width
         longer = max(self.steps / _WIDE_FROM, 1.0)  # at the first round's rate, long and wide ones blow up midway
         tree["trainer"]["learning_rate"] *= settings.network.width / self.width / longer**0.25
-        if self.samples >= _PLENTY and (settings.trainer.batch_size, settings.loss) == _USUAL:
-            tree["trainer"]["batch_size"], tree["loss"]["probes"] = _LARGE_BATCH, _FEW_PROBES
+        if (
+            self.samples >= _PLENTY
+            and (settings.trainer.batch_size, settings.trainer.momentum, settings.loss) == _USUAL
+        ):
+            tree["trainer"] |= _LARGE_BATCHES
+            tree["loss"] |= _FEW_PROBES
         for side, rank in {"input": self.input_rank, "output": self.output_rank}.items():
             tree["reducer"][side]["rank"] = tree["reducer"][side]["rank"] or rank
         return TrainSettings.parse(tree)
@@ -108,7 +114,8 @@ def _step_work(sizes: Sizes, settings: TrainSettings) -> float:
     """In proportion to the weights, and to the rows that pass through them."""
     applied = sizes.applied_to(settings)
     weights = sizes.width * (settings.network.depth * sizes.width + (sizes.input_rank or 0) + (sizes.output_rank or 0))
-    return _STEP_OVERHEAD + weights * applied.trainer.batch_size * (1 + (applied.loss.probes or sizes.output_rank or 0))
+    rows = _ROWS_PER_SAMPLE + (applied.loss.probes or sizes.output_rank or 0)
+    return _STEP_OVERHEAD + weights * applied.trainer.batch_size * rows
 
 
 def _speed(workers: int) -> float:
