@@ -1,7 +1,9 @@
 """Ours and stock hIPPYlib in turns, each on one thread and on the same inputs."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -14,7 +16,7 @@ from dinoed.physics.protocol import reduced_jacobian
 from dinoed.samples.workspace import Workspace
 from dinoed.study.accounting import OFFLINE
 from dinoed.study.request import build_request
-from dinoed.study.search import choose
+from dinoed.study.search import Choice, choose
 from dinoed.study.setup import set_up
 from dinoed.training.bases import input_basis
 from dinoed.training.weighting import weigh_readings
@@ -53,6 +55,7 @@ def lbfgs_evaluation(evaluator: SurrogateEvaluator, sensors: np.ndarray, data: n
     return float(torch.linalg.eigvalsh(rows @ rows.T).log1p().sum())
 
 
+@patch.dict(os.environ, OMP_NUM_THREADS="1")  # or the search would take every core
 def run(root: Path, name: str) -> str:
     config, space, surrogate = trained(root, name)
     problem, small = space.problem, space.problem.mesh.dim == 2
@@ -63,15 +66,15 @@ def run(root: Path, name: str) -> str:
     scorer, std = set_up(space, request, surrogate, "cpu").scorer, problem.noise_std
     costs, search_data = scorer.ledger.costs, scorer.simulation.search_data
 
-    def search(shortlist: int | None) -> tuple[list[int], float, int]:
+    def search(shortlist: int | None) -> tuple[Choice, float]:
         costs.pop("search", None)
         choice = choose(
             replace(request, settings=config.design.model_copy(update={"shortlist": shortlist})), scorer, []
         )
-        return choice.sensors, costs["search"]["cpu_seconds"], choice.evaluations
+        return choice, costs["search"]["cpu_seconds"]
 
-    design, _, evaluations = search(config.design.shortlist)
-    _, exact_seconds, exact_evaluations = search(None)
+    choice, (unscreened, exact_seconds) = search(config.design.shortlist)[0], search(None)
+    design, evaluations, solves = choice.sensors, choice.evaluations, choice.effort.map_solves
     rounds, cases, rng = [], 4 if small else 1, np.random.default_rng(2)
     if small:
         problem.hippylib().stock_evaluation(problem.candidates.points[design], search_data[-1, design], std)
@@ -95,7 +98,7 @@ def run(root: Path, name: str) -> str:
         rounds.append((seconds, np.mean(stock), np.mean(online)))
 
     searches, stock, online = np.array(rounds).T
-    each, exact = searches / evaluations, exact_seconds / exact_evaluations
+    each, exact = searches / evaluations, exact_seconds / unscreened.evaluations
     offline = sum(costs[stage]["cpu_seconds"] for stage in OFFLINE)
     rows = [
         [
@@ -107,15 +110,19 @@ def run(root: Path, name: str) -> str:
         ["One evaluation in the search", spread(1e6 * each, " µs"), spread(stock, " s"), stock / each],
         ["… with no shortlist", rounded(1e6 * exact) + " µs", "", stock / exact],
         ["… by L-BFGS, one at a time", spread(1e3 * online, " ms"), "", stock / online],
-        [
-            f"Whole study, {evaluations:,} evaluations",
-            spread(offline + searches, " s"),
-            spread(stock * evaluations / 3600, " h") + ", extrapolated",
-            stock * evaluations / (offline + searches),
-        ],
+        *(
+            [
+                f"Whole study, for {count:,} {what}",
+                spread(offline + searches, " s"),
+                spread(stock * count / 3600, " h") + ", extrapolated",
+                stock * count / (offline + searches),
+            ]
+            for count, what in ((solves, "MAP solves"), (evaluations, "evaluations"))
+        ),
     ]
     stages = ", ".join(f"{stage} {costs[stage]['cpu_seconds']:.1f}" for stage in OFFLINE)
     return (
         table([f"`{name}`", "dinoed", "hIPPYlib", "Ratio"], [[*row[:3], spread(row[3], "×")] for row in rows])
-        + f"\nF and J differ by {gap:.0e} at most, and D by {disagreement:.2%}. Offline CPU seconds: {stages}.\n"
+        + f"\nF and J differ by {gap:.0e} at most, and D by {disagreement:.2%}. "
+        + f"CPU seconds: {stages}, search {np.median(searches):.1f}.\n"
     )
