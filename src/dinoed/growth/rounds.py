@@ -44,7 +44,7 @@ def _in_proportion(request: Request, trained_on: int, coarse: bool = False) -> R
     usual = DesignSettings()
     sizes = {"samples": min(usual.samples, max(_LEAST_CHECKED, trained_on // 2))}
     if coarse:
-        sizes = {"samples": _LEAST_CHECKED, "race_samples": _SHORT_RACE}
+        sizes = {"samples": _LEAST_CHECKED, "race_samples": _SHORT_RACE, "restarts": 0}
     unset = {key: size for key, size in sizes.items() if getattr(request.settings, key) == getattr(usual, key)}
     return replace(
         request, settings=request.settings.model_copy(update=unset), races_swaps=unset.get("race_samples") is None

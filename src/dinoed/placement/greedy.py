@@ -21,8 +21,9 @@ class UnreachableTargetError(DinoedError):
 class SwappingGreedy:
     """With a `shortlist`, only that many candidates, the best by the objective's estimate, are evaluated exactly.
 
-    Swapping stops after `loops` loops, or after one that gains less than `tolerance`. With `stop_early`, a swap drops
-    the candidates that are clearly behind on part of the samples.
+    Swapping stops after `loops` loops, or after one that gains less than `tolerance`; for a value below 1, less than
+    that share of it, so that a small unit does not end the search. With `stop_early`, a swap drops the candidates
+    that are clearly behind on part of the samples.
     """
 
     def __init__(
@@ -40,7 +41,8 @@ class SwappingGreedy:
         self._for_swap = objective.evaluate_for_best if stop_early else objective.evaluate
         self.evaluations = 0  # (design, sample) pairs considered, by an estimate or exactly
 
-    def _value(self, design: Sequence[int]) -> float:
+    def value(self, design: Sequence[int]) -> float:
+        """Of these new sensors, with the installed ones."""
         return self.objective.value([*self.constraints.installed, *design])
 
     def _ranked(
@@ -93,7 +95,7 @@ class SwappingGreedy:
                 design[position], value = int(ranked[0]), float(values[0])
             if refill and len(self.constraints.options(design)):
                 (design, value), settled = self._grow(design, value), 0
-            if value - before < self.tolerance:
+            if value - before < self.tolerance * min(1.0, abs(value)):
                 break
         return design, value
 
@@ -103,7 +105,7 @@ class SwappingGreedy:
 
     def improve(self, design: list[int]) -> tuple[list[int], float]:
         """Swap from this allowed design, at its size or, where the count is open, up to the cost limit."""
-        return self._swap(design, self._value(design), refill=self.constraints.count is None)
+        return self._swap(design, self.value(design), refill=self.constraints.count is None)
 
     def best(self, starts: Sequence[list[int]] = ()) -> tuple[list[int], float]:
         """The new sensors and their value. Under a cost limit, the better of greedy by gain and by gain per cost.
@@ -111,11 +113,11 @@ class SwappingGreedy:
         If one of the allowed designs `starts` is better than that, the swapping goes on from it.
         """
         refill = self.constraints.count is None
-        start = 0.0 if self.constraints.max_cost is None else self._value([])
+        start = 0.0 if self.constraints.max_cost is None else self.value([])
         runs = [self._swap(*self._grow([], start, per_cost), refill) for per_cost in self._orders()]
         design, value = max(runs, key=lambda run: run[1])
         for other in starts:
-            if set(other) != set(design) and (reached := self._value(other)) > value:
+            if set(other) != set(design) and (reached := self.value(other)) > value:
                 design, value = self._swap(other, reached, refill)
         return self.constraints.checked(design), value
 
@@ -130,7 +132,7 @@ class SwappingGreedy:
     def _reduced(self, design: list[int]) -> tuple[list[int], float]:
         """The best design found with one sensor fewer."""
         smaller = [design[:position] + design[position + 1 :] for position in range(len(design))]
-        return self._swap(*max(((rest, self._value(rest)) for rest in smaller), key=lambda run: run[1]))
+        return self._swap(*max(((rest, self.value(rest)) for rest in smaller), key=lambda run: run[1]))
 
     def fewest(self, target: float, most: int | None = None) -> tuple[list[int], float]:
         """The smallest design found whose value reaches the target. The constraints must leave the count open.
@@ -138,7 +140,7 @@ class SwappingGreedy:
         A sensor that adds little is no reason to stop: under correlated noise, the next may add a great deal.
         """
         constraints, most = self.constraints, most or self.constraints.capacity
-        start = self._value([])
+        start = self.value([])
         best: tuple[list[int], float] = [], start
         for per_cost in self._orders():
             design: list[int] = []

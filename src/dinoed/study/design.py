@@ -76,8 +76,8 @@ def _speedup(setup: Setup, choice: Choice, design: list[int], sweep: Cost | None
     return account(costs, choice.evaluations, choice.effort.map_solves, own, stock)
 
 
-def _warnings(request: Request, outcome: Outcome, solves: MapSolves, failed: int) -> list[str]:
-    found = [*outcome.warnings, *request.warnings]
+def _warnings(request: Request, choice: Choice, outcome: Outcome, solves: MapSolves, failed: int) -> list[str]:
+    found = [*outcome.warnings, *choice.warnings, *request.warnings]
     if solves.unconverged > 0.01 * solves.total:
         found.append(
             f"{solves.unconverged:,} of {solves.total:,} MAP solves did not converge; their last iterates were used."
@@ -133,7 +133,7 @@ def _run(space: Workspace, request: Request, surrogate: Surrogate | None, device
         surrogate_errors=outcome.errors,
         verification=outcome.verification,
         speedup=_speedup(setup, choice, design, sweep),
-        warnings=_warnings(request, outcome, solves, failed),
+        warnings=_warnings(request, choice, outcome, solves, failed),
     )
     return Design(
         result, fields, space.problem, request, surrogate, setup.source.mean, setup.scorer.simulation.readings

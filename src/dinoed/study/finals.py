@@ -1,4 +1,4 @@
-"""The last part of a search: its design against its neighbours and the linearised ones, on samples it has not seen."""
+"""The last part of a search: its design against its neighbours and its other starts, on samples it has not seen."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -46,7 +46,7 @@ def finals(choice: Choice, scorer: Scorer) -> Choice:
 
     with progress_bar("finals", _ROUNDS, " races") as bar:
         for _ in range(_ROUNDS):
-            seeded = {frozenset(each): each for each in (design, *choice.linearised.values())}
+            seeded = {frozenset(each): each for each in (design, *choice.linearised.values(), *choice.optima)}
             swaps = _neighbours(design, scorer) if scorer.request.races_swaps else []
             field = seeded | {frozenset(each): each for each in swaps}
             raced = race(list(field.values()), len(seeded), laps())

@@ -11,13 +11,13 @@ from dinoed.placement.baselines import random_design, spread_design
 from dinoed.placement.constraints import Constraints
 from dinoed.placement.greedy import SwappingGreedy, UnreachableTargetError
 from dinoed.placement.objectives import Effort, Objective
+from dinoed.placement.restarts import Reached, linear_optima, lone_lead, misleads, restart
 from dinoed.samples.workspace import progress_bar
 from dinoed.study.request import Request
 from dinoed.study.scorers import Scorer
 from dinoed.study.settings import DesignSettings
 from dinoed.study.variance import VarianceShares
 
-_RESTARTS, _RESTART_WORK = 16, 500_000  # at most; and fewer as sensors² × channels nears that work
 _CEILING_SLACK = 1.1  # the ceiling comes from fixed Jacobians, which a search by MAP points may beat a little
 
 
@@ -30,21 +30,37 @@ class Choice:
     seconds: float = 0.0
     race_samples: int = 0  # that the final pick took
     linearised: dict[str, list[int]] = field(default_factory=dict)  # the designs that the search also started from
+    optima: list[list[int]] = field(default_factory=list)  # where its restarts ended
+    warnings: list[str] = field(default_factory=list)
 
 
 def _other_starts(objective: Objective, constraints: Constraints) -> list[list[int]]:
-    """One Jacobian is so cheap to search that local optima can be left behind, by swapping from random designs."""
-    if objective.samples > 1:
-        return []
-    size = len(constraints.installed) + (constraints.count or len(constraints.fill([], constraints.options([]))))
-    restarts = min(_RESTARTS, _RESTART_WORK // (size**2 * objective.channels.table.size))
-    search, rng = SwappingGreedy(objective, constraints, loops=8, tolerance=0.0), np.random.default_rng(29)
-    return [search.improve(random_design(constraints, rng))[0] for _ in range(restarts)]
+    """One Jacobian is so cheap to search that local optima are always left behind."""
+    return linear_optima(objective, constraints) if objective.samples == 1 else []
 
 
 def linearised_design(objective: Objective, constraints: Constraints, settings: DesignSettings) -> list[int]:
     search = SwappingGreedy(objective, constraints, None, settings.swap_loops, settings.swap_tolerance)
     return search.best(_other_starts(objective, constraints))[0]
+
+
+def _restarted(search: SwappingGreedy, found: Reached, starts: list[list[int]], scorer: Scorer) -> list[Reached]:
+    """The local optima, best first. Only a surrogate is cheap enough to restart on."""
+    count = scorer.request.settings.restarts
+    if not (count and starts and scorer.can_draw and misleads(search, found, starts)):
+        return [found]
+    linearised = scorer.simulation.linearised.values()
+    pool = [design for objective in linearised for design in linear_optima(objective, search.constraints)]
+    return restart(search, found, [*starts, *pool], count)
+
+
+def _on_optima(search: SwappingGreedy, optima: list[Reached]) -> list[str]:
+    if len(optima) < 2 or (lead := lone_lead(search, optima)) is None:
+        return []
+    return [
+        f"A better design may exist: the search's {len(optima)} starts ended up to {lead:.0%} apart in the gain, and "
+        "only one reached the best. Raise design.restarts to search further."
+    ]
 
 
 def _out_of_reach(share: float, which: str, left: float) -> DinoedError:
@@ -99,12 +115,23 @@ def choose(request: Request, scorer: Scorer, judges: Sequence[VarianceShares] = 
         search, watch = SwappingGreedy(objective, constraints, *limits, bar.update, stop_early), Stopwatch()
         if settings.target:
             _require_in_reach(scorer, settings.target, total)
-            sensors, value = _reach_target(search, judges, settings.target)
+            optima = [_reach_target(search, judges, settings.target)]
         else:
             if objective not in linearised.values():
                 starts = {name: linearised_design(other, constraints, settings) for name, other in linearised.items()}
-            sensors, value = search.best([*starts.values(), *_other_starts(objective, constraints)])
+            found = search.best([*starts.values(), *_other_starts(objective, constraints)])
+            optima = _restarted(search, found, list(starts.values()), scorer)
+    (sensors, value), warnings = optima[0], _on_optima(search, optima)
     starts |= {name: sensors for name, other in linearised.items() if other is objective}
     if "search" not in ledger.costs:  # the PDE's workers have reported their own time
         ledger.charge("search", {"cpu_seconds": watch.cpu})
-    return Choice(sensors, objective.effort, value, search.evaluations, watch.wall, linearised=starts)
+    return Choice(
+        constraints.checked(sensors),
+        objective.effort,
+        value,
+        search.evaluations,
+        watch.wall,
+        linearised=starts,
+        optima=[design for design, _ in optima[1:]],
+        warnings=warnings,
+    )

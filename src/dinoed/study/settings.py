@@ -38,6 +38,7 @@ class DesignSettings(Schema):
     shortlist: Count | None = 16
     swap_loops: Natural = 3
     swap_tolerance: NonNegative = 0.01
+    restarts: Natural = 3
     race_samples: Natural = 4096
     outer: Several = 2048
     inner: Annotated[Count, Field(ge=16)] = 32768

@@ -18,6 +18,7 @@ samples: 128
 shortlist: 16  # candidates per step that get exact MAP solves; null is all of them
 swap_loops: 3
 swap_tolerance: 0.01
+restarts: 3  # further starts of the swapping, where a linearised design is clearly worse
 race_samples: 4096  # the most, from the surrogate, for the final pick; 0 skips it
 device: auto
 
