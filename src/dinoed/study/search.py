@@ -34,24 +34,22 @@ class Choice:
     warnings: list[str] = field(default_factory=list)
 
 
-def _other_starts(objective: Objective, constraints: Constraints) -> list[list[int]]:
-    """One Jacobian is so cheap to search that local optima are always left behind."""
-    return linear_optima(objective, constraints) if objective.samples == 1 else []
-
-
 def linearised_design(objective: Objective, constraints: Constraints, settings: DesignSettings) -> list[int]:
+    """As a baseline or a start. One Jacobian is so cheap to search that it always gets random starts too."""
     search = SwappingGreedy(objective, constraints, None, settings.swap_loops, settings.swap_tolerance)
-    return search.best(_other_starts(objective, constraints))[0]
+    return search.best(linear_optima(objective, constraints) if objective.samples == 1 else [])[0]
 
 
-def _restarted(search: SwappingGreedy, found: Reached, starts: list[list[int]], scorer: Scorer) -> list[Reached]:
-    """The local optima, best first. Only a surrogate is cheap enough to restart on."""
-    count = scorer.request.settings.restarts
-    if not (count and starts and scorer.can_draw and misleads(search, found, starts)):
-        return [found]
-    linearised = scorer.simulation.linearised.values()
-    pool = [design for objective in linearised for design in linear_optima(objective, search.constraints)]
-    return restart(search, found, [*starts, *pool], count)
+def _restarted(
+    search: SwappingGreedy, found: Reached, starts: dict[str, list[int]], scorer: Scorer
+) -> tuple[list[Reached], dict[str, list[int]]]:
+    """The local optima, best first; and the linearised designs, which as baselines get as many starts as the search."""
+    pool, best = [], {}
+    for name, objective in scorer.simulation.linearised.items():
+        designs = [starts[name], *linear_optima(objective, search.constraints)]
+        best[name] = max(designs, key=SwappingGreedy(objective, search.constraints).value)
+        pool += designs
+    return restart(search, found, pool, scorer.request.settings.restarts), best
 
 
 def _on_optima(search: SwappingGreedy, optima: list[Reached]) -> list[str]:
@@ -116,11 +114,13 @@ def choose(request: Request, scorer: Scorer, judges: Sequence[VarianceShares] = 
         if settings.target:
             _require_in_reach(scorer, settings.target, total)
             optima = [_reach_target(search, judges, settings.target)]
+        elif objective in linearised.values():
+            optima = [search.best(linear_optima(objective, constraints))]
         else:
-            if objective not in linearised.values():
-                starts = {name: linearised_design(other, constraints, settings) for name, other in linearised.items()}
-            found = search.best([*starts.values(), *_other_starts(objective, constraints)])
-            optima = _restarted(search, found, list(starts.values()), scorer)
+            starts = {name: linearised_design(other, constraints, settings) for name, other in linearised.items()}
+            optima = [search.best(list(starts.values()))]
+            if settings.restarts and scorer.can_draw and misleads(search, optima[0], starts.values()):
+                optima, starts = _restarted(search, optima[0], starts, scorer)
     (sensors, value), warnings = optima[0], _on_optima(search, optima)
     starts |= {name: sensors for name, other in linearised.items() if other is objective}
     if "search" not in ledger.costs:  # the PDE's workers have reported their own time
