@@ -14,8 +14,8 @@ RECIPES = {
 }
 FOR_ACCURACY = [
     *LOCAL,
-    *("network.width=192", "reducer=dis_none", "reducer.input.rank=192", "data.coarse=16384"),
-    *("trainer.steps=22000", "trainer.batch_size=256", "trainer.learning_rate=0.007", "trainer.momentum=0.95"),
+    *("network.width=256", "network.depth=5", "reducer=dis_none", "reducer.input.rank=192", "data.coarse=32768"),
+    *("trainer.steps=16000", "trainer.batch_size=256", "trainer.learning_rate=0.006", "trainer.momentum=0.95"),
     *("loss.probes=3", "loss.shared_probes=false", "loss.jacobian_weight=0.7"),
 ]
 _SOLVING = "bases", "samples", "jacobians", "coarse_samples"
