@@ -99,7 +99,8 @@ def run(root: Path, name: str) -> str:
 
     searches, stock, online = np.array(rounds).T
     each, exact = searches / evaluations, exact_seconds / unscreened.evaluations
-    offline = sum(costs[stage]["cpu_seconds"] for stage in OFFLINE)
+    spent = {stage: costs[stage]["cpu_seconds"] for stage in OFFLINE if stage in costs}
+    offline = sum(spent.values())
     rows = [
         [
             "One training sample",
@@ -120,7 +121,7 @@ def run(root: Path, name: str) -> str:
             for count, what in ((solves, "MAP solves"), (evaluations, "evaluations"))
         ),
     ]
-    stages = ", ".join(f"{stage} {costs[stage]['cpu_seconds']:.1f}" for stage in OFFLINE)
+    stages = ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in spent.items())
     return (
         table([f"`{name}`", "dinoed", "hIPPYlib", "Ratio"], [[*row[:3], spread(row[3], "×")] for row in rows])
         + f"\nF and J differ by {gap:.0e} at most, and D by {disagreement:.2%}. "
