@@ -73,7 +73,8 @@ def run(root: Path, name: str) -> str:
         )
         return choice, costs["search"]["cpu_seconds"]
 
-    choice, (unscreened, exact_seconds) = search(config.design.shortlist)[0], search(None)
+    choice, _ = search(config.design.shortlist)
+    unscreened, exact_seconds = search(None)
     design, evaluations, solves = choice.sensors, choice.evaluations, choice.effort.map_solves
     rounds, cases, rng = [], 4 if small else 1, np.random.default_rng(2)
     if small:

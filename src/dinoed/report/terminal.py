@@ -5,7 +5,7 @@ from pathlib import Path
 from dinoed.posterior.result import Inference
 from dinoed.report.posterior_text import chain_rows, forecast_text
 from dinoed.report.style import METHODS
-from dinoed.report.text import ERRORS, EVALUATORS, REFERENCES, number, plus_minus, with_error
+from dinoed.report.text import ERRORS, EVALUATORS, REFERENCES, number, with_error
 from dinoed.report.verdict import headline, on_linearisation, verdict
 from dinoed.study.design import Design
 from dinoed.study.results import DesignResult
@@ -57,7 +57,7 @@ def _comparison(result: DesignResult) -> list[tuple[str, str]]:
     for method, row in scores.baselines.items():
         beaten = f"; {row.beaten} of {row.count} beaten" if row.count else ""
         broken = f"; breaks the constraints: {row.violations[0]}" if row.violations else ""
-        value = plus_minus(row.value, row.standard_error)
+        value = with_error(row.estimate)
         rows.append((METHODS[method], f"{value} (ours minus theirs {with_error(row.lead)}{beaten}{broken})"))
     return rows
 
