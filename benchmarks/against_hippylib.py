@@ -10,16 +10,16 @@ import torch
 
 from benchmarks.tools import rounded, spread, table, trained
 from dinoed.clock import Stopwatch
-from dinoed.inference.evaluators import SurrogateEvaluator
-from dinoed.inference.laplace import score
-from dinoed.physics.protocol import reduced_jacobian
-from dinoed.samples.workspace import Workspace
-from dinoed.study.accounting import OFFLINE
-from dinoed.study.request import build_request
-from dinoed.study.search import Choice, choose
-from dinoed.study.setup import set_up
-from dinoed.training.bases import input_basis
-from dinoed.training.weighting import weigh_readings
+from dinoed.inference.laplace.evaluators import SurrogateEvaluator
+from dinoed.inference.laplace.posterior import score
+from dinoed.models.physics.protocol import reduced_jacobian
+from dinoed.placement.study.accounting import OFFLINE
+from dinoed.placement.study.request import build_request
+from dinoed.placement.study.search import Choice, choose
+from dinoed.placement.study.setup import set_up
+from dinoed.surrogate.samples.workspace import Workspace
+from dinoed.surrogate.training.bases import input_basis
+from dinoed.surrogate.training.weighting import weigh_readings
 
 
 def sample_seconds(space: Workspace, basis: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:

@@ -9,11 +9,11 @@ import numpy as np
 import dinoed
 from benchmarks.tools import measured, read, rounded, table
 from benchmarks.wood_river import write_site
-from dinoed.inference.evaluators import PDEEvaluator
-from dinoed.inference.laplace import score
-from dinoed.samples.tasks import Wanted
-from dinoed.samples.workspace import Workspace
-from dinoed.sensing.noise import Noise
+from dinoed.inference.laplace.evaluators import PDEEvaluator
+from dinoed.inference.laplace.posterior import score
+from dinoed.models.sensing.noise import Noise
+from dinoed.surrogate.samples.tasks import Wanted
+from dinoed.surrogate.samples.workspace import Workspace
 
 RELEASE = "692dd61"
 SAMPLES = {"cdr3d": 16}  # that the PDE scores; 256 for the others

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 import dinoed
 from benchmarks.tools import table, trained
-from dinoed.samples.tasks import Wanted
+from dinoed.surrogate.samples.tasks import Wanted
 
 # Forecast, budget, and the largest x of a sensor: half a unit upstream. Next to a forecast, any method does well.
 CASES = (

@@ -6,11 +6,11 @@ import numpy as np
 
 import dinoed
 from benchmarks.tools import table, trained
-from dinoed.criteria.registry import STANDARD
-from dinoed.inference.evaluators import SurrogateEvaluator
-from dinoed.inference.laplace import score
-from dinoed.samples.tasks import Wanted
-from dinoed.sensing.noise import Noise
+from dinoed.inference.criteria.registry import STANDARD
+from dinoed.inference.laplace.evaluators import SurrogateEvaluator
+from dinoed.inference.laplace.posterior import score
+from dinoed.models.sensing.noise import Noise
+from dinoed.surrogate.samples.tasks import Wanted
 
 SAMPLES = 4096
 BASELINES = ("prior_mean", "prior_samples", "spread")

@@ -14,8 +14,8 @@ import numpy as np
 import dinoed
 from benchmarks.tools import rounded, table, trained
 from dinoed.clock import Stopwatch
-from dinoed.mcmc.diagnostics import Mixing
-from dinoed.storage.archive import Archive, cached
+from dinoed.files.archive.npz import Archive, cached
+from dinoed.inference.mcmc.diagnostics import Mixing
 
 SIZES = {"pCN": [0.05, 0.15], "gpCN": [0.7, 0.9, 1.0], "MALA": [0.005, 0.02]}
 PILOT, FINALISTS, CHAINS = 40, 2, 2

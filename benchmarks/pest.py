@@ -20,7 +20,7 @@ import pyemu
 
 import dinoed
 from benchmarks.tools import rounded, spread, table
-from dinoed.readers.pest_matrices import jacobians_beside
+from dinoed.files.pest.matrices import jacobians_beside
 from dinoed.report.design_files import write_design
 from dinoed.resources import limit_threads
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tools import measured, read, rounded, table
-from dinoed.criteria.registry import STANDARD
+from dinoed.inference.criteria.registry import STANDARD
 from dinoed.resources import cores
 
 CRITERIA = [criterion.name for criterion in STANDARD]

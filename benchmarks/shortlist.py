@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tools import table, trained
-from dinoed.criteria.registry import STANDARD
-from dinoed.placement.greedy import SwappingGreedy
-from dinoed.study.request import build_request
-from dinoed.study.setup import set_up
+from dinoed.inference.criteria.registry import STANDARD
+from dinoed.placement.search.greedy import SwappingGreedy
+from dinoed.placement.study.request import build_request
+from dinoed.placement.study.setup import set_up
 
 
 def run(root: Path, name: str) -> str:

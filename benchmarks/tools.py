@@ -12,10 +12,10 @@ import numpy as np
 import psutil
 
 from dinoed import Surrogate
-from dinoed.commands.launch import compose_job
-from dinoed.jobs.config import Config
+from dinoed.platform.commands.launch import compose_job
+from dinoed.platform.jobs.config import Config
 from dinoed.problems.build import build_problem
-from dinoed.samples.workspace import Workspace
+from dinoed.surrogate.samples.workspace import Workspace
 
 
 def _children_cpu() -> float:

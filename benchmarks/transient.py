@@ -9,16 +9,16 @@ import numpy as np
 import dinoed
 from benchmarks.tools import measured, read, rounded, table
 from dinoed.arrays import Array
-from dinoed.geometry.assembly import lumped_mass
-from dinoed.geometry.mesh import Mesh, unit_mesh
-from dinoed.physics.groundwater.inputs import Aquifer, Solute, Well
-from dinoed.physics.groundwater.model import Groundwater, GroundwaterModel
-from dinoed.physics.groundwater.timeline import EULER, Timeline
-from dinoed.physics.pde import Forcing
-from dinoed.physics.protocol import ForwardModel
-from dinoed.priors.matern import MaternPrior
-from dinoed.sensing.readings import Readings
-from dinoed.sensing.sensors import Sensors
+from dinoed.models.physics.groundwater.inputs import Aquifer, Solute, Well
+from dinoed.models.physics.groundwater.model import Groundwater, GroundwaterModel
+from dinoed.models.physics.groundwater.timeline import EULER, Timeline
+from dinoed.models.physics.pde import Forcing
+from dinoed.models.physics.protocol import ForwardModel
+from dinoed.models.priors.matern import MaternPrior
+from dinoed.models.sensing.readings import Readings
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.numerics.geometry.assembly import lumped_mass
+from dinoed.numerics.geometry.mesh import Mesh, unit_mesh
 
 EXAMPLE = Path(__file__).parents[1] / "examples/hippylib/transient.py"
 DIRECTIONS = 128

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 from scipy.spatial import Delaunay
 
-from dinoed.geometry.assembly import lumped_mass, mass_matrix
-from dinoed.geometry.mesh import Mesh, unit_mesh
-from dinoed.physics.pde import Forcing
-from dinoed.sensing.readings import Readings
+from dinoed.models.physics.pde import Forcing
+from dinoed.models.sensing.readings import Readings
+from dinoed.numerics.geometry.assembly import lumped_mass, mass_matrix
+from dinoed.numerics.geometry.mesh import Mesh, unit_mesh
 
 
 def rectangle(columns, rows, width=2.0, height=1.0, jitter=0.0):

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 
 from dinoed import DenseSolution, GaussianPrior, Problem, Sensors, Surrogate
-from dinoed.reduction.bases import InputBasis, OutputBasis
-from dinoed.surrogate.networks import Network
-from dinoed.surrogate.settings import NetworkSettings
-from dinoed.training.fitness import stamp
+from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
+from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.settings import NetworkSettings
+from dinoed.surrogate.training.fitness import stamp
 
 QUICK = {"samples": 8, "verify_samples": 4, "random_designs": 2, "pde_random_designs": 1, "eig_outer": 0}
 QUICK |= {"race_samples": 16}

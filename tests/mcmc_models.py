@@ -4,9 +4,9 @@ import numpy as np
 import torch
 
 from dinoed import DenseSolution, GaussianPrior, Problem, SolveError, Surrogate
-from dinoed.reduction.bases import InputBasis, OutputBasis
-from dinoed.surrogate.networks import Network
-from dinoed.surrogate.settings import NetworkSettings
+from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
+from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.settings import NetworkSettings
 
 LOOSE = {"method": "mcmc", "ess": 200, "rhat": 1.05, "starts": 8}
 

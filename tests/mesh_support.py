@@ -5,7 +5,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from dinoed.geometry.mesh import unit_mesh
+from dinoed.numerics.geometry.mesh import unit_mesh
 
 MESHES = Path(__file__).parent / "data" / "meshes"
 KINDS = {1: "line", 2: "triangle", 3: "tetra"}

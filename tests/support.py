@@ -19,10 +19,10 @@ import torch
 
 from dinoed import DenseSolution, MaternPrior, Problem, Surrogate
 from dinoed.cli import main
-from dinoed.geometry.mesh import unit_mesh
-from dinoed.reduction.bases import InputBasis, OutputBasis
-from dinoed.surrogate.networks import Network
-from dinoed.surrogate.settings import NetworkSettings
+from dinoed.numerics.geometry.mesh import unit_mesh
+from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
+from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.settings import NetworkSettings
 
 REPOSITORY = Path(__file__).parents[1]
 SMALL = [

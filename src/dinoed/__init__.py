@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dinoed.api import check, design, infer, load_problem, run, train
-    from dinoed.criteria.base import Criterion
-    from dinoed.criteria.cases import Cases, Update
     from dinoed.errors import DinoedError, SolveError
-    from dinoed.geometry.mesh import Mesh
-    from dinoed.physics.protocol import DenseSolution, ForwardModel, Solution
-    from dinoed.priors.gaussian import GaussianPrior
-    from dinoed.priors.matern import MaternPrior
-    from dinoed.priors.protocol import Prior
+    from dinoed.inference.criteria.base import Criterion
+    from dinoed.inference.criteria.cases import Cases, Update
+    from dinoed.models.physics.protocol import DenseSolution, ForwardModel, Solution
+    from dinoed.models.priors.gaussian import GaussianPrior
+    from dinoed.models.priors.matern import MaternPrior
+    from dinoed.models.priors.protocol import Prior
+    from dinoed.models.sensing.forecasts import Forecast
+    from dinoed.models.sensing.sensors import Sensors
+    from dinoed.numerics.geometry.mesh import Mesh
     from dinoed.problems.problem import Problem
-    from dinoed.sensing.forecasts import Forecast
-    from dinoed.sensing.sensors import Sensors
     from dinoed.surrogate.checkpoint import Surrogate
 
 __all__ = [
@@ -48,22 +48,22 @@ __all__ = [
 
 # Imported on first use, so that `dinoed --help` and the sampling workers do not wait for torch.
 _HOMES = {
-    "Cases": "criteria.cases",
-    "Criterion": "criteria.base",
-    "DenseSolution": "physics.protocol",
+    "Cases": "inference.criteria.cases",
+    "Criterion": "inference.criteria.base",
+    "DenseSolution": "models.physics.protocol",
     "DinoedError": "errors",
-    "Forecast": "sensing.forecasts",
-    "ForwardModel": "physics.protocol",
-    "GaussianPrior": "priors.gaussian",
-    "MaternPrior": "priors.matern",
-    "Mesh": "geometry.mesh",
-    "Prior": "priors.protocol",
+    "Forecast": "models.sensing.forecasts",
+    "ForwardModel": "models.physics.protocol",
+    "GaussianPrior": "models.priors.gaussian",
+    "MaternPrior": "models.priors.matern",
+    "Mesh": "numerics.geometry.mesh",
+    "Prior": "models.priors.protocol",
     "Problem": "problems.problem",
-    "Sensors": "sensing.sensors",
-    "Solution": "physics.protocol",
+    "Sensors": "models.sensing.sensors",
+    "Solution": "models.physics.protocol",
     "SolveError": "errors",
     "Surrogate": "surrogate.checkpoint",
-    "Update": "criteria.cases",
+    "Update": "inference.criteria.cases",
 }
 
 

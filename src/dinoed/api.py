@@ -14,30 +14,30 @@ import torch
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
-from dinoed.growth.rounds import grow_and_design
-from dinoed.growth.settings import TRAINING, RunSettings
-from dinoed.mcmc.settings import InferenceSettings
-from dinoed.physics.check import JacobianCheck, check_jacobian
-from dinoed.posterior import infer as posterior
-from dinoed.posterior.result import Inference
+from dinoed.files.tables.cells import FileSettings
+from dinoed.inference.accuracy import add_test_errors
+from dinoed.inference.mcmc.settings import InferenceSettings
+from dinoed.inference.posterior import infer as posterior
+from dinoed.inference.posterior.result import Inference
+from dinoed.models.physics.check import JacobianCheck, check_jacobian
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.placement.run.rounds import grow_and_design
+from dinoed.placement.run.settings import TRAINING, RunSettings
+from dinoed.placement.study.design import Design, find_design
+from dinoed.placement.study.request import Request, build_request
+from dinoed.placement.study.settings import DesignSettings
 from dinoed.problems.build import build_problem
 from dinoed.problems.measurements import load_measurements
 from dinoed.problems.noise import NoiseSettings, candidate_noise
 from dinoed.problems.problem import Problem, as_sensors
 from dinoed.problems.settings import Outside, Recipe
-from dinoed.readers.tables import FileSettings
 from dinoed.report.design_files import write_design
 from dinoed.report.posterior_files import write_inference
-from dinoed.samples.settings import DataSettings
-from dinoed.samples.workspace import Workspace
-from dinoed.sensing.sensors import Sensors
-from dinoed.study.design import Design, find_design
-from dinoed.study.request import Request, build_request
-from dinoed.study.settings import DesignSettings
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.training.accuracy import add_test_errors
-from dinoed.training.settings import AccuracySettings, TrainSettings
-from dinoed.training.stages import prepare, require_room, resumable, train_surrogate
+from dinoed.surrogate.samples.settings import DataSettings
+from dinoed.surrogate.samples.workspace import Workspace
+from dinoed.surrogate.training.settings import AccuracySettings, TrainSettings
+from dinoed.surrogate.training.stages import prepare, require_room, resumable, train_surrogate
 
 Folder = str | Path | None
 NoiseLike = float | Mapping[str, Any] | None

@@ -55,7 +55,7 @@ def _run(arguments: list[str]) -> None:
         close = difflib.get_close_matches(arguments[0], COMMANDS, n=1) or COMMANDS
         raise DinoedError(f"Unknown command {arguments[0]!r}. Try: {', '.join(close)}.")
     else:
-        from dinoed.commands.launch import launch
+        from dinoed.platform.commands.launch import launch
 
         launch(arguments[0], arguments[1:])
 

@@ -1,1 +1,1 @@
-"""The command line: one module per command, and their launch through Hydra."""
+"""Only for configs that release 0.1.0 saved, which name a class in here. The commands are in `dinoed.platform`."""

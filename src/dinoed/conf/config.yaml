@@ -121,4 +121,4 @@ hydra:
     subdir: .
   callbacks:
     sweep:
-      _target_: dinoed.commands.sweeps.SweepCallback
+      _target_: dinoed.platform.commands.sweeps.SweepCallback

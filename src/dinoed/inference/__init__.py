@@ -1,1 +1,1 @@
-"""MAP points, the Laplace posterior and the design criteria, for the PDE and the surrogate alike."""
+"""Posteriors and what they are worth: by Laplace, by nested Monte Carlo and by MCMC."""

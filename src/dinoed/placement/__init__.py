@@ -1,1 +1,1 @@
-"""Choosing sensors: objectives, constraints, the swapping greedy search and baselines."""
+"""From a request to a design that the model has judged."""

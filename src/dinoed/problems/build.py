@@ -7,20 +7,20 @@ import numpy as np
 
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
-from dinoed.physics.benchmarks import BENCHMARKS
-from dinoed.physics.user_code import CheckedModel, run_build
-from dinoed.priors.gaussian import GaussianPrior
+from dinoed.files.opening import file_digest, read_arrays, require_file
+from dinoed.files.tables.sensor_files import MAX_SENSORS, read_sensors
+from dinoed.models.physics.benchmarks import BENCHMARKS
+from dinoed.models.physics.user_code import CheckedModel, run_build
+from dinoed.models.priors.gaussian import GaussianPrior
+from dinoed.models.sensing.forecasts import Forecast
 from dinoed.problems.builtin import benchmark_problem
 from dinoed.problems.hippylib import hippylib_problem
-from dinoed.problems.pest import pest_problem
+from dinoed.problems.pest.assemble import pest_problem
 from dinoed.problems.placing import candidates_in, describing_outputs
 from dinoed.problems.problem import Problem
 from dinoed.problems.quantities import require_readable, with_default_quantity
 from dinoed.problems.settings import Recipe
 from dinoed.problems.site import BUILT_IN_SITES, site_problem
-from dinoed.readers.files import file_digest, read_arrays, require_file
-from dinoed.readers.sensor_files import MAX_SENSORS, read_sensors
-from dinoed.sensing.forecasts import Forecast
 
 
 def _python_problem(path: Path, recipe: Recipe) -> Problem:

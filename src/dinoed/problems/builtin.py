@@ -4,20 +4,20 @@ from collections.abc import Callable
 from functools import cache
 
 from dinoed.arrays import Array, digest
-from dinoed.fenics.model import HippylibProblem
-from dinoed.fenics.process import Worker, find_interpreter
-from dinoed.geometry.mesh import Mesh, unit_mesh
-from dinoed.physics.benchmarks import BENCHMARKS, VISCOSITY, cdr_model, diffusion_model
-from dinoed.physics.coarse import CoarseModel, restriction
-from dinoed.physics.navier_stokes import cavity_velocity, drift
-from dinoed.physics.protocol import ForwardModel
-from dinoed.priors.matern import MaternPrior
+from dinoed.files.archive.npz import Archive, cached
+from dinoed.models.fenics.model import HippylibProblem
+from dinoed.models.fenics.process import Worker, find_interpreter
+from dinoed.models.physics.benchmarks import BENCHMARKS, VISCOSITY, cdr_model, diffusion_model
+from dinoed.models.physics.coarse import CoarseModel, restriction
+from dinoed.models.physics.navier_stokes import cavity_velocity, drift
+from dinoed.models.physics.protocol import ForwardModel
+from dinoed.models.priors.matern import MaternPrior
+from dinoed.models.sensing.readings import Readings
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.numerics.geometry.mesh import Mesh, unit_mesh
 from dinoed.problems.limits import require_mesh
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import Recipe
-from dinoed.sensing.readings import Readings
-from dinoed.sensing.sensors import Sensors
-from dinoed.storage.archive import Archive, cached
 
 _CELLS_AND_BUDGET = {"diffusion": (64, 5), "cdr2d": (64, 10), "cdr3d": (32, 8)}
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from dinoed.arrays import Indices
 from dinoed.errors import DinoedError
+from dinoed.files.datasets import hippyflow_dataset, order_by_coordinates
 from dinoed.problems.problem import Problem
-from dinoed.readers.datasets import hippyflow_dataset, order_by_coordinates
 
 _SAME_OUTPUTS = 1e-3  # allows for another quadrature rule
 _TRUNCATED, _UNRELATED = 0.02, 0.7  # relative errors of a Jacobian along prior draws

@@ -8,17 +8,17 @@ import numpy as np
 
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError, about
-from dinoed.fenics.model import HippylibProblem
-from dinoed.fenics.process import Worker, find_interpreter
-from dinoed.physics.protocol import ForwardModel
+from dinoed.files.opening import file_digest
+from dinoed.models.fenics.model import HippylibProblem
+from dinoed.models.fenics.process import Worker, find_interpreter
+from dinoed.models.physics.protocol import ForwardModel
+from dinoed.models.sensing.forecasts import Forecast, as_forecasts
+from dinoed.models.sensing.readings import Readings
+from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.marks import fingerprint
 from dinoed.problems.problem import Problem, as_sensors
 from dinoed.problems.settings import Recipe
-from dinoed.readers.files import file_digest
 from dinoed.schema import Schema
-from dinoed.sensing.forecasts import Forecast, as_forecasts
-from dinoed.sensing.readings import Readings
-from dinoed.sensing.sensors import Sensors
 
 _WRONG_PRIOR = "Version 0.1.0 gave a periodic model a wrong prior, with a mass matrix stretched across its seam."
 

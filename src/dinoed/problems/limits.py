@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 
 from dinoed.errors import DinoedError
-from dinoed.linalg.adaptive import is_large
 from dinoed.memory import available_memory
+from dinoed.numerics.linalg.adaptive import is_large
 from dinoed.problems.settings import LimitSettings
 
 MAX_PARAMETERS = 2_000_000

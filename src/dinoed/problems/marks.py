@@ -3,8 +3,8 @@
 import numpy as np
 
 from dinoed.arrays import Array, digest
-from dinoed.physics.protocol import ForwardModel
-from dinoed.priors.protocol import Prior
+from dinoed.models.physics.protocol import ForwardModel
+from dinoed.models.priors.protocol import Prior
 
 
 def fingerprint(*arrays: Array) -> str:

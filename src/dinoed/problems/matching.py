@@ -6,12 +6,12 @@ import numpy as np
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
+from dinoed.files.tables.cells import FileSettings
+from dinoed.models.sensing.noise import Noise
+from dinoed.models.sensing.readings import Readings
+from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.noise import NoiseSettings, build_noise, candidate_noise, sensor_std
 from dinoed.problems.problem import Problem
-from dinoed.readers.tables import FileSettings
-from dinoed.sensing.noise import Noise
-from dinoed.sensing.readings import Readings
-from dinoed.sensing.sensors import Sensors
 
 _SAME_TIME = 1e-5  # relative: a time that was rounded when saved still finds its reading
 

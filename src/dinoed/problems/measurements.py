@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from dinoed.errors import DinoedError
-from dinoed.problems.pest_observations import Observations
+from dinoed.files.tables.cells import FileSettings
+from dinoed.files.tables.sensor_files import read_sensors
+from dinoed.models.sensing.listing import counted, listed
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.problems.pest.observations import Observations
 from dinoed.problems.placing import in_dimension, inside_of
 from dinoed.problems.problem import Problem
 from dinoed.problems.quantities import require_readable
 from dinoed.problems.settings import Outside
-from dinoed.readers.sensor_files import read_sensors
-from dinoed.readers.tables import FileSettings
-from dinoed.sensing.listing import counted, listed
-from dinoed.sensing.sensors import Sensors
 
 _FAR_LATER = 10
 

@@ -9,14 +9,14 @@ from scipy.spatial.distance import cdist
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
+from dinoed.files.tables.cells import FileSettings
+from dinoed.files.tables.sensor_files import read_covariance
+from dinoed.models.sensing.noise import KERNELS, Noise, SeriesNoise, require_definite
+from dinoed.models.sensing.readings import Readings
+from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import FullPath
-from dinoed.readers.sensor_files import read_covariance
-from dinoed.readers.tables import FileSettings
 from dinoed.schema import Positive, Schema
-from dinoed.sensing.noise import KERNELS, Noise, SeriesNoise, require_definite
-from dinoed.sensing.readings import Readings
-from dinoed.sensing.sensors import Sensors
 
 MAX_CORRELATED = 10_000  # readings; noise that is correlated between sensors is a dense matrix
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from dinoed.errors import DinoedError
-from dinoed.geometry.mesh import Mesh
+from dinoed.files.tables.units import PROJECT_THEM
+from dinoed.models.sensing.listing import counted, listed
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.problems.settings import Outside
-from dinoed.readers.units import PROJECT_THEM
-from dinoed.sensing.listing import counted, listed
-from dinoed.sensing.sensors import Sensors
 
 _LISTED_WHEN_SKIPPED = 50
 

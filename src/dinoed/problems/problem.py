@@ -10,20 +10,20 @@ from scipy import sparse
 
 from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
-from dinoed.fenics.model import HippylibProblem
-from dinoed.geometry.mesh import Mesh
-from dinoed.physics.coarse import CoarseModel
-from dinoed.physics.pde import ScalarPDE
-from dinoed.physics.projected import projected
-from dinoed.physics.protocol import ForwardModel
-from dinoed.physics.user_code import CheckedModel
-from dinoed.priors.matern import ROBIN_CORRECTION
-from dinoed.priors.protocol import Prior
+from dinoed.files.datasets import Dataset, array_dataset
+from dinoed.models.fenics.model import HippylibProblem
+from dinoed.models.physics.coarse import CoarseModel
+from dinoed.models.physics.pde import ScalarPDE
+from dinoed.models.physics.projected import projected
+from dinoed.models.physics.protocol import ForwardModel
+from dinoed.models.physics.user_code import CheckedModel
+from dinoed.models.priors.matern import ROBIN_CORRECTION
+from dinoed.models.priors.protocol import Prior
+from dinoed.models.sensing.forecasts import Forecast, as_forecasts
+from dinoed.models.sensing.readings import Readings
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.problems.marks import behaviour, prior_mark, values_mark
-from dinoed.readers.datasets import Dataset, array_dataset
-from dinoed.sensing.forecasts import Forecast, as_forecasts
-from dinoed.sensing.readings import Readings
-from dinoed.sensing.sensors import Sensors
 
 
 def as_sensors(candidates: Sensors | Array | Sequence[Any]) -> Sensors:

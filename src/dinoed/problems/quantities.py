@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from dinoed.errors import DinoedError
+from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.problem import Problem
-from dinoed.sensing.sensors import Sensors
 
 _NO_SOLUTE = "but this problem has no solute. A site file describes one under transport"
 

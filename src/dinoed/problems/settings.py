@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from dinoed.errors import DinoedError
-from dinoed.readers.tables import FileSettings
+from dinoed.files.tables.cells import FileSettings
 from dinoed.schema import Count, NonNegative, Positive, Schema
 
 FullPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dinoed.storage.results import write_csv, write_text
+from dinoed.files.archive.results import write_csv, write_text
 
 DEFAULT_METRICS = {
     "train": (

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from dinoed.placement.study.results import Baseline, DesignResult, SensorErrors
+from dinoed.placement.study.surrogate_errors import IN_DESIGN
 from dinoed.report.style import GREY, METHODS, OTHER, OURS, panels
-from dinoed.study.results import Baseline, DesignResult, SensorErrors
-from dinoed.study.surrogate_errors import IN_DESIGN
 
 
 def gain_figure(result: DesignResult) -> Figure:

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from dinoed.criteria.registry import reported_with
+from dinoed.files.archive.results import write_csv, write_fields, write_json
+from dinoed.files.gis.geojson import write_geojson
+from dinoed.inference.criteria.registry import reported_with
+from dinoed.placement.study.design import Design
+from dinoed.placement.study.results import Alternative
 from dinoed.report.charts import spectra_figure
 from dinoed.report.design_charts import error_figure, gain_figure, random_figure
 from dinoed.report.maps import Markers, field_figure, view_figure
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.series import design_series
 from dinoed.report.verdict import headline, on_linearisation, other_warnings, verdict
-from dinoed.storage.geojson import write_geojson
-from dinoed.storage.results import write_csv, write_fields, write_json
-from dinoed.study.design import Design
-from dinoed.study.results import Alternative
 
 _ENOUGH_FOR_BARS = 30
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dinoed.arrays import Array
-from dinoed.geometry.mesh import Mesh
+from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.report.style import GREY, OURS, legend_below, literal, panels
 
 _STYLES: dict[str, dict[str, Any]] = {

@@ -6,9 +6,9 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from dinoed.files.archive.results import write_text
 from dinoed.report import text
 from dinoed.report.style import METHODS, embedded
-from dinoed.storage.results import write_text
 
 STD_TITLES = {"prior_std": "Prior standard deviation", "posterior_std": "Posterior standard deviation"}
 

@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
+from dinoed.models.sensing.readings import Readings
+from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.problem import Problem
 from dinoed.report.maps import Markers, field_figure
-from dinoed.sensing.readings import Readings
-from dinoed.sensing.sensors import Sensors
 
 _SHARES = np.array([1 / 8, 1 / 4, 1 / 2, 1])  # of the problem's times, by which a map is due
 

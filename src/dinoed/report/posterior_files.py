@@ -6,16 +6,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dinoed.arrays import Array
-from dinoed.criteria.registry import STANDARD
-from dinoed.mcmc.netcdf import write_chains
-from dinoed.posterior.result import Inference
+from dinoed.files.archive.results import write_fields, write_json
+from dinoed.inference.criteria.registry import STANDARD
+from dinoed.inference.mcmc.netcdf import write_chains
+from dinoed.inference.posterior.result import Inference
 from dinoed.report.charts import spectra_figure
 from dinoed.report.maps import Markers, field_figure
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.posterior_text import chain_rows
 from dinoed.report.series import posterior_series
 from dinoed.report.style import panels
-from dinoed.storage.results import write_fields, write_json
 
 _DRAWS, _TRACE_POINTS = 3, 1000
 

@@ -1,7 +1,7 @@
 """The words for a posterior that the page and the terminal share."""
 
-from dinoed.mcmc.outcome import Diagnostics
-from dinoed.posterior.forecasts import Spread
+from dinoed.inference.mcmc.outcome import Diagnostics
+from dinoed.inference.posterior.forecasts import Spread
 from dinoed.report.text import number, plus_minus, share
 
 

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import SolveError
-from dinoed.posterior.infer import Inference
+from dinoed.inference.posterior.infer import Inference
+from dinoed.models.sensing.readings import Readings
+from dinoed.placement.study.design import Design
 from dinoed.problems.matching import as_readings, match_readings
 from dinoed.report.maps import Markers
 from dinoed.report.plume import plume_figure
 from dinoed.report.style import OTHER, OURS, literal, panels
-from dinoed.sensing.readings import Readings
-from dinoed.study.design import Design
 
 _MOST_PANELS = 12
 _QUANTILES = (0.05, 0.5, 0.95)

@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dinoed.arrays import Array
-from dinoed.physics.check import JacobianCheck
+from dinoed.files.archive.results import plain, write_json
+from dinoed.models.physics.check import JacobianCheck
 from dinoed.problems.problem import Problem
 from dinoed.problems.site import Layout
 from dinoed.report.maps import Markers, field_figure
 from dinoed.report.pages import render
 from dinoed.report.site_maps import boundary_figure, cell_figure, condition_text
-from dinoed.storage.results import plain, write_json
 
 
 @dataclass(frozen=True, eq=False)

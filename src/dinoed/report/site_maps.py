@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from dinoed.arrays import Array, Indices
-from dinoed.geometry.mesh import Mesh
+from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.problems.site import Layout
 from dinoed.problems.site.groundwater import held_concentrations
 from dinoed.problems.site.schema import Boundary, SiteForecast

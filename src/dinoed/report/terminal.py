@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from dinoed.posterior.result import Inference
+from dinoed.inference.posterior.result import Inference
+from dinoed.placement.study.design import Design
+from dinoed.placement.study.results import DesignResult
 from dinoed.report.posterior_text import chain_rows, forecast_text
 from dinoed.report.style import METHODS
 from dinoed.report.text import ERRORS, EVALUATORS, REFERENCES, number, with_error
 from dinoed.report.verdict import headline, on_linearisation, verdict
-from dinoed.study.design import Design
-from dinoed.study.results import DesignResult
 from dinoed.surrogate.checkpoint import Surrogate
 
 

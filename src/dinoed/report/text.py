@@ -2,7 +2,7 @@
 
 import math
 
-from dinoed.study.results import Estimate
+from dinoed.placement.study.results import Estimate
 
 EVALUATORS = {"fem": "the PDE", "surrogate": "the surrogate", "first_order": "the Jacobian"}
 ESTIMATORS = {"laplace": "with Laplace posteriors", "sampling": "with sampled posteriors"}

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from dinoed.placement.study.results import DesignResult, Linearisation
 from dinoed.report.text import number, share
-from dinoed.study.results import DesignResult, Linearisation
 
 
 def headline(result: DesignResult) -> str:

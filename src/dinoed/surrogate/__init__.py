@@ -1,1 +1,1 @@
-"""The neural surrogate: networks with Jacobians, their training, and the checkpoint format."""
+"""The neural surrogate: its samples, bases, networks and training."""

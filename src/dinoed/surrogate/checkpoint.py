@@ -9,12 +9,12 @@ import torch
 
 from dinoed.arrays import Array
 from dinoed.errors import DamagedFileError, DinoedError
-from dinoed.readers.files import require_file
-from dinoed.reduction.bases import InputBasis, OutputBasis
-from dinoed.storage.archive import read_archive, write_archive
-from dinoed.storage.results import plain
-from dinoed.surrogate.networks import Network
-from dinoed.surrogate.settings import NetworkSettings
+from dinoed.files.archive.npz import read_archive, write_archive
+from dinoed.files.archive.results import plain
+from dinoed.files.opening import require_file
+from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
+from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.settings import NetworkSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from dinoed.arrays import Indices
-from dinoed.inference.information import Bounds
 from dinoed.inference.nested.estimates import estimate
 from dinoed.inference.nested.goals import InformationBounds
+from dinoed.inference.nested.information import Bounds
 from dinoed.inference.nested.surrogate_draws import SurrogateDraws
 from dinoed.resources import in_threads
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from dinoed.arrays import Indices
-from dinoed.inference.evaluators import SurrogateEvaluator
+from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.nested.draws import Outer, Pool, Units
 from dinoed.inference.nested.proposals import Ridge
 

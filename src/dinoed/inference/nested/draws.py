@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from dinoed.arrays import Array, Indices
-from dinoed.sensing.channels import Channels
-from dinoed.sensing.noise import Noise
+from dinoed.models.sensing.channels import Channels
+from dinoed.models.sensing.noise import Noise
 
 _SINGLE_PRECISION_UP_TO = 100.0  # in noise standard deviations; squared distances are found by cancellation
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from dinoed.arrays import Array
 from dinoed.inference.nested.clouds import Cloud
 from dinoed.inference.nested.draws import Outer, Units
-from dinoed.sensing.forecasts import Forecast
+from dinoed.models.sensing.forecasts import Forecast
 
 
 @dataclass(frozen=True, eq=False)

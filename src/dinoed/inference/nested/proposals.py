@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from dinoed.arrays import Array, Indices
-from dinoed.inference.evaluators import SurrogateEvaluator
-from dinoed.inference.laplace import solve_cases
-from dinoed.sensing.noise import Noise
+from dinoed.inference.laplace.evaluators import SurrogateEvaluator
+from dinoed.inference.laplace.posterior import solve_cases
+from dinoed.models.sensing.noise import Noise
 
 _FIRST_STEPS, _LATER_STEPS = 4, 2
 _AT_A_TIME, _MOST_TIMES = 4, 3  # directions; more at a time where there are many

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from dinoed.arrays import Array
-from dinoed.inference.evaluators import SurrogateEvaluator
+from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.nested.clouds import THIN, Clouds, effective_samples
 from dinoed.inference.nested.draws import Outer, Pool, Units
 from dinoed.inference.nested.proposals import Ridge

@@ -8,17 +8,21 @@ import numpy as np
 
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError, about
-from dinoed.geometry.assembly import lumped_mass
-from dinoed.geometry.mesh import Mesh
-from dinoed.geometry.projections import LOCAL
-from dinoed.physics.coarse import CoarseModel, restriction
-from dinoed.physics.diffusion import Diffusion
-from dinoed.physics.groundwater.discharge import WithDischarges
-from dinoed.physics.groundwater.model import Groundwater
-from dinoed.physics.pde import Forcing
-from dinoed.physics.protocol import ForwardModel
-from dinoed.physics.reaction import Reaction
-from dinoed.priors.matern import MaternPrior
+from dinoed.files.tables.sensor_files import read_sensors
+from dinoed.models.physics.coarse import CoarseModel, restriction
+from dinoed.models.physics.diffusion import Diffusion
+from dinoed.models.physics.groundwater.discharge import WithDischarges
+from dinoed.models.physics.groundwater.model import Groundwater
+from dinoed.models.physics.pde import Forcing
+from dinoed.models.physics.protocol import ForwardModel
+from dinoed.models.physics.reaction import Reaction
+from dinoed.models.priors.matern import MaternPrior
+from dinoed.models.sensing.forecasts import Forecast, as_forecasts
+from dinoed.models.sensing.readings import Readings
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.numerics.geometry.assembly import lumped_mass
+from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.numerics.geometry.projections import LOCAL
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import Recipe
 from dinoed.problems.site.checks import setting_warnings
@@ -30,10 +34,6 @@ from dinoed.problems.site.identity import physics_digests
 from dinoed.problems.site.layout import Layout, read_layout
 from dinoed.problems.site.schema import Site
 from dinoed.problems.site.sensitivity import sensitivity_warnings
-from dinoed.readers.sensor_files import read_sensors
-from dinoed.sensing.forecasts import Forecast, as_forecasts
-from dinoed.sensing.readings import Readings
-from dinoed.sensing.sensors import Sensors
 
 BUILT_IN_SITES = {name: Path(__file__).parents[1] / "sites" / f"{name}.yaml" for name in ("plume", "plume_transient")}
 _BUILT_IN_CELLS = 32  # as their files have it

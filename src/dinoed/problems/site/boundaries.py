@@ -7,7 +7,7 @@ import numpy as np
 
 from dinoed.arrays import Indices
 from dinoed.errors import DinoedError
-from dinoed.geometry.mesh import Mesh
+from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.problems.site.schema import Boundary
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dinoed.arrays import Array
-from dinoed.geometry.mesh import Mesh
-from dinoed.geometry.projections import LOCAL, looks_like_degrees
-from dinoed.priors.matern import principal_axes
+from dinoed.models.priors.matern import principal_axes
+from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.numerics.geometry.projections import LOCAL, looks_like_degrees
 from dinoed.problems.site.layout import Layout
 from dinoed.problems.site.schema import SitePrior
 

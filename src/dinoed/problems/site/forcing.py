@@ -5,10 +5,10 @@ from scipy import sparse
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
-from dinoed.geometry.assembly import lumped_mass, mass_matrix
-from dinoed.physics.pde import Forcing
+from dinoed.models.physics.pde import Forcing
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.numerics.geometry.assembly import lumped_mass, mass_matrix
 from dinoed.problems.site.layout import Layout
-from dinoed.sensing.sensors import Sensors
 
 
 def _sources(layout: Layout, with_wells: bool) -> Array:

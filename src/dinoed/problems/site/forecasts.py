@@ -3,15 +3,15 @@
 import numpy as np
 
 from dinoed.errors import DinoedError
-from dinoed.physics.groundwater.discharge import Discharge, Outlet
-from dinoed.physics.groundwater.inputs import Aquifer
+from dinoed.models.physics.groundwater.discharge import Discharge, Outlet
+from dinoed.models.physics.groundwater.inputs import Aquifer
+from dinoed.models.sensing.readings import Readings
+from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.site.boundaries import facet_set
 from dinoed.problems.site.groundwater import site_aquifer
 from dinoed.problems.site.layout import Layout
 from dinoed.problems.site.schema import Site, SiteForecast
 from dinoed.schema import suggest
-from dinoed.sensing.readings import Readings
-from dinoed.sensing.sensors import Sensors
 
 
 def _is_of_solute(site: Site, forecast: SiteForecast, key: str) -> bool:

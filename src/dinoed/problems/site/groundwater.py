@@ -4,8 +4,8 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
-from dinoed.physics.groundwater.inputs import Aquifer, Solute, Well
-from dinoed.physics.groundwater.model import Groundwater
+from dinoed.models.physics.groundwater.inputs import Aquifer, Solute, Well
+from dinoed.models.physics.groundwater.model import Groundwater
 from dinoed.problems.site.forcing import site_forcing
 from dinoed.problems.site.layout import Layout
 

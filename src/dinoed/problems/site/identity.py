@@ -3,7 +3,7 @@
 from typing import Any
 
 from dinoed.arrays import digest
-from dinoed.priors.matern import ROBIN_CORRECTION, MaternPrior
+from dinoed.models.priors.matern import ROBIN_CORRECTION, MaternPrior
 from dinoed.problems.site.layout import Layout
 from dinoed.problems.site.schema import Site
 

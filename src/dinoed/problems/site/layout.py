@@ -5,16 +5,16 @@ from pathlib import Path
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError, about
-from dinoed.geometry.mesh import Mesh
-from dinoed.geometry.projections import LOCAL, parse_crs
+from dinoed.files.meshes import read_mesh
+from dinoed.files.opening import read_yaml
+from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.numerics.geometry.projections import LOCAL, parse_crs
 from dinoed.problems.limits import require_mesh
 from dinoed.problems.settings import LimitSettings
 from dinoed.problems.site.boundaries import boundary_facets, overlap_warnings
 from dinoed.problems.site.consistency import require_consistent
 from dinoed.problems.site.schema import Site
 from dinoed.problems.site.zones import per_cell
-from dinoed.readers.files import read_yaml
-from dinoed.readers.mesh_files import read_mesh
 
 
 @dataclass(frozen=True, eq=False)

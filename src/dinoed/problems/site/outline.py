@@ -7,14 +7,14 @@ import numpy as np
 import shapely
 
 from dinoed.errors import DinoedError
-from dinoed.geometry.mesh import Mesh
-from dinoed.geometry.meshing import mesh_polygon
-from dinoed.geometry.projections import LOCAL, looks_like_degrees, parse_crs, project
-from dinoed.geometry.regions import Region
+from dinoed.files.gis.outlines import Outline, read_outline, valid_polygon
+from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.numerics.geometry.meshing import mesh_polygon
+from dinoed.numerics.geometry.projections import LOCAL, looks_like_degrees, parse_crs, project
+from dinoed.numerics.geometry.regions import Region
 from dinoed.problems.limits import require_outline_mesh
 from dinoed.problems.settings import LimitSettings
 from dinoed.problems.site.schema import OutlineMesh, Shape
-from dinoed.readers.outlines import Outline, read_outline, valid_polygon
 
 _SMALLEST_CELL = 1e-7  # of the extent
 _IN_DEGREES = "is in longitude and latitude, but a mesh needs lengths."

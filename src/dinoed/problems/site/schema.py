@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from dinoed.geometry.regions import Region
+from dinoed.numerics.geometry.regions import Region
 from dinoed.schema import Count, NonNegative, Positive, Schema, not_boolean
 
 PerZone = float | dict[str, float]

@@ -10,12 +10,12 @@ from scipy.sparse.csgraph import connected_components
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
-from dinoed.geometry.assembly import mass_matrix
-from dinoed.geometry.mesh import Mesh
-from dinoed.physics.pde import Forcing
+from dinoed.models.physics.pde import Forcing
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.numerics.geometry.assembly import mass_matrix
+from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.problems.site.groundwater import held_concentrations
 from dinoed.problems.site.layout import Layout
-from dinoed.sensing.sensors import Sensors
 
 _NAMED = 5
 

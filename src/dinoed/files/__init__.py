@@ -1,0 +1,1 @@
+"""Users' files, and the formats that dinoed itself stores."""

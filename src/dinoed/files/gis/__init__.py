@@ -1,0 +1,1 @@
+"""Polygons from a GIS, and points for one."""

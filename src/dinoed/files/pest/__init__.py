@@ -1,0 +1,1 @@
+"""PEST's control files, Jacobians and uncertainty files."""

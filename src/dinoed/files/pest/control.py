@@ -1,0 +1,156 @@
+"""What a PEST or PEST++ control file says of its parameters, observations and forecasts. Names are in lower case.
+
+The model's command, templates and instructions are never looked at.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from dinoed.errors import DinoedError
+from dinoed.files.pest.sections import Record, Section, read_sections, records
+from dinoed.files.pest.text import require_unique
+from dinoed.files.tables.cells import FileSettings
+from dinoed.models.sensing.listing import listed
+
+_PARAMETER_COLUMNS = {
+    "parnme": "name",
+    "partrans": "transform",
+    "parchglim": "parchglim",
+    "parval1": "value",
+    "parlbnd": "lower_bound",
+    "parubnd": "upper_bound",
+}
+_OBSERVATION_COLUMNS = {"obsnme": "name", "obsval": "value", "weight": "weight", "obgnme": "group"}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    transform: str  # none, log, fixed or tied
+    value: float
+    lower: float
+    upper: float
+    std: float | None  # from the column standard_deviation of an external table
+    parent: str | None  # that it is tied to
+    where: str
+
+    @property
+    def is_adjustable(self) -> bool:
+        return self.transform in ("none", "log")
+
+
+@dataclass(frozen=True)
+class Observation:
+    name: str
+    value: float
+    weight: float
+    group: str
+    std: float | None  # from the column standard_deviation of an external table
+
+
+@dataclass(frozen=True)
+class Control:
+    path: Path
+    parameters: dict[str, Parameter]
+    observations: dict[str, Observation]
+    forecasts: list[str]
+    has_prior_information: bool
+    correlated_groups: set[str]  # of observations, whose noise is in a covariance file
+    options: dict[str, str]  # of PEST++
+
+    @property
+    def adjustable(self) -> list[Parameter]:
+        return [parameter for parameter in self.parameters.values() if parameter.is_adjustable]
+
+
+def _stated_std(record: Record) -> float | None:
+    if record.fields.get("standard_deviation", "nan") == "nan":
+        return None
+    if (std := record.number("standard_deviation")) <= 0:
+        raise DinoedError(f"{record.where}: STANDARD_DEVIATION is {std:g}. Make it positive, or leave it empty.")
+    return std
+
+
+def _parameter(record: Record, parents: dict[str, str]) -> Parameter:
+    name, transform = record.text("parnme"), record.text("partrans")
+    if transform not in ("none", "log", "fixed", "tied"):
+        raise DinoedError(f"{record.where}: PARTRANS is {transform[:40]!r}. Write none, log, fixed or tied.")
+    value, lower, upper = (record.number(key) for key in ("parval1", "parlbnd", "parubnd"))
+    if transform == "log" and min(value, lower, upper) <= 0:
+        raise DinoedError(f"{record.where}: {name} is log-transformed, so its value and bounds must be above 0.")
+    parent = parents.get(name, record.fields.get("partied")) if transform == "tied" else None
+    std = _stated_std(record) if transform in ("none", "log") else None
+    return Parameter(name, transform, value, lower, upper, std, parent, record.where)
+
+
+def _parameters(section: Section, files: FileSettings) -> list[Parameter]:
+    """After the parameters come lines of two names: a tied parameter and its parent."""
+    rows = records(section, _PARAMETER_COLUMNS, files)
+    ties = []
+    while section.form != "external" and rows and len(rows[-1].fields) == 2:
+        ties.append(rows.pop())
+    parents = {tie.text("parnme"): tie.text("partrans") for tie in ties}
+    parameters = [_parameter(row, parents) for row in rows]
+    adjustable = {parameter.name for parameter in parameters if parameter.is_adjustable}
+    for parameter in parameters:
+        if parameter.transform == "tied" and parameter.parent not in adjustable:
+            raise DinoedError(
+                f"{parameter.where}: {parameter.name} is tied, but not to an adjustable parameter. Name its parent."
+            )
+    return parameters
+
+
+def _observation(record: Record) -> Observation:
+    if (weight := record.number("weight")) < 0:
+        raise DinoedError(f"{record.where}: WEIGHT is {weight:g}. Make it 0 or more.")
+    name, group = record.text("obsnme"), record.text("obgnme")
+    return Observation(name, record.number("obsval"), weight, group, _stated_std(record))
+
+
+def _require_counts(control_data: Section | None, parameters: int, observations: int) -> None:
+    """The second line of classic control data starts with NPAR and NOBS."""
+    if control_data is None or len(control_data.lines) < 2:
+        return
+    line = control_data.lines[1]
+    stated = Record(line.where, dict(zip(("npar", "nobs"), line.words, strict=False)))
+    for key, what, count in ("npar", "parameters", parameters), ("nobs", "observations", observations):
+        if stated.number(key) != count:
+            raise DinoedError(
+                f"{line.where}: {key.upper()} is {stated.text(key)}, but the file lists {count} {what}. "
+                "Correct it, or restore the lines that were lost."
+            )
+
+
+def _correlated_groups(section: Section | None) -> set[str]:
+    """A group's line is its name, perhaps a target, and perhaps a covariance file."""
+    if section is None or section.form == "external":
+        return set()
+    is_number = re.compile(r"[-+\d.eEdD]+").fullmatch
+    return {line.words[0].lower() for line in section.lines if not all(map(is_number, line.words[1:]))}
+
+
+def read_control(path: Path, files: FileSettings) -> Control:
+    sections, options = read_sections(path, files.encoding)
+    for name in "parameter data", "observation data":
+        if name not in sections or not sections[name].lines:
+            raise DinoedError(f"{path} has no section '* {name}', or it is empty. Is the file complete?")
+    parameters = _parameters(sections["parameter data"], files)
+    observations = [_observation(row) for row in records(sections["observation data"], _OBSERVATION_COLUMNS, files)]
+    require_unique([parameter.name for parameter in parameters], "parameter", path)
+    require_unique([observation.name for observation in observations], "observation", path)
+    _require_counts(sections.get("control data"), len(parameters), len(observations))
+    control = Control(
+        path=path,
+        parameters={parameter.name: parameter for parameter in parameters},
+        observations={observation.name: observation for observation in observations},
+        forecasts=list(dict.fromkeys(re.findall(r"[^\s,\"']+", options.get("forecasts", "").lower()))),
+        has_prior_information=bool(sections.get("prior information", Section("")).lines),
+        correlated_groups=_correlated_groups(sections.get("observation groups")),
+        options=options,
+    )
+    if unknown := [name for name in control.forecasts if name not in control.observations]:
+        raise DinoedError(f"{path}: ++forecasts names {listed(unknown)}, which is no observation. Correct the name.")
+    if not control.adjustable:
+        raise DinoedError(f"{path}: every parameter is fixed or tied, so there is nothing to learn. Free some.")
+    return control

@@ -1,0 +1,56 @@
+"""What a criterion is. Nothing here imports torch, so that settings can name criteria without waiting for it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dinoed.errors import DinoedError
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from dinoed.arrays import Array
+    from dinoed.inference.criteria.cases import Cases, Update
+
+
+class Criterion(ABC):
+    """What a design is worth, given the posterior that it leads to. Larger is better, and no sensors give 0.
+
+    A subclass sets `name` and `meaning`, and defines `value`. Defining `updated` only makes the search faster.
+    """
+
+    name: str  # in results
+    meaning: str = "a criterion of your own"  # completes "It is …" in the report
+    is_variance: bool = False  # whether it is a drop in the integrated variance, which `design.target` can aim at
+    needs_goal: bool = False  # whether `design.goal` says where that variance is integrated
+    needs_forecast: bool = False  # whether `design.forecast` says what it is of
+    prior_variance: float = 0.0  # of that forecast
+    sampled_as: str | None = None  # its goal under `design.estimator=sampling`, if it has a meaning there
+
+    @abstractmethod
+    def value(self, cases: Cases) -> Tensor | Array:
+        """One number per case, shape (B,)."""
+
+    def updated(self, update: Update) -> Tensor | Array:
+        """The value with each of O options added to a design, for each of N samples: shape (N, O)."""
+        return self.evaluate(update.cases()).reshape(update.added.shape[:2])
+
+    def control(self, linear: Cases, shift: Tensor) -> Tensor | None:
+        """Numbers of mean 0 that follow its scatter, from a linear model's posterior and its shifts for N data sets."""
+        return None
+
+    def evaluate(self, cases: Cases) -> Array:
+        """`value` as an array, checked."""
+        values, expected = as_array(self.value(cases)), (len(cases.gram),)
+        if values.shape != expected:
+            raise DinoedError(
+                f"The value of the criterion {self.name} has shape {values.shape}; it must be {expected}."
+            )
+        return values
+
+
+def as_array(values: Tensor | Array) -> Array:
+    return np.asarray(values.cpu() if hasattr(values, "cpu") else values).astype(float)

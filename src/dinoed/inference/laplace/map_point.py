@@ -1,0 +1,134 @@
+"""Batched Gauss–Newton for MAP points, in sensor space.
+
+With whitened data, a step goes to x* = C Jᵀ (J C Jᵀ + I)⁻¹ (y − F(x) + J x). Its dual C⁻¹x* is Jᵀ times the same
+k-vector, so the prior's precision is never applied. Where the misfit is large, plain steps converge slowly or
+zigzag; a secant (Anderson) correction mends that, and backtracking on the cost makes every accepted step a descent.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dinoed.inference.laplace.evaluators import Evaluator
+
+MAX_STEPS = 100
+
+
+class MapPoints(NamedTuple):
+    """B solved cases with k sensors each."""
+
+    points: Tensor  # (B, size)
+    norm_squared: Tensor  # ‖x‖² in C⁻¹
+    gram: Tensor  # Γ^(-1/2) J C Jᵀ Γ^(-T/2), (B, k, k)
+    spread: Tensor  # Γ^(-1/2) J C, (B, k, size)
+    values: Tensor  # F at the sensors
+    converged: Tensor
+    steps: Tensor  # evaluations of F and J, with the one at the start, which cases may share
+
+
+class Linearised(NamedTuple):
+    """The model at B points."""
+
+    values: Tensor  # F at the sensors, (B, k)
+    rows: Tensor  # Γ^(-1/2) J, (B, k, size)
+    spread: Tensor  # Γ^(-1/2) J C
+
+
+class _State(NamedTuple):
+    pair: Tensor  # (B, 2, size): x and C⁻¹x
+    step: Tensor  # the Gauss–Newton step of both
+    cost: Tensor
+    decrement: Tensor  # the step's squared length in the posterior's precision
+    gram: Tensor
+    spread: Tensor
+    values: Tensor
+
+
+def _inner(a: Tensor, b: Tensor) -> Tensor:
+    """aᵀ C⁻¹ b, for pairs."""
+    return (a[:, 0] * b[:, -1]).sum(1)
+
+
+def _apply(matrices: Tensor, vectors: Tensor) -> Tensor:
+    return (matrices * vectors[:, None]).sum(2)
+
+
+def linearised(evaluator: Evaluator, points: Tensor, sensors: Tensor, whitener: Tensor) -> Linearised:
+    values, rows = evaluator.linearise(points, sensors)
+    rows = rows.mul_(whitener[..., None]) if whitener.ndim == 2 else whitener @ rows
+    return Linearised(values, rows, evaluator.covariance(rows))
+
+
+def _state(model: Linearised, pair: Tensor, data: Tensor, whitener: Tensor) -> _State:
+    values, rows, spread = model
+    misfit = whitener * (data - values) if whitener.ndim == 2 else _apply(whitener, data - values)
+    gram = spread @ rows.mT
+    root, failed = torch.linalg.cholesky_ex(gram + torch.eye(gram.shape[1]).to(gram))
+    weights = torch.cholesky_solve((misfit + (pair[:, :1] @ rows.mT)[:, 0])[..., None], root).mT
+    target = weights @ spread
+    if pair.shape[1] == 2:
+        target = torch.cat([target, weights @ rows], dim=1)
+    step = target - pair
+    cost = 0.5 * (misfit.square().sum(1) + _inner(pair, pair))
+    decrement = _inner(step, step) + (misfit - weights[:, 0]).square().sum(1)
+    cost = torch.where((failed == 0) & decrement.isfinite(), cost, torch.inf)
+    return _State(pair, step, cost, decrement, gram, spread, values)
+
+
+def find_map(
+    evaluator: Evaluator,
+    sensors: Tensor,
+    data: Tensor,
+    whitener: Tensor,
+    tolerance: float,
+    start: Tensor | None = None,
+    at_start: Linearised | None = None,
+) -> MapPoints:
+    """Solve B cases: sensors and data (B, k), and Γ^(-1/2) as (B, k, k) or as its diagonal (B, k).
+
+    A case has converged when its step is shorter than `tolerance` posterior standard deviations. The default start
+    is the prior's mean; a `start` (B, size) can be given only where C = I, and then no dual is carried.
+    `at_start` spares the first evaluation.
+    """
+    count = len(sensors)
+    pair = data.new_zeros(count, 2, evaluator.size) if start is None else start[:, None].clone()
+    state = _state(at_start or linearised(evaluator, pair[:, 0], sensors, whitener), pair, data, whitener)
+    final = _State(*(part.clone() for part in state))
+    steps = torch.ones(count, dtype=torch.long, device=data.device)
+    active, move = torch.arange(count, device=data.device), state.step
+    damping = torch.ones_like(state.cost)
+    slack = 100 * evaluator.rounding**0.75  # rounding in the cost must not stall the last steps
+
+    for iteration in range(MAX_STEPS + 1):
+        going = (state.decrement > tolerance**2) & state.cost.isfinite() & (damping > 1e-6) & (iteration < MAX_STEPS)
+        if not going.all():
+            done, kept = (~going).nonzero()[:, 0], going.nonzero()[:, 0]
+            for whole, part in zip(final, state, strict=True):
+                whole.index_copy_(0, active[done], part.index_select(0, done))
+            if not len(kept):
+                break
+            state = _State(*(part.index_select(0, kept) for part in state))
+            active, move, damping, sensors, data, whitener = (
+                part.index_select(0, kept) for part in (active, move, damping, sensors, data, whitener)
+            )
+        pair = state.pair + move
+        trial = _state(linearised(evaluator, pair[:, 0], sensors, whitener), pair, data, whitener)
+        steps[active] += 1
+        close = (trial.cost <= state.cost * (1 + slack)) & (trial.decrement < state.decrement)
+        accepted = close | (trial.cost < state.cost - 1e-2 * damping * state.decrement)
+
+        change = trial.step - state.step
+        secant = (_inner(change, trial.step) / _inner(change, change)).nan_to_num(0.0).clamp(-3.0, 0.9)
+        move = trial.step - secant[:, None, None] * (move + change)
+        damping = torch.where(accepted, (4 * damping).clamp(max=1.0), 0.4 * damping)
+        if not accepted.all():
+            refused = (~accepted).nonzero()[:, 0]
+            for new, old in zip(trial, state, strict=True):
+                new[refused] = old[refused]
+        move = torch.where((damping < 1.0)[:, None, None], damping[:, None, None] * trial.step, move)
+        state = trial
+
+    converged = (final.decrement <= tolerance**2) & final.cost.isfinite()
+    pair = torch.where(converged[:, None, None], final.pair + final.step, final.pair)
+    return MapPoints(pair[:, 0], _inner(pair, pair), final.gram, final.spread, final.values, converged, steps)

@@ -1,0 +1,102 @@
+"""All that a run needs to go on, and its file: plain arrays with a versioned header."""
+
+import logging
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dinoed.arrays import Array
+from dinoed.files.archive.npz import read_cached, write_archive
+from dinoed.inference.mcmc.chain import Chain
+from dinoed.inference.mcmc.dynamics import Point, Slope
+from dinoed.inference.mcmc.guide import Evidence, Features
+from dinoed.inference.mcmc.kernel import Kernel, State
+from dinoed.inference.mcmc.reference import Reference
+from dinoed.inference.mcmc.subspace import Subspace
+from dinoed.inference.mcmc.target import Data
+from dinoed.surrogate.checkpoint import Surrogate
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Course:
+    """Where the run stands. A stage is a window of warm-up, or the sampling after it."""
+
+    starts: int
+    settled: bool  # see `Search`
+    length: int  # that the chains of this stage are to reach
+    stage: int = 0
+    last_window: bool = False
+    warmup_draws: int = 0  # per chain
+    warmup_failures: int = 0
+    trial_acceptance: float | None = None  # the surrogate's, in the last window
+    solves: int = 0
+
+
+@dataclass(eq=False)
+class Progress:
+    course: Course
+    peak: Array  # the shift of the highest mode
+    kernel: Kernel
+    chains: list[Chain]
+    evidence: Evidence | None
+
+    def save(self, path: Path) -> None:
+        kernel = self.kernel
+        groups: dict[str, dict[str, Any]] = {
+            "run": {"peak": self.peak, "readout": kernel.readout},
+            "subspace": _values(kernel.subspace),
+            "evidence": _values(self.evidence) if self.evidence else {},
+        }
+        for number, reference in enumerate(kernel.references):
+            groups[f"reference{number}"] = _values(reference)
+        for number, chain in enumerate(self.chains):
+            point = chain.state.point
+            groups[f"chain{number}"] = _values(chain) | {"state": None, "trace": None, "sizes": chain.state.sizes}
+            groups[f"trace{number}"] = chain.trace
+            groups[f"point{number}"] = point._replace(slope=None)._asdict()
+            groups[f"slope{number}"] = point.slope._asdict() if point.slope else {}
+        arrays = {
+            f"{group}/{name}": np.asarray(value)
+            for group, values in groups.items()
+            for name, value in values.items()
+            if value is not None
+        }
+        counts = {"modes": len(kernel.references), "chains": len(self.chains)}
+        meta = {"course": asdict(self.course), "guided": kernel.guided, "learning": kernel.learning}
+        write_archive(path, "chains", arrays, meta | counts)
+
+    @classmethod
+    def load(cls, path: Path, data: Data, surrogate: Surrogate | None) -> "Progress | None":
+        """None if there is no such file, or it is damaged."""
+        if (stored := read_cached(path, "chains")) is None:
+            return None
+        arrays, meta = stored
+
+        def group(prefix: str) -> dict[str, Any]:
+            named = {name.split("/")[1]: array for name, array in arrays.items() if name.split("/")[0] == prefix}
+            return {name: array if array.ndim else array.item() for name, array in named.items()}
+
+        def chain(number: int) -> Chain:
+            slope, own = group(f"slope{number}"), group(f"chain{number}")
+            point = Point(**group(f"point{number}"), slope=Slope(**slope) if slope else None)
+            return Chain(State(point, own.pop("sizes")), **own, trace=group(f"trace{number}"))
+
+        try:
+            subspace, run = Subspace(**group("subspace")), group("run")
+            references = tuple(Reference(**group(f"reference{number}")) for number in range(meta["modes"]))
+            features = Features(surrogate, subspace, data) if surrogate else None
+            kernel = Kernel(subspace, references, features, run.get("readout"), meta["guided"], meta["learning"])
+            evidence = Evidence(**group("evidence")) if surrogate else None
+            chains = [chain(number) for number in range(meta["chains"])]
+            return cls(Course(**meta["course"]), run["peak"], kernel, chains, evidence)
+        except (KeyError, TypeError, IndexError):
+            log.warning("%s is damaged: its parts do not fit together. The chains start again.", path)
+            return None
+
+
+def _values(record: Any) -> dict[str, Any]:
+    return {part.name: getattr(record, part.name) for part in fields(record)}

@@ -1,0 +1,166 @@
+"""Warm up, then sample until the diagnostics pass or a limit is reached. Progress is saved as it goes."""
+
+import logging
+import math
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dinoed.arrays import digest
+from dinoed.files.archive.npz import lock_for
+from dinoed.inference.mcmc import warmup
+from dinoed.inference.mcmc.budget import Budget
+from dinoed.inference.mcmc.chain import FEWEST_DRAWS, Chain, Order, advance, stacked
+from dinoed.inference.mcmc.diagnostics import Mixing, least_ess
+from dinoed.inference.mcmc.guide import Evidence, Features
+from dinoed.inference.mcmc.kernel import SURROGATE
+from dinoed.inference.mcmc.outcome import Outcome, conclude
+from dinoed.inference.mcmc.progress import Course, Progress
+from dinoed.inference.mcmc.settings import InferenceSettings
+from dinoed.inference.mcmc.start import first_states, search_modes
+from dinoed.inference.mcmc.target import Data, Target
+from dinoed.problems.limits import require_memory
+from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.workspace import Workspace, progress_bar
+
+log = logging.getLogger(__name__)
+_FIRST_WINDOW, _SHORTEST_FIT, _LONGEST_WINDOW, _LAST_WINDOW = 16, 64, 1024, 48
+_WARM = 50  # the effective sample size of a window after which warm-up may end
+_FIRST_CHECK = 100
+SAVE_SECONDS = 10.0
+
+
+class _Run:
+    def __init__(
+        self,
+        space: Workspace,
+        data: Data,
+        surrogate: Surrogate | None,
+        settings: InferenceSettings,
+        samples: int,
+        seed: int,
+    ) -> None:
+        self.space, self.data, self.surrogate, self.settings, self.seed = space, data, surrogate, settings, seed
+        self.keep = max(8, math.ceil(samples / settings.chains))
+        self.budget, self.target = Budget(settings), Target(space.problem, data)
+        self.path, self.resumable, self.saved = self._path(), True, time.monotonic()
+
+    def _path(self) -> Path:
+        """The limits and what counts as converged are no part of it, so a run can be continued under others."""
+        problem, settings, surrogate = self.space.problem, self.settings, self.surrogate
+        parts = [self.data.key, self.seed, settings.chains, settings.starts, self.keep, problem.behaviour]
+        parts.append([forecast.name for forecast in problem.forecasts])
+        weights = [tensor.numpy() for tensor in surrogate.network.state_dict().values()] if surrogate else []
+        return self.space.folder / f"chains-{digest(*parts, *weights)}.npz"
+
+    def begin(self) -> Progress:
+        if progress := Progress.load(self.path, self.data, self.surrogate):
+            log.info("Resuming the chains in %s.", self.path)
+            return progress
+        search = search_modes(self.space, self.target, self.settings.starts, self.seed, self.budget)
+        self.resumable = search.finished
+        kernel, states = first_states(self.target, search.modes, self.surrogate, self.settings.chains, self.seed)
+        features = Features(self.surrogate, kernel.subspace, self.data) if self.surrogate else None
+        progress = Progress(
+            Course(search.starts, search.settled, _FIRST_WINDOW, solves=self.budget.solves),
+            search.modes[0].shift,
+            replace(kernel, features=features),
+            [Chain.starting(state) for state in states],
+            Evidence.none(features) if features else None,
+        )
+        self.charge(progress, self.target.solves)
+        return progress
+
+    def charge(self, progress: Progress, solves: int) -> None:
+        self.budget.charge(solves)
+        progress.course.solves += solves
+
+    def save(self, progress: Progress) -> None:
+        if self.resumable:
+            progress.save(self.path)
+        self.saved = time.monotonic()
+
+    def extend(self, progress: Progress) -> None:
+        """Advance the chains that are behind, for about as long as lies between two saves."""
+        course, chains, workers = progress.course, progress.chains, self.space.workers
+        behind = [number for number, chain in enumerate(chains) if len(chain) < course.length]
+        side_by_side = workers.count if self.space.problem.recipe else 1
+        seconds = min(SAVE_SECONDS, self.budget.seconds_left) / math.ceil(len(behind) / side_by_side)
+        futures = {}
+        for number in behind:
+            stream = self.seed, 23, number, course.stage
+            order = Order(stream, course.length, self.keep, seconds, self.budget.solves_left / len(behind))
+            futures[number] = workers.submit(
+                advance, self.space.problem, self.data, progress.kernel, chains[number], order
+            )
+        for number, future in futures.items():
+            chains[number], solves = future.result()
+            self.charge(progress, solves)
+        if time.monotonic() - self.saved >= SAVE_SECONDS:
+            self.save(progress)
+
+    def next_stage(self, progress: Progress) -> None:
+        """Windows double until the chains mix. A short last one tunes the step sizes to the final references."""
+        course, chains = progress.course, progress.chains
+        trace = stacked(chains)
+        course.stage += 1
+        course.warmup_draws += course.length
+        course.warmup_failures += int(trace["failed"].sum())
+        if course.last_window:
+            kernel, states = warmup.settle(progress.kernel, chains)
+            if self.surrogate:
+                course.trial_acceptance = float(np.nan_to_num(warmup.acceptance(trace, SURROGATE)))
+            course.length = max(_FIRST_CHECK, self.keep)
+        else:
+            ess = least_ess(trace) if course.length >= _SHORTEST_FIT else 0.0
+            slowness = trace["misfit"].size / ess if ess else 1.0
+            kernel, states = warmup.refit_references(progress.kernel, chains, slowness)
+            if progress.evidence:
+                before = self.target.solves
+                kernel, progress.evidence = warmup.refit_surrogate(kernel, self.target, chains, progress.evidence)
+                self.charge(progress, self.target.solves - before)
+            warm = ess >= max(_WARM, self.settings.ess / 20)
+            course.last_window = warm or course.length >= _LONGEST_WINDOW
+            course.length = _LAST_WINDOW if course.last_window else 2 * course.length
+        progress.kernel, progress.chains = kernel, [Chain.starting(state) for state in states]
+
+    def finish(self, progress: Progress) -> tuple[Mixing, str | None]:
+        """The last diagnostics, and the limit that ended the run, if one did."""
+        course, settings = progress.course, self.settings
+        with progress_bar("Warm-up", None, " draws") as bar:
+            while True:
+                shortest, learning = min(map(len, progress.chains)), progress.kernel.learning
+                bar.set_description("Warm-up" if learning else "Sampling", refresh=False)
+                bar.total = settings.chains * (course.warmup_draws + course.length)
+                bar.update(settings.chains * course.warmup_draws + sum(map(len, progress.chains)) - bar.n)
+                limit = self.budget.spent if shortest >= FEWEST_DRAWS else None
+                if shortest < course.length and not limit:
+                    self.extend(progress)
+                    continue
+                if learning and not limit:
+                    self.next_stage(progress)
+                    continue
+                mixing = Mixing.of(stacked(progress.chains))
+                shortfall = mixing.shortfall(settings.ess, settings.rhat)
+                if shortfall <= 1 and not learning:
+                    return mixing, None
+                if limit:
+                    return mixing, limit
+                bar.set_postfix_str(f"R̂ {mixing.rhat:.3f}, ESS {min(mixing.ess_bulk, mixing.ess_tail):.0f}", False)
+                course.length = math.ceil(course.length * np.clip(1.1 * shortfall, 1.25, 3.0))
+
+
+def sample_posterior(
+    space: Workspace, data: Data, surrogate: Surrogate | None, settings: InferenceSettings, samples: int, seed: int
+) -> Outcome:
+    """The same call again goes on from where this one ended, or was killed."""
+    run = _Run(space, data, surrogate, settings, samples, seed)
+    fields = 4 * settings.chains * run.keep + 8 * (len(data.values) + 256)
+    require_memory(8 * fields * len(space.problem.prior.mean), space.limits, "Lower posterior_samples.")
+    with lock_for(run.path):
+        progress = run.begin()
+        mixing, limit = run.finish(progress)
+        run.save(progress)
+    return conclude(space.problem, data, progress, settings, mixing, limit, samples)

@@ -1,0 +1,122 @@
+"""From measurements to the posterior: Laplace's approximation, or the exact one."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from dinoed.arrays import Array, Indices
+from dinoed.errors import DinoedError
+from dinoed.files.tables.cells import FileSettings
+from dinoed.inference.laplace.evaluators import Evaluator, PDEEvaluator, SurrogateEvaluator
+from dinoed.inference.mcmc.run import sample_posterior
+from dinoed.inference.mcmc.settings import InferenceSettings
+from dinoed.inference.mcmc.target import Data
+from dinoed.inference.posterior.check import check_laplace
+from dinoed.inference.posterior.fit import Fitted, fit_at, fit_posterior
+from dinoed.inference.posterior.forecasts import Outlook, Spread, gaussian_spreads, spreads_of
+from dinoed.inference.posterior.result import Inference
+from dinoed.inference.posterior.variance import std_fields
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.problems.limits import require_memory
+from dinoed.problems.matching import as_readings, match_readings, measurement_noise, with_noise
+from dinoed.problems.noise import NoiseSettings
+from dinoed.problems.problem import Problem
+from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.workspace import Workspace
+from dinoed.surrogate.training.fitness import require_same_problem
+
+
+@dataclass(frozen=True)
+class Request:
+    settings: InferenceSettings
+    noise: NoiseSettings
+    files: FileSettings
+    samples: int
+    seed: int
+
+
+def _matched(problem: Problem, taken: Sensors, needed: bool) -> Indices | None:
+    remedy = "Use evaluator=fem, which takes any point in the domain." if problem.movable else "Correct it."
+    try:
+        return match_readings(problem, taken, remedy)
+    except DinoedError:
+        if needed:
+            raise
+        return None
+
+
+def _data(problem: Problem, taken: Sensors, with_surrogate: bool, request: Request) -> Data:
+    """Only Laplace's approximation by the surrogate ties a movable model's measurements to the candidates."""
+    tied = with_surrogate and request.settings.method == "laplace"
+    matched = _matched(problem, taken, needed=tied or not problem.movable)
+    noise = measurement_noise(problem, taken, matched, request.noise, request.files)
+    values = np.asarray(taken.values, dtype=float)
+    if matched is None or (problem.movable and not with_surrogate):
+        return Data(values, noise, np.arange(len(values)), as_readings(taken))
+    return Data(values, noise, matched, None)
+
+
+def _outlooks(
+    space: Workspace, surrogate: Surrogate | None, request: Request, after: list[Spread]
+) -> tuple[Outlook, ...]:
+    before = gaussian_spreads(space, None, surrogate, request.settings.forecast_samples, request.seed)
+    return tuple(map(Outlook, space.problem.forecasts, before, after))
+
+
+def _laplace(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | None, request: Request) -> Inference:
+    problem, prior = space.problem, space.problem.prior
+    evaluator: Evaluator
+    evaluator = SurrogateEvaluator(surrogate, prior.mass) if surrogate else PDEEvaluator(data.model(problem), prior)
+    posterior, fit = fit_posterior(evaluator, data.outputs, data.values, data.noise)
+
+    fields = {"map": prior.mean + posterior.shift, **std_fields(space, posterior.variance_reduction)}
+    if request.samples:
+        fields["samples"] = posterior.sample(prior, np.random.default_rng([request.seed, 13]), request.samples)
+    error = None
+    if surrogate and problem.make_model:
+        gap = problem.model.solve(fields["map"]).values[data.outputs] - fit.predicted
+        error = float(np.sqrt(np.mean((gap / data.noise.std) ** 2)))
+    check = check_laplace(problem, data, posterior, surrogate, request.seed)
+    after = gaussian_spreads(space, posterior, surrogate, request.settings.forecast_samples, request.seed)
+    outlooks, name = _outlooks(space, surrogate, request, after), "surrogate" if surrogate else "fem"
+    return Inference(problem, taken, posterior, fit, fields, data.noise.std, name, check, outlooks, error)
+
+
+def _at_highest_mode(evaluator: PDEEvaluator, data: Data, peak: Array) -> Fitted:
+    """The descent from the prior's mean is the more precise, but the search for modes may have done better."""
+    dual = evaluator.prior.precision(peak[:, None])[:, 0]
+    searched = fit_at(evaluator, peak, dual, data.outputs, data.values, data.noise)
+    with suppress(DinoedError):
+        descended = fit_posterior(evaluator, data.outputs, data.values, data.noise)
+        if descended[1].converged and descended[1].chi_squared < searched[1].chi_squared + 0.1:
+            return descended
+    return searched
+
+
+def _exact(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | None, request: Request) -> Inference:
+    problem, prior = space.problem, space.problem.prior
+    if problem.make_model is None:
+        raise DinoedError(
+            f"{problem.name} is given as arrays, so there is no PDE to correct the chains. "
+            "Use inference.method=laplace."
+        )
+    chains = sample_posterior(space, data, surrogate, request.settings, request.samples, request.seed)
+
+    evaluator = PDEEvaluator(data.model(problem), prior)
+    posterior, fit = _at_highest_mode(evaluator, data, chains.peak)
+    fields = {"map": prior.mean + posterior.shift, **std_fields(space, posterior.variance_reduction)} | chains.fields
+    outlooks = _outlooks(space, None, request, spreads_of(problem, chains.draws["forecast"]))
+    return Inference(problem, taken, posterior, fit, fields, data.noise.std, "fem", chains, outlooks)
+
+
+def infer(space: Workspace, measurements: Sensors, surrogate: Surrogate | None, request: Request) -> Inference:
+    """Where the PDE is used, the measurements may be anywhere in the domain, at any time."""
+    problem, count = space.problem, len(measurements)
+    require_memory(80 * count * (len(problem.prior.mean) + count), space.limits, "Use fewer measurements.")
+    taken = with_noise(problem, measurements, request.noise)
+    data = _data(problem, taken, surrogate is not None, request)
+    if surrogate:
+        require_same_problem(surrogate, problem)
+    method = _exact if request.settings.method == "mcmc" else _laplace
+    return method(space, taken, data, surrogate, request)

@@ -1,0 +1,1 @@
+"""Forward models, priors, and what sensors read."""

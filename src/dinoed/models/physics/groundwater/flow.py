@@ -1,0 +1,149 @@
+"""Darcy flow through time, M dh/dt + A(m) h = f(t), with lumped storage M. Steady flow is the case of no steps."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from dinoed.arrays import Array
+from dinoed.errors import SolveError
+from dinoed.models.physics.diffusion import Diffusion
+from dinoed.models.physics.groundwater.inputs import Aquifer
+from dinoed.models.physics.groundwater.timeline import Timeline
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.numerics.geometry.assembly import lumped_mass, rows_of
+from dinoed.numerics.linalg.direct import Factorisation
+
+
+class FlowEquation:
+    """The parts of an aquifer's equation that depend neither on m nor on the time steps."""
+
+    def __init__(self, aquifer: Aquifer) -> None:
+        mesh = aquifer.mesh
+        self.aquifer = aquifer
+        self.wells = sparse.csr_array((len(mesh.points), 0))  # (nodes, wells): where each puts its water
+        if aquifer.wells:
+            self.wells = sparse.csr_array(sparse.vstack([self._footprint(n) for n in range(len(aquifer.wells))]).T)
+        self.darcy = Diffusion(mesh, aquifer.forcing, mesh.centres[:1], aquifer.conductivity)
+        self.free = self.darcy.free
+        self.storage = lumped_mass(mesh, 0.0 if aquifer.storage is None else aquifer.storage)[self.free]
+        self.storage_entries = self.darcy.system.entries(sparse.diags_array(self.storage))
+
+    def _footprint(self, number: int) -> sparse.csr_array:
+        place = Sensors(np.array([self.aquifer.wells[number].at], dtype=float), origins=(f"point_sources.{number}",))
+        place.require_inside(self.aquifer.mesh)
+        return self.aquifer.mesh.interpolation(place.points)
+
+    def rates(self, time: float) -> Array:
+        """The wells' rates just before this time; in steady flow, their only ones."""
+        time = np.inf if self.aquifer.storage is None else time
+        return np.array([well.rate_before(time) for well in self.aquifer.wells])
+
+
+class Flow:
+    """The `heads` (levels, nodes) at one m. Changes of head and their adjoints live on the free nodes."""
+
+    def __init__(self, equation: FlowEquation, timeline: Timeline, parameter: Array) -> None:
+        self.equation, self.timeline = equation, timeline
+        self._darcy = equation.darcy
+        self.coefficient = np.exp(self._darcy.at_quadrature(parameter))
+        self.conductivity = equation.aquifer.conductivity * (self.coefficient @ self._darcy.weights)  # per cell
+        self._stiffness = self._darcy.state_derivative(self._darcy.lift, self.coefficient)
+        self._uses = Counter(timeline.sizes.tolist())
+        self._factors: dict[float, Factorisation] = {}
+        self._starts_steady = equation.aquifer.initial == "steady"
+        self.heads = np.tile(self._darcy.lift, (1 + timeline.scheme.stages * len(timeline.sizes), 1))
+        self.heads[:, equation.free] = list(self._march())
+        if not np.isfinite(self.heads).all():
+            raise SolveError("the head is not finite")
+
+    def darcy_flux(self, head: Array) -> Array:
+        """q = −k eᵐ ∇h on each cell, (cells, dim)."""
+        mesh = self._darcy.mesh
+        rises = head[mesh.cells[:, 1:]] - head[mesh.cells[:, :1]]
+        return -self.conductivity[:, None] * np.einsum("cv,cvx->cx", rises, mesh.gradients[:, 1:])
+
+    def darcy_flux_derivative(self, flux: Array) -> sparse.csr_array:
+        """∂q/∂(h, m), (cells × dim, 2n), where q is `flux`."""
+        mesh = self._darcy.mesh
+        by_head = -self.conductivity[:, None, None] * mesh.gradients.transpose(0, 2, 1)
+        shares = self.coefficient @ (self._darcy.hats * self._darcy.weights).T
+        by_parameter = flux[:, :, None] * (shares / shares.sum(axis=1, keepdims=True))[:, None, :]
+        size = len(mesh.points)
+        columns = np.repeat(np.hstack([mesh.cells, mesh.cells + size]), mesh.dim, axis=0)
+        return rows_of(columns, np.concatenate([by_head, by_parameter], axis=2), 2 * size)
+
+    def _inverse(self, size: float) -> Factorisation:
+        """Of M/τ + A for a step of this size, kept if another step can use it. An endless step is the steady state."""
+        if size in self._factors:
+            return self._factors[size]
+        inertia = self.equation.storage_entries / (self.timeline.scheme.share * size)
+        factors = self._darcy.solver.factorise(inertia + self._stiffness)
+        if self._uses[size] != 1:
+            self._factors[size] = factors
+        return factors
+
+    def _inertia(self, size: float) -> Array:
+        """M/τ, as a column."""
+        return self.equation.storage[:, None] / (self.timeline.scheme.share * size)
+
+    def _step(self, size: float, latest: Array, loads: Iterator[Array]) -> Iterator[Array]:
+        """The stages (free, q) of one step from `latest`, each under the next of the loads."""
+        inverse, inertia, before = self._inverse(size), self._inertia(size), latest
+        for lead in self.timeline.scheme.leads:
+            start = latest + lead * (latest - before) if lead else latest
+            before, latest = latest, inverse.solve(inertia * start + next(loads))
+            yield latest
+
+    def _march(self) -> Iterator[Array]:
+        equation = self.equation
+        background = self._darcy.right_side(self.coefficient)
+
+        def load(time: float) -> Array:
+            return (background + (equation.wells @ equation.rates(time))[equation.free])[:, None]
+
+        if self._starts_steady:
+            head = self._inverse(np.inf).solve(load(0.0))
+        else:
+            head = np.full((len(equation.free), 1), float(equation.aquifer.initial))
+        yield head[:, 0]
+        for size, middle in zip(self.timeline.sizes, self.timeline.middles, strict=True):
+            stages = list(self._step(size, head, iter([load(middle)] * self.timeline.scheme.stages)))
+            yield from (stage[:, 0] for stage in stages)
+            head = stages[-1]
+
+    def _coupling(self, level: int) -> sparse.csr_array:
+        """−∂(A h)/∂m at one level, (free, n)."""
+        return self._darcy.coupling.matrix(-self._darcy.parameter_derivative(self.heads[level], self.coefficient))
+
+    def tangents(self, directions: Array) -> Iterator[Array]:
+        """The change of head (free, q) along the directions (n, q), level by level."""
+        if self._starts_steady:
+            change = self._inverse(np.inf).solve(self._coupling(0) @ directions)
+        else:
+            change = np.zeros((len(self.equation.free), directions.shape[1]))
+        yield change
+        loads = (self._coupling(level) @ directions for level in range(1, len(self.heads)))
+        for size in self.timeline.sizes:
+            stages = list(self._step(size, change, loads))
+            yield from stages
+            change = stages[-1]
+
+    def add_adjoint(self, loads: Iterator[Array], gradient: Array) -> None:
+        """Add to `gradient` (n, q) the transpose of `tangents`, for loads on the levels from the last to the first."""
+        level = len(self.heads) - 1
+        on_latest: Array | float = 0.0  # what the later stages pass back to this level …
+        on_before: Array | float = 0.0  # … and to the one before it
+        for size in self.timeline.sizes[::-1]:
+            inverse, inertia = self._inverse(size), self._inertia(size)
+            for lead in self.timeline.scheme.leads[::-1]:
+                adjoint = inverse.solve(next(loads) + on_latest)  # the matrix is symmetric
+                gradient += self._coupling(level).T @ adjoint
+                on_start = inertia * adjoint
+                on_latest = on_before + (1 + lead) * on_start
+                on_before = -lead * on_start if lead else 0.0
+                level -= 1
+        first_load = next(loads)
+        if self._starts_steady:
+            gradient += self._coupling(0).T @ self._inverse(np.inf).solve(first_load + on_latest)

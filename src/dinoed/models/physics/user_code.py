@@ -1,0 +1,80 @@
+"""Users' own Python models: loading the file, and checking what the model returns."""
+
+import importlib.util
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dinoed.arrays import Array, digest
+from dinoed.errors import DinoedError, SolveError
+from dinoed.models.physics.protocol import ForwardModel
+
+
+@contextmanager
+def blaming(path: Path | None) -> Iterator[None]:
+    """Report an exception of the user's file by its line. Without a file, the caller sees it as it is."""
+    try:
+        yield
+    except DinoedError:
+        raise
+    except Exception as error:
+        if path is None:
+            raise
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        raise DinoedError(f"{where}: {type(error).__name__}: {error}") from error
+
+
+def run_build(path: Path) -> Any:
+    """Import a model file and return what its `build()` returns."""
+    spec = importlib.util.spec_from_file_location(f"dinoed_model_{digest(str(path))}", path)
+    if spec is None:
+        raise DinoedError(f"{path} is not a Python file.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    with blaming(path):
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))  # from the source, never stale bytecode
+        if not hasattr(module, "build"):
+            raise DinoedError(f"{path} must define build(); see docs/own-model.md.")
+        return module.build()
+
+
+class CheckedModel:
+    """Wraps a user's model, so that a wrong shape or a non-finite number is named where it arises."""
+
+    def __init__(self, model: ForwardModel, outputs: int, path: Path | None = None) -> None:
+        self.model, self.outputs, self.path = model, outputs, path
+
+    def solve(self, parameter: Array) -> "_CheckedSolution":
+        return _CheckedSolution(self, parameter)
+
+
+class _CheckedSolution:
+    def __init__(self, owner: CheckedModel, parameter: Array) -> None:
+        self._owner, self._size = owner, len(parameter)
+        with blaming(owner.path):
+            self._solution = owner.model.solve(parameter)
+            self.values = self._checked("values", self._solution.values, (owner.outputs,))
+
+    def _checked(self, what: str, result: Any, shape: tuple[int, ...]) -> Array:
+        result = np.array(result, dtype=float)
+        if result.shape != shape:
+            raise DinoedError(f"The model's {what} has shape {result.shape}; it must be {shape}.")
+        if not np.isfinite(result).all():
+            raise SolveError(f"the model's {what} is not finite")
+        return result
+
+    def tangent(self, directions: Array) -> Array:
+        with blaming(self._owner.path):
+            shape = self._owner.outputs, directions.shape[1]
+            return self._checked("tangent", self._solution.tangent(directions), shape)
+
+    def adjoint(self, weights: Array) -> Array:
+        with blaming(self._owner.path):
+            return self._checked("adjoint", self._solution.adjoint(weights), (self._size, weights.shape[1]))

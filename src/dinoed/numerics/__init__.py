@@ -1,0 +1,1 @@
+"""Linear algebra and geometry, which know nothing of sensors."""

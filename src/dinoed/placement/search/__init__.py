@@ -1,0 +1,1 @@
+"""Choosing sensors: objectives, constraints, the swapping greedy search and baselines."""

@@ -1,0 +1,51 @@
+"""A criterion under Jacobians that stay fixed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dinoed.arrays import Array, Indices
+from dinoed.inference.criteria.base import Criterion
+from dinoed.inference.criteria.cases import Cases
+from dinoed.models.sensing.channels import Channels
+from dinoed.placement.search.objectives import Objective
+from dinoed.placement.search.update import LinearPosteriors
+
+
+class LinearisedObjective(Objective):
+    """The Jacobians (N, channels, r) stay as they are, at the prior's mean or at its samples. No MAP point is found."""
+
+    def __init__(
+        self, criterion: Criterion, channels: Channels, jacobians: Array, weight: Array, values: Array | None = None
+    ) -> None:
+        """`values` (N, channels) are each linear model's at the origin."""
+        super().__init__(criterion, channels, len(jacobians))
+        self._rows, self._weight = torch.tensor(jacobians, dtype=torch.float64), torch.tensor(weight)
+        self._values = torch.tensor(np.zeros(jacobians.shape[:2]) if values is None else values)
+
+    def _weigh(self, rows: Tensor) -> Tensor:
+        return rows @ self._weight
+
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
+        posteriors = LinearPosteriors(self._values, self._rows, self.channels.noise, base, self._weigh)
+        return posteriors.values(self.criterion, options)
+
+    def _outputs(self, channel: int) -> tuple[Tensor, Tensor, Tensor]:
+        return self._values[:, channel], self._rows[:, channel], self._rows[:, channel]
+
+    def cases(self, channels: Indices) -> Cases:
+        """For any number of channels: their rows are first reduced to no more than there are coordinates."""
+        noise = self.channels.noise
+        if noise.independent:
+            rows = self._rows[:, channels] / torch.tensor(noise.std[channels, None])
+        else:
+            rows = torch.tensor(noise.whitener(channels)) @ self._rows[:, channels]
+        if rows.shape[1] > rows.shape[2]:
+            rows = torch.linalg.qr(rows, mode="r")[1]
+        return Cases.of_rows(rows, self._weigh, None, self._outputs)
+
+    def value_in_full(self, design: Sequence[int]) -> float:
+        """`value` of a design of any size, or of none."""
+        return float(self.criterion.evaluate(self.cases(self.channels.of([design])[0])).mean())

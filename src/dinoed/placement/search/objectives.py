@@ -1,0 +1,149 @@
+"""What the search maximises: a criterion's mean over fixed samples, for a design with one sensor added."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dinoed.arrays import Array, Indices
+from dinoed.inference.criteria.base import Criterion
+from dinoed.inference.laplace.evaluators import SurrogateEvaluator
+from dinoed.inference.laplace.map_point import MapPoints
+from dinoed.inference.laplace.posterior import Scores, criteria, solve_cases
+from dinoed.models.sensing.channels import Channels
+from dinoed.placement.search.race import trailing
+from dinoed.placement.search.update import LinearPosteriors
+
+SEARCH_TOLERANCE = 1e-2  # of MAP points during the search, in posterior standard deviations
+_LEAST_STAGE = 16  # samples
+_AT_ONCE = 64  # options
+
+
+@dataclass
+class Effort:
+    """Counts of (design, sample) pairs."""
+
+    map_solves: int = 0
+    unconverged: int = 0
+    steps: int = 0
+
+    def add(self, converged: Array, steps: Array) -> None:
+        self.map_solves += converged.size
+        self.unconverged += int((~converged).sum())
+        self.steps += int(steps.sum())
+
+
+def _extended(base: Indices, options: Indices) -> Indices:
+    return np.hstack([np.tile(base, (len(options), 1)), options])
+
+
+class Objective(ABC):
+    """Its callers speak of candidates, and its subclasses of channels."""
+
+    def __init__(self, criterion: Criterion, channels: Channels, samples: int) -> None:
+        self.criterion, self.channels, self.samples, self.effort = criterion, channels, samples, Effort()
+
+    @abstractmethod
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
+        """The value of the channels `base` (k,) with each row of `options` (O, p)."""
+
+    def _estimate(self, base: Indices, options: Indices) -> Array | None:
+        return None
+
+    def evaluate(self, base: Sequence[int], options: Indices) -> Array:
+        """The value of base + [option], for each option."""
+        return self._evaluate(self.channels.of([base])[0], self.channels.table[options])
+
+    def evaluate_for_best(self, base: Sequence[int], options: Indices) -> Array:
+        """`evaluate`, but exact only for the options that may be the best."""
+        return self.evaluate(base, options)
+
+    def estimate(self, base: Sequence[int], options: Indices) -> Array | None:
+        """A much cheaper approximation of `evaluate`, if there is one."""
+        return self._estimate(self.channels.of([base])[0], self.channels.table[options])
+
+    def value(self, design: Sequence[int]) -> float:
+        channels, last = self.channels.of([design])[0], self.channels.table.shape[1]
+        return float(self._evaluate(channels[:-last], channels[None, -last:])[0]) if len(channels) else 0.0
+
+
+class ScoredObjective(Objective):
+    """Every design is scored from scratch by `score`, which takes their channels (D, k)."""
+
+    def __init__(
+        self, criterion: Criterion, channels: Channels, samples: int, score: Callable[[Indices], Scores]
+    ) -> None:
+        super().__init__(criterion, channels, samples)
+        self._score = score
+
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
+        scores = self._score(_extended(base, options))
+        self.effort.add(scores.converged, scores.steps)
+        return np.nanmean(scores.criteria[self.criterion.name], axis=0)
+
+
+class SurrogateObjective(Objective):
+    """MAP points by the surrogate. Linearising at the base design's gives the estimates, and the warm starts."""
+
+    def __init__(self, criterion: Criterion, channels: Channels, evaluator: SurrogateEvaluator, data: Array) -> None:
+        super().__init__(criterion, channels, len(data))
+        self._evaluator, self._noise, self._data = evaluator, channels.noise, data
+        self._points = evaluator.tensor(np.zeros((len(data), evaluator.size)))
+        self._linearised: tuple[tuple[int, ...], LinearPosteriors] | None = None
+
+    def _found(self, designs: Indices, start: Tensor, samples: slice = slice(None)) -> Iterator[MapPoints]:
+        for found in solve_cases(self._evaluator, self._noise, designs, self._data[samples], SEARCH_TOLERANCE, start):
+            self.effort.add(found.converged.cpu().numpy(), found.steps.cpu().numpy())
+            yield found
+
+    def _solve(self, designs: Indices, start: Tensor, samples: slice = slice(None)) -> Array:
+        """The values (D, n) on these samples."""
+        tables = [criteria(self._evaluator, found, [self.criterion]) for found in self._found(designs, start, samples)]
+        return np.concatenate([table[self.criterion.name] for table in tables]).reshape(len(designs), -1)
+
+    def _map_points(self, base: Indices) -> Tensor:
+        return torch.cat([found.points for found in self._found(base[None], self._points)])
+
+    def _around(self, base: Indices) -> LinearPosteriors:
+        if self._linearised is None or self._linearised[0] != tuple(base):
+            self._linearised = None  # frees its Jacobians before the next are made
+            self._points = self._map_points(base) if len(base) else torch.zeros_like(self._points)
+            values, rows = self._evaluator.linearise_all(self._points)
+            data = self._evaluator.tensor(self._data)
+            posteriors = LinearPosteriors(values, rows, self._noise, base, self._evaluator.weigh, self._points, data)
+            self._linearised = tuple(base), posteriors
+        return self._linearised[1]
+
+    def _estimate(self, base: Indices, options: Indices) -> Array:
+        return self._around(base).values(self.criterion, options)
+
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
+        posteriors, values = self._around(base), []
+        for some in np.array_split(options, -(-len(options) // _AT_ONCE)):
+            start = posteriors.moved_points(some).flatten(0, 1)
+            values.append(self._solve(_extended(base, some), start))
+        return np.nanmean(np.concatenate(values), axis=1)
+
+    def evaluate_for_best(self, base: Sequence[int], options: Indices) -> Array:
+        """Options that clearly trail after a quarter or a half of the samples keep the gap that they had there."""
+        if self.samples < 4 * _LEAST_STAGE or len(options) > _AT_ONCE:
+            return self.evaluate(base, options)
+        channels, added = self.channels.of([base])[0], self.channels.table[options]
+        designs, starts = _extended(channels, added), self._around(channels).moved_points(added)
+        table, running = np.full((len(options), self.samples), np.nan), np.arange(len(options))
+        behind = np.zeros(len(options))
+        for first, stop in pairwise([0, self.samples // 4, self.samples // 2, self.samples]):
+            start = starts[running, first:stop].flatten(0, 1)
+            table[running, first:stop] = self._solve(designs[running], start, slice(first, stop))
+            seen = table[running, :stop]
+            if stop < self.samples and np.isfinite(seen).all():
+                behind[running], may_win = trailing(seen)
+                running = running[may_win]
+        exact = np.nanmean(table[running], axis=1)
+        values = np.nanmax(exact) - behind
+        values[running] = exact
+        return values

@@ -1,0 +1,66 @@
+"""`dinoed design`."""
+
+import logging
+from pathlib import Path
+
+from dinoed.placement.study.design import Design, find_design
+from dinoed.placement.study.request import Request, build_request
+from dinoed.platform.jobs.config import Config, Job
+from dinoed.platform.jobs.session import open_workspace, run_folder
+from dinoed.platform.tracking.record import Run
+from dinoed.platform.tracking.runs import Tracker
+from dinoed.platform.tracking.selection import select, sweep_cost, uses_surrogate
+from dinoed.problems.measurements import load_measurements
+from dinoed.problems.problem import Problem
+from dinoed.report.design_files import write_design
+from dinoed.report.terminal import design_summary
+from dinoed.surrogate.samples.workspace import Workspace
+from dinoed.surrogate.training.fitness import require_same_problem
+
+log = logging.getLogger(__name__)
+_LOGGED = (
+    *("value", "standard_error", "evaluations", "seconds", "map_solves", "baselines", "verification", "speedup"),
+    *("criteria", "eig_bounds", "headline", "linearisation", "run"),
+)
+
+
+def request_of(config: Config, problem: Problem) -> Request:
+    measurements = None
+    if config.measurements:
+        measurements = load_measurements(config.measurements, problem, config.files, config.sensors.outside)
+    return build_request(problem, config.design, config.noise, config.files, measurements, config.seed)
+
+
+def record(design: Design, out: Path, tracked: Run, checkpoint: str | None) -> None:
+    """Write the results, and log them. `checkpoint` says where the surrogate came from."""
+    trained_by = design.surrogate.metrics.get("run_id") if design.surrogate else None
+    if trained_by:
+        tracked.tag("dinoed.training_run", trained_by)
+    design.summary.update(run_id=tracked.id or None, training_run_id=trained_by, checkpoint=checkpoint)
+    written = write_design(out, design)
+    tracked.metrics({key: design.summary[key] for key in _LOGGED})
+    tracked.files(out / "config.yaml", *written)
+
+
+def run_in(job: Job, space: Workspace) -> None:
+    config, problem = job.config, space.problem
+    request = request_of(config, problem)
+    tracker, chosen = Tracker(config), None
+    if uses_surrogate(config, problem, by_default=config.design.method == "search"):
+        chosen = select(job, tracker, space)
+        require_same_problem(chosen.surrogate, problem)
+        log.info("Using %s.", chosen.reason)
+    out = run_folder(job)
+    with tracker.start(job, problem, "design") as tracked:
+        if chosen and chosen.run:
+            link = f"#/experiments/{chosen.run.info.experiment_id}/runs/{chosen.run.info.run_id}"
+            tracked.tag("mlflow.note.content", f"Designed with the surrogate of [this training run]({link}).")
+        sweep = sweep_cost(tracker, chosen.run) if chosen else None
+        design = find_design(space, request, chosen.surrogate if chosen else None, sweep)
+        record(design, out, tracked, chosen.reason if chosen else None)
+    print(design_summary(design, out))
+
+
+def run(job: Job) -> None:
+    with open_workspace(job.config) as space:
+        run_in(job, space)

@@ -1,0 +1,24 @@
+"""`dinoed train`."""
+
+from dinoed.platform.jobs.config import Job
+from dinoed.platform.jobs.session import open_workspace, run_folder
+from dinoed.platform.tracking.runs import Tracker
+from dinoed.platform.tracking.training import train_tracked
+from dinoed.report.terminal import training_summary
+from dinoed.surrogate.training.stages import NO_TRAINING, require_room
+
+
+def run(job: Job) -> None:
+    config = job.config
+    with open_workspace(config, training=True) as space:
+        if space.problem.first_order:
+            return print(f"{space.problem.description} {NO_TRAINING}")
+        require_room(space, config.training)
+        if config.search.space:
+            from dinoed.platform.tuning.search import run_search  # Optuna is slow to import
+
+            return run_search(job, space)
+        with Tracker(config).start(job, space.problem, "train") as tracked:
+            out = run_folder(job)
+            surrogate = train_tracked(job, space, tracked, out)
+    print(training_summary(surrogate, out))

@@ -1,0 +1,48 @@
+"""What the commands share: the problem with its cache and workers, and the run's folder."""
+
+import logging
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import yaml
+
+from dinoed.files.archive.results import write_text
+from dinoed.platform.jobs.cluster import open_workers
+from dinoed.platform.jobs.config import Config, Job
+from dinoed.platform.jobs.secrets import redacted
+from dinoed.problems.build import build_problem
+from dinoed.problems.hippyflow import with_hippyflow_data
+from dinoed.resources import limit_threads
+from dinoed.surrogate.samples.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def open_workspace(config: Config, training: bool = False) -> Iterator[Workspace]:
+    limit_threads(1)  # the cores are used by processes
+    problem = build_problem(config.recipe)
+    for warning in problem.warnings:  # now, before any long wait; every result repeats them
+        log.warning("WARNING: %s", warning)
+    if training and config.data.hippyflow:
+        problem = with_hippyflow_data(problem, config.data.hippyflow)
+    with open_workers(config.executor) as workers:
+        yield Workspace(problem, config.paths.root, config.data, workers, config.limits)
+
+
+def folder_name(job: Job) -> Path:
+    paths = job.config.paths
+    if paths.out:
+        return paths.out if job.number is None else paths.out / str(job.number)
+    stamp = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    return job.folder or paths.root / "outputs" / job.command / stamp
+
+
+def run_folder(job: Job) -> Path:
+    """Make the run's folder, with the resolved config in it."""
+    folder, resolved = folder_name(job), redacted(job.config.model_dump(mode="json"))
+    write_text(folder / "config.yaml", yaml.safe_dump(resolved, sort_keys=False, allow_unicode=True))
+    return folder

@@ -1,0 +1,54 @@
+"""A training run, with its curves, errors and checkpoint logged."""
+
+from pathlib import Path
+
+from dinoed.clock import Stopwatch
+from dinoed.files.archive.results import plain, write_json
+from dinoed.inference.accuracy import add_test_errors
+from dinoed.platform.jobs.config import Job
+from dinoed.platform.tracking.record import Run
+from dinoed.platform.tracking.runs import NOISE, Pruned
+from dinoed.platform.tracking.selection import CHECKPOINT, TRAINING_COST
+from dinoed.problems.noise import candidate_noise
+from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.workspace import Workspace
+from dinoed.surrogate.training.stages import OnEpoch, Prepared, prepare, resumable, train_surrogate
+from dinoed.surrogate.training.weighting import pattern_key
+
+
+def save_results(surrogate: Surrogate, out: Path, run: Run) -> None:
+    """Write the checkpoint and metrics.json, and log both."""
+    surrogate.metrics["run_id"] = run.id
+    surrogate.save(out / CHECKPOINT)
+    about = {"checkpoint": out / CHECKPOINT, "problem": surrogate.problem["description"], "costs": surrogate.costs}
+    write_json(out / "metrics.json", surrogate.metrics | about)
+    run.metrics(plain(surrogate.metrics | {"cost": surrogate.costs}))
+    run.files(out / "config.yaml", out / "metrics.json", out / CHECKPOINT)
+
+
+def train_tracked(
+    job: Job, space: Workspace, run: Run, out: Path, watch: OnEpoch = lambda _: None, prepared: Prepared | None = None
+) -> Surrogate:
+    """Samples, training and test errors. `watch` sees the record of each validation."""
+    config, settings = job.config, job.config.training
+    noise = candidate_noise(space.problem, config.noise, config.files)
+    prepared = prepared or prepare(space, settings, noise.std)
+    run.tag(NOISE, pattern_key(noise.std if prepared.weighting.by_noise else noise.std[:1]))
+
+    def on_epoch(record: dict[str, float]) -> None:
+        run.metrics({"curve": {name: value for name, value in record.items() if name != "epoch"}}, int(record["epoch"]))
+        if "validation_error" in record:
+            watch(record)
+
+    with resumable(space, prepared, settings) as progress:
+        stopwatch = Stopwatch()
+        try:
+            surrogate = train_surrogate(space, prepared, settings, progress, on_epoch)
+        except Exception as error:
+            run.metrics({TRAINING_COST: stopwatch.cpu})  # a sweep pays for its pruned and failed runs too
+            if isinstance(error, Pruned):
+                progress.unlink(missing_ok=True)
+            raise
+        add_test_errors(space, prepared, surrogate, noise, config.accuracy)
+        save_results(surrogate, out, run)
+    return surrogate

@@ -1,0 +1,1 @@
+"""A problem from a PEST case. See docs/pest.md."""

@@ -1,0 +1,44 @@
+"""A problem from a PEST control file, the Jacobian beside it, and a prior."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dinoed.arrays import digest
+from dinoed.files.pest.control import read_control
+from dinoed.files.pest.matrices import jacobians_beside, read_matrix
+from dinoed.files.pest.table import read_observation_table
+from dinoed.models.sensing.forecasts import as_forecasts
+from dinoed.problems.pest.jacobian import LinearModel, matched_jacobian
+from dinoed.problems.pest.prior import pest_prior
+from dinoed.problems.pest.sensors import pest_sensors
+from dinoed.problems.problem import Problem
+from dinoed.problems.settings import Recipe
+
+
+def pest_problem(path: Path, recipe: Recipe) -> Problem:
+    control = read_control(path, recipe.files)
+    prior, notes = pest_prior(control, recipe.problem.prior, recipe.files.encoding)
+    newest, *older = jacobians_beside(path)
+    if older:
+        notes.append(f"The Jacobian is {newest.name}, and {older[0].name} is ignored, as it is not newer.")
+    matrix = read_matrix(newest, recipe.files.encoding)
+    table = read_observation_table(recipe.sensors.candidates, recipe.files) if recipe.sensors.candidates else None
+    sensors, installed = pest_sensors(control, table, set(matrix.rows))
+
+    outputs = [*(sensors.names or ()), *control.forecasts]
+    jacobian, jacobian_notes = matched_jacobian(matrix, control, outputs)
+    values = np.array([control.observations[name].value for name in outputs])
+    model = LinearModel(values, jacobian, prior.mean)
+    factors = [part for group in prior.groups for part in (group.members, group.factor)]
+    return Problem(
+        name=path.stem,
+        physics=digest(outputs, values, jacobian, prior.mean, prior.std, *factors),
+        prior=prior,
+        candidates=sensors,
+        make_model=lambda _: model,
+        forecasts=as_forecasts(control.forecasts),
+        installed=tuple(range(installed)),
+        first_order=True,
+        warnings=(*notes, *jacobian_notes),
+    )

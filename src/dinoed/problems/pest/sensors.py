@@ -1,0 +1,164 @@
+"""Which of PEST's observations are installed and which are candidates, and their noise, costs and places."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dinoed.arrays import Array
+from dinoed.errors import DinoedError
+from dinoed.files.pest.control import Control, Observation
+from dinoed.models.sensing.listing import counted, listed
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.problems.pest.observations import Observations
+
+_REGULARISATION = "regul"  # how such a group's name starts
+_INEQUALITY = ("l_", "less", "g_", "greater")  # likewise
+
+
+@dataclass(frozen=True)
+class Roles:
+    installed: list[Observation]
+    candidates: list[Observation]
+    notes: list[str]
+
+
+def _names(observations: Iterable[Observation]) -> str:
+    return listed([each.name for each in observations], 4)
+
+
+def _groups(observations: Iterable[Observation]) -> str:
+    return listed(sorted({each.group for each in observations}), 4)
+
+
+def _require_independent(control: Control, installed: list[Observation]) -> None:
+    """With a covariance file, the weights are not the noise."""
+    correlated = [each for each in installed if each.group in control.correlated_groups]
+    if correlated or control.options.get("obscov"):
+        source = f"the group {_groups(correlated)}" if correlated else "++obscov"
+        raise DinoedError(
+            f"{control.path}: {source} has a covariance file for its noise, which is not read. Remove the file's name, "
+            "and set the weights to 1 / standard deviation or give the whole matrix as noise.covariance."
+        )
+
+
+def assign_roles(control: Control) -> Roles:
+    """Forecasts, regularisation and prior information are neither installed nor candidates."""
+    forecasts = set(control.forecasts)
+    others = [each for each in control.observations.values() if each.name not in forecasts]
+    real = [each for each in others if not each.group.startswith(_REGULARISATION)]
+    installed = [each for each in real if each.weight > 0]
+    _require_independent(control, installed)
+    notes = []
+    if control.has_prior_information:
+        notes.append(
+            "The prior information equations are left out, so that the prior does not count twice. "
+            "If they hold knowledge that the prior lacks, put it into problem.prior."
+        )
+    if regularising := [each for each in others if each.group.startswith(_REGULARISATION)]:
+        notes.append(f"The group {_groups(regularising)} is left out as regularisation. If it is data, rename it.")
+    if weighted := [name for name in control.forecasts if control.observations[name].weight > 0]:
+        notes.append(f"The weight of the forecast {listed(weighted, 4)} is ignored: a forecast is not measured.")
+    if bounds := [each for each in installed if each.group.startswith(_INEQUALITY)]:
+        notes.append(
+            f"The group {_groups(bounds)} counts as measured, though to PEST++ such a name means an inequality. "
+            "If it is one, set its weights to 0."
+        )
+    if stated := [each for each in installed if each.std and not np.isclose(each.std * each.weight, 1, rtol=1e-3)]:
+        notes.append(f"The noise of {_names(stated)} is their standard_deviation, which is not 1 / weight.")
+    return Roles(installed, [each for each in real if each.weight == 0], notes)
+
+
+def _own_noise(observation: Observation) -> float:
+    return observation.std or 1 / observation.weight
+
+
+def _assumed_noise(roles: Roles) -> tuple[list[float], list[str]]:
+    """A candidate's standard_deviation; else the median noise of its group's weighted observations; else of all."""
+    by_group = defaultdict(list)
+    for observation in roles.installed:
+        by_group[observation.group].append(_own_noise(observation))
+    usual = {group: (float(np.median(own)), f"the median in the group {group}") for group, own in by_group.items()}
+    overall = 1.0, "no observation has a weight"
+    if roles.installed:
+        overall = float(np.median(list(map(_own_noise, roles.installed)))), "the median of all weighted observations"
+    guessed = [usual.get(each.group, overall) for each in roles.candidates if not each.std]
+    guesses = dict(reversed(guessed))  # the first reason for each value
+    noise = [each.std or usual.get(each.group, overall)[0] for each in roles.candidates]
+    note = (
+        "Unless noise.std is set, the candidates' noise is assumed to be "
+        f"{listed([f'{std:.3g} ({reason})' for std, reason in sorted(guesses.items())], 4, '; ')}. "
+        "If they are of several kinds, give sensors.candidates a noise column."
+    )
+    return noise, [note] if guesses else []
+
+
+def _rows_of(table: Sensors, control: Control) -> dict[str, int]:
+    """Each observation's row: the one with its name, or else with the longest start of it that ends before a _."""
+    row_of: dict[str, int] = {}
+    for row, name in enumerate(table.names or ()):
+        if (earlier := row_of.setdefault(name.lower(), row)) != row:
+            raise DinoedError(f"{table.origin(row)}: {name!r} is also at {table.row(earlier)}. Remove one.")
+    sites = {name: row for name, row in row_of.items() if name not in control.observations}
+    found, known = {}, set()
+    for name in control.observations:
+        starts = [name[:at] for at in range(len(name) - 1, 0, -1) if name[at] == "_"]
+        rows = ([row_of[name]] if name in row_of else []) + [sites[start] for start in starts if start in sites]
+        known.update(rows)
+        if rows:
+            found[name] = rows[0]
+    if unknown := [table.label(row) for row in range(len(table)) if row not in known]:
+        raise DinoedError(
+            f"{table.source}, {listed(unknown)}: {control.path.name} has no such observation. "
+            "Correct or remove such rows, or name the right column with files.columns.name."
+        )
+    return found
+
+
+def _column(values: Array, rows: list[int | None], blank: float) -> Array:
+    """The table's entry for each observation, or `blank` for one that it does not list."""
+    padded = np.concatenate([values, np.full((1, *values.shape[1:]), blank)])
+    return padded[[-1 if row is None else row for row in rows]]
+
+
+def _described(sensors: Observations, table: Sensors, row_of: dict[str, int], installed: int) -> Observations:
+    if "z" in table.unread:
+        raise DinoedError(table.unread["z"])
+    rows = [row_of.get(name) for name in sensors.names or ()]
+    noise, notes = np.array(sensors.noise), list(table.warnings)
+    if table.noise is not None:
+        stated = _column(table.noise, rows, np.nan)
+        noise[installed:] = stated[installed:]
+        if differing := np.flatnonzero(np.abs(stated / noise - 1) > 1e-3).tolist():
+            names = listed([sensors.name(index) for index in differing], 4)
+            notes.append(f"{table.source}: the noise of {names} is ignored, as the control file's weights hold.")
+    cost = None if table.cost is None else _column(table.cost, rows, 0.0)
+    points = _column(table.points, rows, np.nan)
+    return replace(sensors, points=points, cost=cost, noise=noise, warnings=tuple(notes))
+
+
+def pest_sensors(control: Control, table: Sensors | None, differentiated: set[str]) -> tuple[Observations, int]:
+    """The installed observations and then the candidates, each in the control file's order; and how many the former."""
+    roles = assign_roles(control)
+    notes, candidates = list(roles.notes), roles.candidates
+    row_of = {} if table is None else _rows_of(table, control)
+    if table is not None:
+        candidates = [each for each in candidates if each.name in row_of]
+    elif lacking := [each for each in candidates if each.name not in differentiated]:
+        notes.append(f"Left out {counted(len(lacking), 'candidate')} with no row in the Jacobian: {_names(lacking)}.")
+        candidates = [each for each in candidates if each.name in differentiated]
+    if not candidates:
+        raise DinoedError(
+            f"{control.path if table is None else table.source} gives no candidate. Each possible measurement must be "
+            "an observation of weight 0 that is not a forecast, with a row in the Jacobian."
+        )
+    assumed, noise_notes = _assumed_noise(replace(roles, candidates=candidates))
+    names = tuple(each.name for each in (*roles.installed, *candidates))
+    noise = np.array([*map(_own_noise, roles.installed), *assumed])
+    sensors = Observations(np.empty((len(names), 0)), names, noise=noise)
+    if table is not None:
+        sensors = _described(sensors, table, row_of, len(roles.installed))
+    if table is None or table.noise is None:
+        notes += noise_notes
+    return replace(sensors, warnings=(*notes, *sensors.warnings)), len(roles.installed)

@@ -1,1 +1,0 @@
-"""Readers of users' files: tables, meshes, outlines and datasets."""

@@ -1,0 +1,1 @@
+"""Networks with Jacobians, their data and their errors."""

@@ -1,0 +1,64 @@
+"""Samples in reduced coordinates."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dinoed.arrays import Array
+from dinoed.surrogate.bases.bases import OutputBasis
+from dinoed.surrogate.networks.network import Network
+
+
+class TrainingData(NamedTuple):
+    """With input basis Ψ (rank r), and output basis Φ (rank s) of the readings divided by their scale."""
+
+    inputs: Tensor  # β, (count, r)
+    outputs: Tensor  # Φᵀ(F − mean), (count, s)
+    jacobians: Tensor  # Φᵀ J Ψ, (count, s, r)
+
+
+class HeldOutData(NamedTuple):
+    """What it takes to measure errors in the full spaces. V holds a few draws from the prior, per sample."""
+
+    reduced: TrainingData
+    basis: OutputBasis
+    values: Array  # F, (count, d)
+    directions: Tensor  # the coordinates of V, (count, r, q)
+    slopes: Array  # J V, (count, d, q)
+    forecasts: int = 0  # how many of the d outputs, the last ones, are not readings
+
+
+class Prediction(NamedTuple):
+    """In reduced coordinates."""
+
+    outputs: Tensor
+    jacobians: Tensor
+
+
+def _tensor(array: Array) -> Tensor:
+    return torch.from_numpy(np.ascontiguousarray(array, dtype=np.float32))
+
+
+def training_data(batches: Iterable[Mapping[str, Array]], rank: int, basis: OutputBasis) -> TrainingData:
+    """Project stored samples (coordinates, values, jacobian), a shard at a time."""
+    encoder, parts = basis.encoder, []
+    for batch in batches:
+        jacobians = encoder.T.astype(np.float32) @ batch["jacobian"][..., :rank]
+        outputs = (batch["values"] - basis.mean) @ encoder
+        parts.append([_tensor(array) for array in (batch["coordinates"][:, :rank], outputs, jacobians)])
+    return TrainingData(*map(torch.cat, zip(*parts, strict=True)))
+
+
+def held_out_data(batch: Mapping[str, Array], rank: int, basis: OutputBasis, forecasts: int = 0) -> HeldOutData:
+    reduced, directions = training_data([batch], rank, basis), _tensor(batch["directions"][:, :rank])
+    return HeldOutData(reduced, basis, batch["values"], directions, batch["slopes"].astype(float), forecasts)
+
+
+def predict(network: Network, inputs: Tensor) -> Prediction:
+    identity = torch.eye(len(network.output_scale)).to(network.output_scale)
+    with torch.no_grad():
+        parts = [network(some.to(identity), identity) for some in inputs.split(32)]
+    return Prediction(*(torch.cat(tensors).cpu() for tensors in zip(*parts, strict=True)))

@@ -1,0 +1,74 @@
+"""A network's errors on held-out samples: the paper's, and those in units of noise, which rank runs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dinoed.arrays import Array
+from dinoed.surrogate.networks.data import HeldOutData, Prediction, predict
+from dinoed.surrogate.networks.network import Network
+
+_TINY = 1e-300
+
+
+def _norms(table: Array) -> Array:
+    return np.linalg.norm(table.reshape(len(table), -1).astype(float), axis=1)
+
+
+def _mean_ratio(error: Array, truth: Array) -> float:
+    return float(np.mean(_norms(error) / np.maximum(_norms(truth), _TINY)))
+
+
+def _ratio_of_means(error: Array, truth: Array) -> float:
+    return float(_norms(error).mean() / max(_norms(truth).mean(), _TINY))
+
+
+def value_gaps(prediction: Prediction, data: HeldOutData) -> Array:
+    """F̂ − F, (count, d)."""
+    return data.basis.mean + prediction.outputs.numpy() @ data.basis.decoder.T - data.values
+
+
+def weighted_errors(gaps: Array, centred: Array, slope_gaps: Array, slopes: Array, scale: Array) -> dict[str, float]:
+    """Errors of F (count, d) and of J V (count, d, q), with each reading divided by its scale.
+
+    They are shares of how much the readings vary, so no unit and no offset changes them.
+    """
+    return {
+        "weighted_observable_error": _ratio_of_means(gaps / scale, centred / scale),
+        "weighted_jacobian_error": _ratio_of_means(slope_gaps / scale[:, None], slopes / scale[:, None]),
+    }
+
+
+def relative_errors(prediction: Prediction, data: HeldOutData) -> dict[str, float]:
+    """The weighted errors, and the paper's mean relative ones.
+
+    `observable_error` is that of F at all readings, and `jacobian_error` that of the reduced Jacobian.
+    `full_jacobian_error` is ‖(J − Ĵ) V‖ / ‖J V‖, which counts what both bases leave out.
+    """
+    basis, gaps, truth = data.basis, value_gaps(prediction, data), data.reduced.jacobians
+    slope_gaps = basis.decoder @ (prediction.jacobians @ data.directions.to(prediction.jacobians)).numpy() - data.slopes
+    readings = gaps.shape[1] - data.forecasts
+    return {
+        "observable_error": _mean_ratio(gaps[:, :readings], data.values[:, :readings]),
+        "jacobian_error": _mean_ratio((prediction.jacobians - truth).numpy(), truth.numpy()),
+        "full_jacobian_error": _mean_ratio(slope_gaps[:, :readings], data.slopes[:, :readings]),
+        **weighted_errors(gaps, data.values - basis.mean, slope_gaps, data.slopes, basis.scale),
+    }
+
+
+def network_errors(network: Network, data: HeldOutData) -> dict[str, float]:
+    return relative_errors(predict(network, data.reduced.inputs), data)
+
+
+def selection_error(errors: Mapping[str, float]) -> float:
+    """The one number that ranks runs. It is comparable across loss weights, reducers and ranks."""
+    return errors["weighted_observable_error"] + errors["weighted_jacobian_error"]
+
+
+def noise_errors(gaps: Array, noise_std: Array) -> dict[str, float]:
+    """From F̂ − F (count, d): the root mean square in noise standard deviations, over all readings and at the worst."""
+    squares = np.mean((gaps[:, : len(noise_std)] / noise_std) ** 2, axis=0)
+    return {
+        "error_in_noise_std": float(np.sqrt(squares.mean())),
+        "worst_error_in_noise_std": float(np.sqrt(squares.max())),
+    }

@@ -1,0 +1,182 @@
+"""One problem's cache under `data/`, and the workers that fill it."""
+
+import logging
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from dinoed.arrays import Array, digest
+from dinoed.errors import DinoedError
+from dinoed.files.archive.npz import Archive, cached
+from dinoed.files.archive.shards import Batch, ShardStore, concatenate
+from dinoed.numerics.linalg.adaptive import is_large
+from dinoed.problems.problem import Problem
+from dinoed.problems.settings import LimitSettings
+from dinoed.surrogate.bases.bases import InputBasis
+from dinoed.surrogate.samples.executors import Workers
+from dinoed.surrogate.samples.folder import cache_folder
+from dinoed.surrogate.samples.settings import DataSettings
+from dinoed.surrogate.samples.tasks import Stream, Wanted, solve_coarse, solve_samples
+
+log = logging.getLogger(__name__)
+tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a stopped worker would leak
+MAX_FAILED = 0.5
+_HELD_OUT = ("validation", "test", "design", "fresh")  # with no PDE, each takes a tenth from the dataset's end
+
+
+def progress_bar(label: str, total: int | None, unit: str, **options: Any) -> tqdm:
+    """A bar on a terminal; a line now and then in a log file; nothing when dinoed's log is quiet."""
+    quiet = not log.isEnabledFor(logging.INFO)
+    pace = 0.2 if sys.stderr.isatty() else 15.0
+    return tqdm(desc=label, total=total, unit=unit, disable=quiet, mininterval=pace, delay=0.5, **options)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Stored samples. Failed ones are counted here and left out of what is read."""
+
+    store: ShardStore
+    count: int
+    failed: int
+    computed: int  # by this run; the others came from the cache
+    cost: Array  # when first computed: CPU seconds for F and for J, forward solves, linearised solves
+
+    def first(self, count: int) -> "Samples":
+        """For reading only: the counts of failures and costs stay those of the whole."""
+        return replace(self, count=min(count, self.count))
+
+    def batches(self, *names: str) -> Iterator[Batch]:
+        """Of these arrays, or of all."""
+        for batch in self.store.read(self.count, [*names, "failure"] if names else None):
+            solved = batch.pop("failure") == ""
+            yield batch if solved.all() else {name: array[solved] for name, array in batch.items()}
+
+    def each(self, name: str) -> Iterator[Array]:
+        return (batch[name] for batch in self.batches(name))
+
+    def load(self, *names: str) -> Batch:
+        return concatenate(list(self.batches(*names)))
+
+    def as_cost(self) -> dict[str, float]:
+        return {"cpu_seconds": self.cost[:2].sum(), "forward_solves": self.cost[2], "linearised_solves": self.cost[3]}
+
+
+@dataclass
+class Tally:
+    """The forward solves that were handed out for samples and for scoring; none that came from the cache."""
+
+    solves: int = 0
+
+
+@dataclass(eq=False)
+class Workspace:
+    problem: Problem
+    root: Path
+    data: DataSettings = field(default_factory=DataSettings)
+    workers: Workers = field(default_factory=Workers)
+    limits: LimitSettings = field(default_factory=LimitSettings)
+    tally: Tally = field(default_factory=Tally)
+
+    @cached_property
+    def folder(self) -> Path:
+        return cache_folder(self.root, self.problem, self.data.seed)
+
+    @property
+    def coarse_jacobians(self) -> str | None:
+        """The key of the coarse model, if the Jacobians of samples come from it."""
+        problem, wanted = self.problem, self.data.coarse_jacobians
+        if wanted is None:
+            wanted = bool(problem.make_coarse and problem.mesh and is_large(len(problem.mesh.points), problem.mesh.dim))
+        return problem.coarse.key if wanted else None
+
+    def with_data(self, **counts: int) -> "Workspace":
+        """The same cache and workers, with other numbers of samples."""
+        return replace(self, data=self.data.model_copy(update=counts))
+
+    @property
+    def shard_size(self) -> int:
+        """About a second of work, or more. Part of the stored format."""
+        return int(np.clip(140_000 // len(self.problem.prior.mean), 2, 32))
+
+    def stream(self, name: str, count: int, posterior: Any = None) -> tuple[Stream, int]:
+        """A stream, and how many of `count` samples it has."""
+        dataset, solvable = self.problem.dataset, self.problem.make_model is not None
+        if dataset is None or (solvable and name != "train"):
+            return Stream(name, self.data.seed, posterior), count
+        tenth = 0 if solvable else len(dataset) // 10
+        if tenth < 2 and not solvable:
+            raise DinoedError(f"{len(dataset)} samples are too few to hold some out. Give 20 or more.")
+        if name == "train":
+            return Stream(name, self.data.seed, offset=0), min(count, len(dataset) - len(_HELD_OUT) * tenth)
+        return Stream(name, self.data.seed, offset=len(dataset) - (_HELD_OUT.index(name) + 1) * tenth), min(
+            count, tenth
+        )
+
+    def fill(
+        self,
+        name: str,
+        count: int,
+        size: int,
+        label: str,
+        task: Callable[..., Batch],
+        *arguments: Any,
+        here: bool = False,
+        tallied: bool = True,
+    ) -> tuple[ShardStore, int]:
+        """Complete a store with `task(problem, start, stop, *arguments)`. Returns it, and how many were computed."""
+        store = ShardStore(self.folder / name, size)
+        with progress_bar(label, count, " samples") as bar:
+            computed = store.fill(
+                count,
+                lambda start, stop: self.workers.submit(task, self.problem, start, stop, *arguments, here=here),
+                1 if here or self.workers.count == 1 else self.workers.count + 1,
+                bar.update,
+            )
+        self.tally.solves += computed if tallied and not here else 0
+        return store, computed
+
+    def samples(self, name: str, count: int, wanted: Wanted, posterior: Any = None) -> Samples:
+        """Test samples are the model's own in every part; the others may have `coarse_jacobians`."""
+        stream, count = self.stream(name, count, posterior)
+        if name != "test" and stream.offset is None and (wanted.rows or (wanted.basis and wanted.jacobian)):
+            wanted = replace(wanted, coarse=self.coarse_jacobians)
+        key = digest(stream.key(self.problem), *wanted.key)
+        label = "basis" if wanted.rows else name
+        store, computed = self.fill(
+            f"{label}-{key}", count, self.shard_size, f"{label} samples", solve_samples, stream, wanted,
+            here=stream.offset is not None,
+        )  # fmt: skip
+        return self._counted(store, count, computed, label)
+
+    def coarse_samples(self, basis: InputBasis, coordinates: Array, key: str) -> Samples:
+        """The coarse model at these coordinates in the basis. `key` names their sequence."""
+        coarse = self.problem.coarse
+        arguments = coordinates, coarse.restriction @ self.problem.prior.mean, coarse.restriction @ basis.vectors
+        name, size = f"coarse-{digest(coarse.key, basis.vectors, key)}", 4 * self.shard_size
+        store, computed = self.fill(
+            name, len(coordinates), size, "coarse samples", solve_coarse, *arguments, tallied=False
+        )
+        return self._counted(store, len(coordinates), computed, "coarse")
+
+    @staticmethod
+    def _counted(store: ShardStore, count: int, computed: int, label: str) -> Samples:
+        record = concatenate(list(store.read(count, ["cost", "failure"])))
+        failed = np.flatnonzero(record["failure"] != "")
+        if len(failed):
+            message = (
+                f"{len(failed)} of {count} {label} solves failed; sample {failed[0]}: {record['failure'][failed[0]]}."
+            )
+            if len(failed) > MAX_FAILED * count:
+                raise DinoedError(f"{message} Check the model with `dinoed check`, or narrow the prior.")
+            log.warning("%s They are left out.", message)
+        return Samples(store, count, len(failed), computed, record["cost"].sum(axis=0))
+
+    def cached(self, name: str, kind: str, compute: Callable[[], Archive]) -> Archive:
+        return cached(self.folder / f"{name}.npz", kind, compute)

@@ -1,0 +1,129 @@
+"""The configured bases, computed once and cached with what they cost."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dinoed.arrays import Array, digest
+from dinoed.clock import Stopwatch
+from dinoed.errors import DinoedError
+from dinoed.files.archive.npz import Archive
+from dinoed.files.archive.results import plain
+from dinoed.files.opening import file_digest, read_array, require_file
+from dinoed.models.fenics.model import HippylibModel
+from dinoed.problems.hippyflow import stored_order
+from dinoed.surrogate.bases import inputs, outputs
+from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
+from dinoed.surrogate.samples.tasks import Wanted, basis_rows
+from dinoed.surrogate.samples.workspace import Samples, Workspace
+from dinoed.surrogate.training.settings import InputReducer, OutputReducer
+from dinoed.surrogate.training.weighting import Weighting
+
+Cost = dict[str, float]
+RANK_STEP = 128  # bases and stored Jacobians have a multiple of this rank, so that lower ranks share them
+_DOS_SAMPLES = 1024  # more would only be read three times for nothing
+_OVERSAMPLING = 10  # of hIPPYflow's randomised eigensolver
+
+
+def stored_rank(rank: int | None) -> int:
+    return -(-(rank or 1) // RANK_STEP) * RANK_STEP
+
+
+def _saved_vectors(path: Path, length: int, what: str) -> Array:
+    vectors = read_array(path).astype(float)
+    if vectors.ndim != 2 or len(vectors) != length or not 0 < vectors.shape[1] <= length:
+        raise DinoedError(
+            f"{path} has shape {vectors.shape}, but this problem has {length:,} {what}. "
+            "It is a basis of another mesh or other sensors."
+        )
+    return vectors
+
+
+def _hippyflow_key(kind: str, rank: int, size: int) -> list[str]:
+    """Bases that were cached without this mark gave up some of their rank for oversampling."""
+    return ["whole"] if kind.startswith("hippyflow_") and rank + _OVERSAMPLING > size else []
+
+
+def _hippyflow(space: Workspace, kind: str, rank: int, size: int) -> tuple[Array, Array]:
+    """`size` bounds the operator's rank. As many probes as that find all of its range, and need no oversampling."""
+    problem = space.problem
+    model = problem.model if problem.solver == "fenics" else None
+    if not isinstance(model, HippylibModel):
+        raise DinoedError(f"The reducer {kind} runs hIPPYflow on a hIPPYlib model. Add backend=fenics.")
+    path = problem.recipe.backend.hippyflow
+    options = {"samples": space.data.basis, "seed": space.data.seed, "path": path and str(path)}
+    rank = min(rank, size)
+    oversampling = min(_OVERSAMPLING, size - rank)
+    return model.projector(kind.removeprefix("hippyflow_"), rank=rank, oversampling=oversampling, **options)
+
+
+def _timed(make: Callable[[], InputBasis | OutputBasis], samples: Samples | None = None) -> Archive:
+    """A basis, with the cost of making it and of the samples that were solved for it."""
+    watch, cost = Stopwatch(), samples.as_cost() if samples else {"cpu_seconds": 0.0}
+    arrays = asdict(make())
+    arrays.pop("scale", None)  # it is part of the key
+    return Archive(arrays, plain(cost | {"cpu_seconds": cost["cpu_seconds"] + watch.cpu}))
+
+
+def input_basis(space: Workspace, settings: InputReducer, weighting: Weighting) -> tuple[InputBasis, Cost]:
+    """The basis at its stored rank. The DIS takes the first `data.basis` training samples, so it needs no others."""
+    problem, prior, rank = space.problem, space.problem.prior, stored_rank(settings.rank)
+    stream, count = space.stream("train", min(space.data.basis, space.data.train))
+    key: list[Any] = [rank] if settings.kind == "kle" else [rank, stream.key(problem), count]
+    if settings.kind == "dis":
+        key += [*weighting.key, *filter(None, [space.coarse_jacobians])]
+    key += _hippyflow_key(settings.kind, rank, len(prior.mean))
+    if settings.file:
+        key = [file_digest(require_file(settings.file, "input basis"))]
+
+    def other() -> InputBasis:
+        if settings.kind == "kle":
+            return inputs.karhunen_loeve(prior, rank)
+        if settings.file:
+            vectors = _saved_vectors(settings.file, len(prior.mean), "parameters")
+            return inputs.from_vectors(prior, vectors[stored_order(problem, settings.file.parent)])
+        vectors, spectrum = _hippyflow(space, settings.kind, rank, len(prior.mean))
+        return replace(inputs.from_vectors(prior, vectors), spectrum=np.maximum(spectrum, 0))
+
+    def compute() -> Archive:
+        if settings.kind != "dis":
+            return _timed(other)
+        samples = space.samples("train", count, Wanted(rows=basis_rows(problem), scale=weighting.scale))
+        return _timed(lambda: inputs.derivative_informed(prior, lambda: samples.each("rows"), rank), samples)
+
+    arrays, cost = space.cached(f"{settings.kind}-{digest(key)}", "basis", compute)
+    return InputBasis(**arrays), cost
+
+
+def output_basis(
+    space: Workspace, settings: OutputReducer, train: Samples, weighting: Weighting
+) -> tuple[OutputBasis, Cost]:
+    """A basis of the readings divided by their scale."""
+    rank, count, scale = stored_rank(settings.rank), space.problem.outputs, weighting.divisor(space.problem.outputs)
+    pod_size = min(count, space.data.basis)
+
+    def jacobians() -> Iterator[Array]:
+        blocks = train.first(_DOS_SAMPLES).each("jacobian")
+        return (block / scale[:, None].astype(block.dtype) for block in blocks)
+
+    def make() -> OutputBasis:
+        values = train.load("values")["values"] / scale
+        if settings.kind == "dos":
+            return outputs.derivative_informed(values, jacobians, rank)
+        if settings.kind == "pca":
+            return outputs.principal_components(values, rank)
+        if settings.kind == "none":
+            return OutputBasis(values.mean(axis=0), np.eye(count), np.empty(0))
+        if settings.file:
+            return outputs.from_vectors(values, _saved_vectors(settings.file, count, "readings") / scale[:, None])
+        vectors, spectrum = _hippyflow(space, settings.kind, rank, pod_size)
+        return replace(outputs.from_vectors(values, vectors / scale[:, None]), spectrum=np.maximum(spectrum, 0))
+
+    saved = settings.file and file_digest(require_file(settings.file, "output basis"))
+    marks = *weighting.key, *_hippyflow_key(settings.kind, rank, pod_size)
+    key = digest(rank, train.store.folder.name, train.count, saved, *marks)
+    arrays, cost = space.cached(f"{settings.kind}-{key}", "basis", lambda: _timed(make))
+    return OutputBasis(arrays["mean"] * scale, arrays["vectors"], arrays["spectrum"], scale), cost

@@ -1,0 +1,100 @@
+"""Fitting a network with Lightning, in this process."""
+
+import logging
+import math
+import signal
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.plugins.environments import LightningEnvironment
+
+from dinoed.arrays import Array
+from dinoed.surrogate.networks.data import HeldOutData, TrainingData
+from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.settings import LossSettings, NetworkSettings, TrainerSettings
+from dinoed.surrogate.training.module import DinoModule, Progress, Record
+
+_PROBE_GAIN = 1.3
+_SAVE_EVERY = 1.0  # seconds; with few samples an epoch is shorter than the writing
+
+
+@dataclass(frozen=True)
+class TrainingJob:
+    data: TrainingData
+    validation: HeldOutData
+    network: NetworkSettings
+    loss: LossSettings
+    trainer: TrainerSettings
+    seed: int
+    probes: Array | None = None  # unit rows over the inputs, with which the first layer starts
+
+    @property
+    def epochs(self) -> int:
+        return self.trainer.epochs(len(self.data.inputs))
+
+    def new_network(self) -> Network:
+        """Seeded weights. Except in the paper's network, minor coordinates start with less influence."""
+        outputs = self.data.outputs
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.seed)
+            network = Network(self.network, self.data.inputs.shape[1], outputs.shape[1])
+        if self.network.family != "paper":
+            variance = outputs.double().square().mean(0).clamp_min(1e-70)
+            share = (variance / variance.max()).clamp_min(1e-8)
+            network.output_scale.copy_(variance.sum().sqrt() * share**0.25)
+            network.input_scale.copy_(1.5 * torch.arange(1, len(network.input_scale) + 1) ** -0.25)
+        if self.probes is not None:
+            signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], (len(self.probes), 1))
+            weight, bias = network.layers[0].parameters()
+            weight.data[: len(signs)] = torch.tensor(_PROBE_GAIN * signs * self.probes) / network.input_scale
+            bias.data[: len(signs)] = 0.0
+        return network
+
+
+def fit(
+    job: TrainingJob, device: str, progress_path: Path | None, on_epoch: Callable[[Record], None], **distributed: Any
+) -> Progress:
+    """Train on `device` ("cpu" or "cuda:N"), going on from `progress_path` and saving there as epochs end."""
+
+    saved = -math.inf
+
+    def after_epoch(progress: Progress) -> None:
+        nonlocal saved
+        if progress_path and ("validation_error" in progress.history[-1] or time.monotonic() > saved + _SAVE_EVERY):
+            progress.save(progress_path)
+            saved = time.monotonic()
+        on_epoch(progress.history[-1])
+
+    progress = Progress.load(progress_path)
+    if (remaining := job.epochs - len(progress.history)) <= 0:
+        return progress
+    module = DinoModule(
+        job.new_network(), job.data, job.validation, job.loss, job.trainer, job.seed, progress, after_epoch
+    )
+    for name in ("pytorch_lightning", "lightning_fabric", "pytorch_lightning.utilities.rank_zero"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    placement = distributed or {
+        "devices": 1 if device == "cpu" else [torch.device(device).index],
+        "plugins": [LightningEnvironment()],  # a Slurm job of a sweep is not a rank of one run
+    }
+    torch.set_flush_denormal(True)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+            trainer = pl.Trainer(
+                accelerator="cpu" if device == "cpu" else "cuda", max_epochs=remaining, barebones=True, **placement
+            )
+            trainer.fit(module, range(module.batches))
+    except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, after which it ignores Ctrl-C
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        raise KeyboardInterrupt from None
+    finally:
+        torch.set_flush_denormal(False)
+    return progress

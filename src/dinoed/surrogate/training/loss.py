@@ -1,0 +1,61 @@
+"""The derivative-informed loss."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dinoed.surrogate.networks.data import TrainingData
+from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.settings import LossSettings
+
+_SPREADS = 3.0  # balances the errors of F and of J; chosen on the validation samples of another data.seed
+
+
+def draw_probes(outputs: int, count: int | None, generator: torch.Generator) -> Tensor:
+    """Z (count, outputs) with E[ZᵀZ] = I, so that ‖Z A‖² estimates ‖A‖² without bias; I if that is no larger."""
+    if count is None or count >= outputs:
+        return torch.eye(outputs)
+    return torch.linalg.qr(torch.randn(outputs, count, generator=generator))[0].T * (outputs / count) ** 0.5
+
+
+def own_probes(probes: Tensor, samples: int, generator: torch.Generator) -> Tensor:
+    """(samples, count, outputs): each sample flips its own columns of Z, so a batch sees all of the outputs at once."""
+    return probes * (2 * torch.randint(2, (samples, 1, probes.shape[1]), generator=generator) - 1)
+
+
+class Sizes(NamedTuple):
+    """What the relative loss divides by, squared, per sample."""
+
+    values: Tensor
+    jacobians: Tensor
+
+    @classmethod
+    def of(cls, data: TrainingData) -> "Sizes":
+        """For J, its own norm. For F, its spread over all samples, in proportion to that: an offset hides no error."""
+        spread = data.outputs.square().sum(1).mean().clamp_min(1e-37)
+        norms = torch.cat([some.square().sum((1, 2)) for some in data.jacobians.split(256)])
+        norms = norms.clamp_min(1e-4 * norms.median() + 1e-37)  # a nearly zero J would get a nearly infinite weight
+        return cls(_SPREADS**2 * spread * (norms / norms.mean()), norms)
+
+
+def sample_losses(
+    network: Network, batch: TrainingData, sizes: Sizes, settings: LossSettings, generator: torch.Generator
+) -> Tensor:
+    """Per sample, ‖ΔF‖/size + λ ‖ΔJ‖/size; or, with no scaling, the paper's ‖ΔF‖² + λ ‖ΔJ‖²."""
+
+    def scaled(squares: Tensor, norms: Tensor) -> Tensor:
+        return squares if settings.scaling == "none" else (squares / norms + 1e-14).sqrt()
+
+    probes = None
+    if settings.jacobian_weight:
+        probes = draw_probes(batch.outputs.shape[1], settings.probes, generator)
+        if not settings.shared_probes:
+            probes = own_probes(probes, len(batch.inputs), generator)
+        probes = probes.to(batch.outputs)
+    outputs, rows = network(batch.inputs, probes)
+    losses = scaled((outputs - batch.outputs).square().sum(1), sizes.values)
+    if probes is None:
+        return losses
+    misfit = (rows - probes @ batch.jacobians).square().sum((1, 2))
+    return losses + settings.jacobian_weight * scaled(misfit, sizes.jacobians)

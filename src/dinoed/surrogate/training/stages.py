@@ -1,0 +1,219 @@
+"""From a problem to a trained surrogate: bases, samples, network and test errors."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from dinoed.arrays import Array, digest
+from dinoed.errors import DinoedError
+from dinoed.files.archive.npz import lock_for
+from dinoed.problems.limits import require_disk, require_memory, solver_bytes
+from dinoed.resources import claim_devices, cores, limit_threads
+from dinoed.surrogate.bases.bases import InputBasis, OutputBasis, choose_rank, supported_rank
+from dinoed.surrogate.bases.places import field_probes
+from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.networks.data import held_out_data, predict, training_data
+from dinoed.surrogate.networks.errors import noise_errors, relative_errors, selection_error, value_gaps
+from dinoed.surrogate.samples.tasks import Wanted, basis_rows
+from dinoed.surrogate.samples.workspace import Samples, Workspace, progress_bar
+from dinoed.surrogate.training.bases import Cost, input_basis, output_basis, stored_rank
+from dinoed.surrogate.training.coarse import CoarseSamples
+from dinoed.surrogate.training.fitness import stamp
+from dinoed.surrogate.training.settings import InputReducer, OutputReducer, TrainSettings, training_threads
+from dinoed.surrogate.training.weighting import Weighting, weigh_readings
+
+log = logging.getLogger(__name__)
+Basis = TypeVar("Basis", InputBasis, OutputBasis)
+OnEpoch = Callable[[dict[str, float]], None]
+NO_TRAINING = "needs no training: it is first-order, and `design` works on its Jacobian directly."
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Everything that runs with the same reducer share."""
+
+    stored: InputBasis  # the basis of the stored Jacobians; `inputs` is its first columns
+    inputs: InputBasis
+    outputs: OutputBasis
+    train: Samples
+    validation: Samples
+    costs: dict[str, Cost]
+    weighting: Weighting
+    key: list[str]  # what the noise has changed of all this, for the name of stored progress
+    coarse: CoarseSamples | None = None
+
+
+def require_room(space: Workspace, settings: TrainSettings) -> None:
+    """Refuse what the ranks, the memory or the disk cannot allow, before any solve."""
+    problem, data, reducer = space.problem, space.data, settings.reducer
+    if problem.first_order:
+        raise DinoedError(f"{problem.name} {NO_TRAINING}")
+    if data.coarse or data.coarse_jacobians:
+        problem.require_coarse()
+    size, count = len(problem.prior.mean), problem.outputs
+    train = space.stream("train", data.train)[1]
+    most = {"input": size, "output": min(count, train - 1) if reducer.output.kind == "pca" else count}
+    for side, rank in {"input": reducer.input.rank, "output": reducer.output.rank}.items():
+        if rank and rank > most[side]:
+            raise DinoedError(
+                f"reducer.{side}.rank={rank} is above the rank that the data supports: {most[side]} at most, with "
+                f"{size:,} parameters, {count:,} readings and {train:,} samples. Lower it."
+            )
+    if reducer.output.kind == "none" and reducer.output.rank not in (None, count):
+        raise DinoedError("reducer.output.kind=none keeps every output; leave out reducer.output.rank.")
+    if settings.trainer.devices > train // settings.trainer.batches(train):
+        raise DinoedError("trainer.devices is above the batch size. Raise trainer.batch_size or data.train.")
+    rank = min(size, stored_rank(reducer.input.rank))
+    outputs = count if reducer.output.kind == "none" else min(count, stored_rank(reducer.output.rank))
+    remedy = "Use fewer samples (data.train, data.test), candidates or workers (executor.workers), or lower ranks."
+    worker = solver_bytes(size, problem.mesh.dim) if problem.mesh else 0
+    copies = 1 if space.workers.share_memory(problem) else min(space.workers.count, cores())
+    train += data.coarse
+    network = 32 * settings.network.depth * settings.network.width**2
+    tensors = 8 * rank * outputs * (train + data.validation) + 16 * count * (train + outputs) + 64 * size * rank
+    require_memory(worker * copies + tensors + network, space.limits, remedy)
+    stored = sum(path.stat().st_size for path in space.folder.glob("*/*.npz"))
+    needed = 4 * count * rank * (train + data.validation + data.test) + 4 * size * basis_rows(problem) * data.basis
+    require_disk(needed - stored, space.root, space.limits, remedy)
+
+
+def _truncated(basis: Basis, settings: InputReducer | OutputReducer, strictness: float, clip: bool) -> Basis:
+    if clip and settings.rank and 0 < supported_rank(basis) < settings.rank:
+        return basis.truncate(supported_rank(basis))
+    key = f"reducer.{'input' if isinstance(basis, InputBasis) else 'output'}.rank"
+    return basis.truncate(choose_rank(basis, settings.rank, settings.tolerance * strictness, key))
+
+
+def _weighting(space: Workspace, settings: TrainSettings, noise_std: Array) -> Weighting:
+    """The paper's unscaled loss takes the readings as they are, and so do its bases."""
+    return weigh_readings(space, noise_std) if settings.loss.scaling != "none" else Weighting(noise_std)
+
+
+def supported_ranks(space: Workspace, settings: TrainSettings, noise_std: Array) -> dict[str, int]:
+    """The most that `prepare` accepts on each side, as far as the configured rank reaches."""
+    weighting = _weighting(space, settings, noise_std)
+    inputs, _ = input_basis(space, settings.reducer.input, weighting)
+    train = space.samples("train", space.data.train, Wanted(basis=inputs))
+    outputs, _ = output_basis(space, settings.reducer.output, train, weighting)
+    return {"input": supported_rank(inputs), "output": supported_rank(outputs)}
+
+
+def prepare(space: Workspace, settings: TrainSettings, noise_std: Array, clip_ranks: bool = False) -> Prepared:
+    """Bases and samples. With `clip_ranks`, a rank that the data do not support is lowered, and not refused."""
+    reducer = settings.reducer
+    weighting = _weighting(space, settings, noise_std)
+    stored, input_cost = input_basis(space, reducer.input, weighting)
+    inputs = _truncated(stored, reducer.input, weighting.strictness, clip_ranks)
+    train = space.samples("train", space.data.train, Wanted(basis=stored))
+    if space.problem.dataset is not None:
+        log.info("Training on %d of the dataset's %d samples.", train.count, len(space.problem.dataset))
+    validation = space.samples("validation", space.data.validation, Wanted(basis=stored, directions=True))
+    whole, output_cost = output_basis(space, reducer.output, train, weighting)
+    outputs = _truncated(whole, reducer.output, weighting.strictness, clip_ranks)
+    ranks = [inputs.rank, outputs.rank]
+    plain_ranks = [
+        _truncated(stored, reducer.input, 1.0, clip_ranks).rank,
+        _truncated(whole, reducer.output, 1.0, clip_ranks).rank,
+    ]
+    key = weighting.key + ([] if ranks == plain_ranks else [str(ranks)])
+    forward, jacobian, solves, linearised = train.cost + validation.cost
+    costs = {
+        "bases": input_cost | {"cpu_seconds": input_cost["cpu_seconds"] + output_cost["cpu_seconds"]},
+        "samples": {"cpu_seconds": forward, "forward_solves": solves},
+        "jacobians": {"cpu_seconds": jacobian, "linearised_solves": linearised},
+    }
+    coarse = CoarseSamples.solve(space, stored, train) if space.data.coarse else None
+    if coarse:
+        costs["coarse_samples"] = coarse.cost
+        key.append(coarse.key)
+    return Prepared(stored, inputs, outputs, train, validation, costs, weighting, key, coarse)
+
+
+@contextmanager
+def resumable(space: Workspace, prepared: Prepared, settings: TrainSettings) -> Iterator[Path]:
+    """The file in which this very training keeps its progress. It is removed when the block finishes."""
+    sets = [(samples.store.folder.name, samples.count) for samples in (prepared.train, prepared.validation)]
+    recipe = settings.outcome_keys()
+    path = space.root / "outputs" / "progress" / f"{digest(space.folder.name, sets, recipe, *prepared.key)}.npz"
+    with lock_for(path):
+        if not settings.trainer.resume:
+            path.unlink(missing_ok=True)
+        yield path
+        path.unlink(missing_ok=True)
+
+
+def _too_coarse(worst: float) -> list[str]:
+    warning = (
+        f"The surrogate's error is up to {worst:.2g} times the noise, so the PDE will not confirm a design for this "
+        "noise. Train with more samples (data.train), for longer (trainer.steps) or with a larger network."
+    )
+    return [warning] if worst > 1 else []
+
+
+def train_surrogate(
+    space: Workspace,
+    prepared: Prepared,
+    settings: TrainSettings,
+    progress_path: Path,
+    on_epoch: OnEpoch = lambda _: None,
+) -> Surrogate:
+    """Train, going on from `progress_path`, and keep the weights with the least validation error."""
+    from dinoed.surrogate.training.distributed import (
+        fit_distributed,  # Lightning is slow to import, and `design` needs none
+    )
+    from dinoed.surrogate.training.lightning import TrainingJob, fit
+    from dinoed.surrogate.training.module import Progress
+
+    problem, rank = space.problem, prepared.inputs.rank
+    data = training_data(prepared.train.batches(), rank, prepared.outputs)
+    solved = len(data.inputs)
+    data = prepared.coarse.added_to(data, prepared.outputs) if prepared.coarse else data
+    validation = held_out_data(prepared.validation.load(), rank, prepared.outputs, len(problem.forecasts))
+    probes = field_probes(prepared.inputs, settings.network.width) if settings.network.family == "local" else None
+    job = TrainingJob(data, validation, settings.network, settings.loss, settings.trainer, settings.seed, probes)
+    if finished := Progress.load(progress_path).history:
+        log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)
+    for record in finished:
+        on_epoch(record)
+    limit_threads(training_threads(settings))
+    with (
+        claim_devices(
+            settings.trainer.accelerator, space.root / "outputs" / "devices", settings.trainer.devices
+        ) as devices,
+        progress_bar("training", job.epochs, " epochs", initial=len(finished)) as bar,
+    ):
+
+        def after_epoch(record: dict[str, float]) -> None:
+            if "validation_error" in record:
+                bar.set_postfix_str(f"validation error {record['validation_error']:.2%}", refresh=False)
+            bar.update()
+            on_epoch(record)
+
+        if len(devices) == 1:
+            progress = fit(job, devices[0], progress_path, after_epoch)
+        else:
+            progress = fit_distributed(job, devices, progress_path, after_epoch)
+    limit_threads(1)
+    network = job.new_network()
+    network.load_state_dict(progress.best_weights)
+    prediction = predict(network, validation.reduced.inputs)
+    errors = relative_errors(prediction, validation)
+    errors |= noise_errors(value_gaps(prediction, validation), prepared.weighting.noise_std)
+    metrics = {
+        "validation_error": selection_error(errors),
+        **{f"validation_{name}": error for name, error in errors.items()},
+        "input_rank": rank,
+        "output_rank": prepared.outputs.rank,
+        "epochs": job.epochs,
+        "resumed_after_epoch": len(finished),
+        "train_samples": solved,
+        **({"coarse_samples": len(data.inputs) - solved} if prepared.coarse else {}),
+        "samples_computed": prepared.train.computed,
+        "failed_solves": prepared.train.failed + prepared.validation.failed,
+        "warnings": [*problem.warnings, *_too_coarse(errors["worst_error_in_noise_std"])],
+    }
+    costs = prepared.costs | {"training": {"cpu_seconds": progress.cpu_seconds}}
+    return Surrogate(network, problem.prior.mean, prepared.inputs, prepared.outputs, stamp(problem), metrics, costs)
