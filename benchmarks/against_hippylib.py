@@ -13,10 +13,10 @@ from dinoed.clock import Stopwatch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import score
 from dinoed.models.physics.protocol import reduced_jacobian
-from dinoed.placement.study.accounting import OFFLINE
-from dinoed.placement.study.request import build_request
-from dinoed.placement.study.search import Choice, choose
-from dinoed.placement.study.setup import set_up
+from dinoed.placement.accounting import OFFLINE
+from dinoed.placement.request import build_request
+from dinoed.placement.search import Choice, choose
+from dinoed.placement.setup import set_up
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.bases import input_basis
 from dinoed.surrogate.training.weighting import weigh_readings

@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.tools import table, trained
 from dinoed.inference.criteria.registry import STANDARD
 from dinoed.placement.search.greedy import SwappingGreedy
-from dinoed.placement.study.request import build_request
-from dinoed.placement.study.setup import set_up
+from dinoed.placement.request import build_request
+from dinoed.placement.setup import set_up
 
 
 def run(root: Path, name: str) -> str:

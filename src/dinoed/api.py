@@ -21,11 +21,12 @@ from dinoed.inference.posterior import infer as posterior
 from dinoed.inference.posterior.result import Inference
 from dinoed.models.physics.check import JacobianCheck, check_jacobian
 from dinoed.models.sensing.sensors import Sensors
+from dinoed.placement.design import Design
+from dinoed.placement.request import Request, build_request
 from dinoed.placement.run.rounds import grow_and_design
 from dinoed.placement.run.settings import TRAINING, RunSettings
-from dinoed.placement.study.design import Design, find_design
-from dinoed.placement.study.request import Request, build_request
-from dinoed.placement.study.settings import DesignSettings
+from dinoed.placement.settings import DesignSettings
+from dinoed.placement.study import find_design
 from dinoed.problems.build import build_problem
 from dinoed.problems.measurements import load_measurements
 from dinoed.problems.noise import NoiseSettings, candidate_noise

@@ -11,7 +11,7 @@ from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.models.sensing.channels import Channels
 from dinoed.models.sensing.noise import Noise
 from dinoed.placement.search.objectives import SurrogateObjective
-from dinoed.placement.study.pde_scorer import PDEScorer
+from dinoed.placement.pde_scorer import PDEScorer
 
 SIZES = {"budget": 3, "samples": 64, "verify_samples": 32, "eig_outer": 0, "race_samples": 0, "random_designs": 40}
 

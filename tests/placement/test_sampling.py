@@ -17,7 +17,7 @@ from dinoed.models.sensing.channels import Channels
 from dinoed.models.sensing.noise import Noise
 from dinoed.placement.search.objectives import Effort
 from dinoed.placement.search.race import lap_sizes, race
-from dinoed.placement.study.surrogate_laps import LaplaceLap, draw_coordinates
+from dinoed.placement.surrogate_laps import LaplaceLap, draw_coordinates
 
 SAMPLED = QUICK | {"estimator": "sampling", "outer": 1024, "inner": 2048, "verify_draws": 64, "race_samples": 256}
 SAMPLED |= {"random_designs": 0, "rivals": 0}

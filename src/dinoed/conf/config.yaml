@@ -48,8 +48,8 @@ noise:
   covariance: null  # a file with the whole matrix
 
 run:  # of `dinoed run`
-  minutes: 15.0  # no round of training starts that would end later,
-  solves: null  # or take the forward solves above this
+  minutes: 15.0  # for training and checks; the first round is always trained
+  solves: null  # the most forward solves
   first_samples: 128  # of the first round
   first_steps: 400
   reuse: true  # try the best earlier surrogate first

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from dinoed.placement.study.results import Baseline, DesignResult, SensorErrors
-from dinoed.placement.study.surrogate_errors import IN_DESIGN
+from dinoed.placement.results import Baseline, DesignResult, SensorErrors
+from dinoed.placement.surrogate_errors import GOOD
 from dinoed.report.style import GREY, METHODS, OTHER, OURS, panels
 
 
@@ -46,7 +46,7 @@ def error_figure(result: DesignResult, errors: SensorErrors) -> Figure:
     place = np.argsort(np.argsort(-error)) + 1
     axis.semilogy(place, error, ".", color=GREY, label="candidate")
     axis.semilogy(place[result.sensors], error[result.sensors], "o", color=OURS, label="chosen")
-    axis.axhline(IN_DESIGN, color=OTHER, linestyle="--", label="the most for a chosen sensor")
+    axis.axhline(GOOD, color=OTHER, linestyle="--", label="the most for a good surrogate")
     axis.set(xlabel="candidates, the worst first", ylabel="error ÷ noise")
     axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     axis.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

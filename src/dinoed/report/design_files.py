@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from dinoed.files.archive.results import write_csv, write_fields, write_json
 from dinoed.files.gis.geojson import write_geojson
 from dinoed.inference.criteria.registry import reported_with
-from dinoed.placement.study.design import Design
-from dinoed.placement.study.results import Alternative
+from dinoed.placement.design import Design
+from dinoed.placement.results import Alternative
 from dinoed.report.charts import spectra_figure
 from dinoed.report.design_charts import error_figure, gain_figure, random_figure
 from dinoed.report.maps import Markers, field_figure, view_figure
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.series import design_series
-from dinoed.report.verdict import headline, on_linearisation, other_warnings, verdict
+from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
 
 _ENOUGH_FOR_BARS = 30
 
@@ -102,7 +102,8 @@ def write_design(out: Path, design: Design) -> list[Path]:
         "design.html",
         design_figures(design),
         design=result,
-        headline=headline(result),
+        headline=headline(result, design.request.criterion.is_variance),
+        promise=on_promise(result),
         verdict=verdict(result),
         warnings=other_warnings(result),
         linearisation=result.linearisation and on_linearisation(result.linearisation, result.criterion),

@@ -11,7 +11,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.errors import SolveError
 from dinoed.inference.posterior.infer import Inference
 from dinoed.models.sensing.readings import Readings
-from dinoed.placement.study.design import Design
+from dinoed.placement.design import Design
 from dinoed.problems.matching import as_readings, match_readings
 from dinoed.report.maps import Markers
 from dinoed.report.plume import plume_figure

@@ -16,6 +16,7 @@ METHODS = {
     "random": "Random",
     "own": "Your own design",
     "swap": "One sensor swapped",
+    "laplace": "By Laplace's approximation",
     "chosen": "Chosen design",
 }
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from dinoed.inference.posterior.result import Inference
-from dinoed.placement.study.design import Design
-from dinoed.placement.study.results import DesignResult
+from dinoed.placement.design import Design
+from dinoed.placement.results import DesignResult
 from dinoed.report.posterior_text import chain_rows, forecast_text
 from dinoed.report.style import METHODS
-from dinoed.report.text import ERRORS, EVALUATORS, REFERENCES, number, with_error
-from dinoed.report.verdict import headline, on_linearisation, verdict
+from dinoed.report.text import ERRORS, EVALUATORS, REFERENCES, against, number, with_error
+from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
 from dinoed.surrogate.checkpoint import Surrogate
 
 
@@ -50,15 +50,11 @@ def training_summary(surrogate: Surrogate, out: Path) -> str:
 
 def _comparison(result: DesignResult) -> list[tuple[str, str]]:
     scores = result.assessment
-    rows = [(f"{result.criterion}, chosen", f"{with_error(scores.estimate)} on {scores.scored_samples} fresh samples")]
-    if check := result.verification:
-        both = f"{with_error(check.pde)}; the surrogate gives {with_error(check.surrogate)}"
-        rows.append(("By the PDE", f"{both} on the same {check.samples}"))
+    rows = [(f"{result.criterion}, chosen", f"{with_error(scores.estimate)}, by {EVALUATORS[scores.scored_by]}")]
     for method, row in scores.baselines.items():
         beaten = f"; {row.beaten} of {row.count} beaten" if row.count else ""
         broken = f"; breaks the constraints: {row.violations[0]}" if row.violations else ""
-        value = with_error(row.estimate)
-        rows.append((METHODS[method], f"{value} (ours minus theirs {with_error(row.lead)}{beaten}{broken})"))
+        rows.append((METHODS[method], f"{against(row, result.sensors)}{beaten}{broken}"))
     return rows
 
 
@@ -85,14 +81,14 @@ def design_summary(design: Design, out: Path) -> str:
             rows.append(
                 ("Speedup", f"{number(reference.speedup, 3)}× against {label} (extrapolated, offline cost included)")
             )
-    opening = [f"Sensors for {result.problem}", headline(result), judged.title]
-    if judged.kind != "warning" or not result.verification:  # the warnings give the doubts
-        opening += [f"  - {reason}" for reason in judged.reasons]
+    opening = [f"Sensors for {result.problem}", headline(result, design.request.criterion.is_variance)]
+    opening += [*on_promise(result), judged.title]
+    opening += [f"  - {reason}" for reason in judged.reasons]
     if result.linearisation:
         opening.append(on_linearisation(result.linearisation, result.criterion))
     if result.run and result.run.reason not in result.warnings:
         opening.append(result.run.reason)
-    return _lines([*opening, ""], rows, result.warnings, out / "report.html")
+    return _lines([*opening, ""], rows, other_warnings(result), out / "report.html")
 
 
 def inference_summary(result: Inference, out: Path) -> str:

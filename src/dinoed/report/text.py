@@ -2,7 +2,7 @@
 
 import math
 
-from dinoed.placement.study.results import Estimate
+from dinoed.placement.results import Baseline, Estimate
 
 EVALUATORS = {"fem": "the PDE", "surrogate": "the surrogate", "first_order": "the Jacobian"}
 ESTIMATORS = {"laplace": "with Laplace posteriors", "sampling": "with sampled posteriors"}
@@ -46,7 +46,7 @@ def share(part: float, finely: bool = False) -> str:
 
 
 def change(part: float) -> str:
-    return f"{100 * part:+.1f} %".replace("-", "−") if abs(part) >= 5e-4 else "as good"
+    return f"{100 * part:+.1f} %".replace("-", "−")
 
 
 def plus_minus(value: float, error: float) -> str:
@@ -60,3 +60,14 @@ def plus_minus(value: float, error: float) -> str:
 
 def with_error(estimate: Estimate) -> str:
     return plus_minus(estimate.value, estimate.standard_error)
+
+
+def against(row: Baseline, chosen: list[int]) -> str:
+    """Another design, by its paired difference from the chosen one."""
+    if row.sensors and set(row.sensors) == set(chosen):
+        return "the same sensors"
+    if row.tie:
+        return "a tie"
+    return (
+        f"{plus_minus(abs(row.difference), row.difference_standard_error)} {'less' if row.difference > 0 else 'more'}"
+    )

@@ -1,29 +1,62 @@
 """A design in plain words: what it achieves, and whether it can be trusted."""
 
+import math
 from dataclasses import dataclass
 
-from dinoed.placement.study.results import DesignResult, Linearisation
+from dinoed.placement.results import DesignResult, Linearisation, Verification
 from dinoed.report.text import number, share
 
+_HOW = {
+    "map": "the MAP point, which `dinoed infer` gives",
+    "mean": "the posterior's mean, which `dinoed infer inference.method=mcmc` gives",
+}
 
-def headline(result: DesignResult) -> str:
-    """Such as "These 12 sensors remove 45 % of the variance; an even spread removes 41 %."."""
-    count, figures = len(result.sensors), result.headline
+
+def _achieves(criterion: str, gain: float, plural: bool) -> str:
+    """What a gain in a criterion that is no variance means."""
+    ending = "" if plural else "s"
+    if criterion == "D":
+        times = number(math.exp(gain / 2), 2) if gain < 25 else f"10^{gain / 2 / math.log(10):.0f}"
+        return f"shrink{ending} the volume of the credible region {times}-fold (D gains {number(gain, 3)})"
+    if criterion == "EIG":
+        return f"give{ending} {number(gain, 3)} nats of information"
+    if criterion == "A":
+        return f"determine{ending} {number(gain, 3)} independent directions of the field"
+    return f"gain{ending} {number(gain, 3)} in {criterion}"
+
+
+def headline(result: DesignResult, aims_at_variance: bool) -> str:
+    """What was optimised comes first: "These 12 sensors remove 38 % of the variance; an even spread removes 34 %."."""
+    count, figures, scores = len(result.sensors), result.headline, result.assessment
     noun = ("new " if result.installed else "") + ("sensor" if result.times is None else "reading")
-    subject = f"This {noun} removes" if count == 1 else f"These {count} {noun}s remove"
+    subject, opening = f"This {noun}" if count == 1 else f"These {count} {noun}s", ""
+    if not aims_at_variance:
+        gain = (scores.gain or scores.estimate).value
+        opening = f"{subject} {_achieves(result.criterion, gain, count > 1)}"
+        if spread := scores.baselines.get("spread"):
+            theirs = "does as well" if spread.tie else f"gains {number(gain - spread.difference, 3)}"
+            opening += f"; an even spread {theirs}"
+        subject, opening = "It" if count == 1 else "They", f"{opening}. "
     variance = ("remaining " if result.installed else "") + "variance" + (" in the goal region" if result.goal else "")
     variance += f" of the forecast {result.forecast}" if result.forecast else ""
-    if figures.removed_by_spread is None:
-        return f"{subject} {share(figures.removed)} of the {variance}."
+    opening += f"{subject} remove{'s' * (count == 1)}"
+    if figures.removed_by_spread is None or result.method == "spread" or not aims_at_variance:
+        return f"{opening} {share(figures.removed)} of the {variance}."
     close = abs(figures.removed - figures.removed_by_spread) < 0.02
-    ours, theirs = (share(part, close) for part in (figures.removed, figures.removed_by_spread))
-    if result.method == "spread":
-        return f"{subject} {ours} of the {variance}."
-    sentence = f"{subject} {ours} of the {variance}; an even spread removes {theirs}."
-    other_aim = result.linearisation and not result.linearisation.is_share
-    if other_aim and figures.removed < figures.removed_by_spread:
-        return f"{sentence} The aim was {result.criterion}: design.criterion=A_trace aims at the variance."
-    return sentence
+    theirs = "as much" if scores.baselines["spread"].tie else share(figures.removed_by_spread, close)
+    return f"{opening} {share(figures.removed, close)} of the {variance}; an even spread removes {theirs}."
+
+
+def on_promise(result: DesignResult) -> list[str]:
+    """How to get the share of the variance that was named, and what Laplace's approximation makes of it."""
+    promise, error = result.promise, result.promise.removed.standard_error
+    margin = f" (± {share(error, finely=True)})" if error >= 5e-4 else ""
+    sentences = [f"That share of the variance{margin} is what you get from {_HOW[promise.estimate]}."]
+    if promise.holds and promise.laplace is not None and promise.realised == promise.removed and margin:
+        sentences.append(f"Laplace's approximation claims {share(promise.laplace)}.")
+    if promise.given_up:
+        sentences.append(f"{promise.given_up.failure} So designs were compared by sampled posteriors.")
+    return sentences
 
 
 @dataclass(frozen=True)
@@ -40,36 +73,28 @@ def _without_verification(result: DesignResult) -> Verdict:
         return Verdict(
             "plain", "A first-order analysis: exact for the Jacobian that was given, and no better than it.", []
         )
-    assessment = result.assessment
-    reasons = [f"They are means over {assessment.scored_samples} draws of the field that the search did not see."]
-    better = [
-        name
-        for name, row in assessment.baselines.items()
-        if row.difference < -3 * row.difference_standard_error - 1e-3 * abs(row.value) and not row.violations
+    return Verdict("plain", "Not verified: the scores come from the PDE, but its rivals were not settled.", [])
+
+
+def _confirmed(result: DesignResult, check: Verification) -> Verdict:
+    bound = f"more than {share(check.lead_at_most, finely=True)} " if check.lead_at_most >= 5e-4 else ""
+    reasons = [
+        f"On {check.samples:,} fresh draws of the field, none of {len(check.rivals)} other designs and none of the "
+        f"{check.swaps:,} single swaps is {bound}better. The margin is {check.margin:.0%}, and the error rate of each "
+        f"test {check.error_rate:.1%}."
     ]
-    if better:
-        reasons.append(f"Another design scores clearly higher ({', '.join(better)}): see the comparison.")
-    return Verdict("warning" if better else "plain", "The scores come from the PDE itself, with no surrogate.", reasons)
+    if result.next_batch:
+        reasons.append("Those draws are from Laplace's posterior of the measurements, which is taken as given.")
+    if result.promise.holds:
+        return Verdict("confirmed", "Confirmed by the PDE.", reasons)
+    return Verdict("plain", "Confirmed by the PDE, but only under Laplace's approximation.", reasons)
 
 
 def verdict(result: DesignResult) -> Verdict:
-    check, errors = result.verification, result.surrogate_errors
-    if check is None:
+    if (check := result.verification) is None:
         return _without_verification(result)
-    replaced = [check.replaced] if check.replaced else []
-    if not check.confirmed:
-        return Verdict("warning", "The PDE does not confirm this design.", [*replaced, *check.doubts])
-    reasons = [
-        f"On {check.samples} fresh draws of the field, the PDE and the surrogate agree to "
-        f"{share(check.relative_error)} on what the new sensors add.",
-        f"None of the {len(check.rivals)} other designs that the PDE scored is clearly better."
-        if check.rivals
-        else "There is no other design to compare it with.",
-    ]
-    if errors:
-        worst = max(errors.error_in_noise_std[sensor] for sensor in result.sensors)
-        reasons.append(f"At these sensors the surrogate is within {worst:.2g} noise standard deviations of the PDE.")
-    return Verdict("confirmed", "Confirmed by the PDE.", [*replaced, *reasons])
+    judged = _confirmed(result, check) if check.confirmed else Verdict("warning", check.NOT_CONFIRMED, check.doubts)
+    return Verdict(judged.kind, judged.title, [*([check.replaced] if check.replaced else []), *judged.reasons])
 
 
 def on_linearisation(check: Linearisation, criterion: str) -> str:
@@ -83,13 +108,14 @@ def on_linearisation(check: Linearisation, criterion: str) -> str:
         answer = "would have been enough" if check.promise_holds else "finds as good a design, but misjudges it"
     else:
         answer = "would not have been enough"
+    ours = "as the chosen one does" if check.tie else f"and the chosen one {amount(check.chosen.value)}"
     return (
         f"Linearisation {answer}: it promises that its design will {verb} {amount(check.promised)}. That design "
-        f"really {verb}s {amount(check.delivered.value)}, and the chosen one {amount(check.chosen.value)}."
+        f"really {verb}s {amount((check.chosen if check.tie else check.delivered).value)}, {ours}."
     )
 
 
 def other_warnings(result: DesignResult) -> list[str]:
     """Those that the verdict does not already give."""
     check = result.verification
-    return [text for text in result.warnings if not (check and text in (check.warning, check.replaced))]
+    return [text for text in result.warnings if not (check and text == check.warning)]

@@ -2,7 +2,7 @@ budget: null  # new sensors; null is the problem's
 criterion: D  # A, A_trace, D, EIG, A_goal, forecast or a Python file
 goal: null  # the region of A_goal
 forecast: null  # of the criterion forecast: one of the problem's, or a candidate
-estimator: null  # laplace or sampling; null is sampling for a forecast, and else laplace
+estimator: null  # laplace or sampling; null is laplace where that holds, and sampling for a forecast
 target: null  # the fewest sensors that leave this share of the variance
 method: search  # search, prior_mean, prior_samples, spread or random
 each_time: false  # choose single readings, not whole series
@@ -14,7 +14,7 @@ min_spacing: 0.0
 max_cost: null
 own: null  # your design, to be scored too: a list or a table
 
-samples: 128
+samples: null  # of the search; null is 128, or in a run half as many as the surrogate saw
 shortlist: 16  # candidates per step that get exact MAP solves; null is all of them
 swap_loops: 3
 swap_tolerance: 0.01
@@ -25,12 +25,12 @@ device: auto
 outer: 2048  # simulated data sets, for sampling
 inner: 32768  # draws that their posteriors share
 pde_draws: 2048  # in place of both when there is no surrogate
-verify_draws: 512  # of the outer draws, solved by the PDE
+verify_draws: 4096  # the most that the PDE solves to judge sampled figures
 
 verify: true
-verify_samples: 64
+verify_samples: 256  # the most on which it finds MAP points
 stop_early: true  # checks and baselines take only the samples that decide them
-rivals: 2  # the closest designs that the PDE scores too
+rivals: 1  # the closest swaps, which it scores in full even if its screen has cleared them
 random_designs: 200
 pde_random_designs: 8  # in its place when there is no surrogate
 eig_outer: 2048  # 0 skips the bounds on the EIG

@@ -1,10 +1,13 @@
 """Scoring designs by the PDE, as a task for workers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
+from torch import Tensor
 
 from dinoed.arrays import Array, Indices
 from dinoed.clock import Stopwatch
@@ -14,8 +17,19 @@ from dinoed.inference.criteria.registry import STANDARD
 from dinoed.inference.laplace.evaluators import PDEEvaluator
 from dinoed.inference.laplace.posterior import Scores, score
 from dinoed.models.physics.projected import projected
+from dinoed.models.physics.protocol import ForwardModel
+from dinoed.models.priors.protocol import Prior
 from dinoed.models.sensing.channels import Channels
 from dinoed.problems.problem import Problem
+from dinoed.surrogate.samples.tally import LimitReachedError, Tally
+
+Result = TypeVar("Result")
+
+
+class Metered(NamedTuple, Generic[Result]):
+    result: Result | None  # None if the tally refused a solve
+    cpu_seconds: float
+    tally: Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +43,39 @@ class Scoring:
     weight: sparse.csr_array | None = None
 
 
-def score_cases(problem: Problem, data: Array, scoring: Scoring) -> tuple[Scores, float]:
-    """`laplace.score` by the PDE, and the CPU seconds that it took."""
-    evaluator = PDEEvaluator(projected(problem.whole_model, scoring.channels.matrix), problem.prior, scoring.weight)
+class CountedEvaluator(PDEEvaluator):
+    """Every solve goes on the tally, which may refuse it."""
+
+    def __init__(self, model: ForwardModel, prior: Prior, weight: sparse.csr_array | None, tally: Tally) -> None:
+        super().__init__(model, prior, weight)
+        self._tally = tally
+
+    def linearise(self, points: Tensor, sensors: Tensor) -> tuple[Tensor, Tensor]:
+        self._tally.spend(len(points))
+        return super().linearise(points, sensors)
+
+
+def score_cases(problem: Problem, tally: Tally, data: Array, scoring: Scoring) -> Scores:
+    """`posterior.score` by the PDE."""
+    model = projected(problem.whole_model, scoring.channels.matrix)
+    evaluator = CountedEvaluator(model, problem.prior, scoring.weight, tally)
+    return score(evaluator, scoring.channels.noise, scoring.designs, data, scoring.details, scoring.criteria)
+
+
+def metered(problem: Problem, task: Callable[..., Result], tally: Tally, *arguments: Any) -> Metered[Result]:
+    """`task(problem, tally, *arguments)` with what it cost."""
+    problem.set_up()
     problem.prior.covariance(problem.prior.mean)  # factorises, before the stopwatch starts
-    watch = Stopwatch()
-    scores = score(evaluator, scoring.channels.noise, scoring.designs, data, scoring.details, scoring.criteria)
-    return scores, watch.cpu
+    watch, result = Stopwatch(), None
+    with suppress(LimitReachedError):
+        result = task(problem, tally, *arguments)
+    return Metered(result, watch.cpu, tally)
 
 
 def stored_scores(problem: Problem, start: int, stop: int, data: Array, scoring: Scoring) -> Batch:
     """`score_cases` for rows start … stop−1, as a shard holds it."""
-    scores, seconds = score_cases(problem, data[start:stop], scoring)
+    scores, seconds, _ = metered(problem, score_cases, Tally(), data[start:stop], scoring)
+    assert scores is not None  # there is no limit
     counts = {"converged": scores.converged, "steps": scores.steps}
     return scores.criteria | scores.details | counts | {"seconds": np.full(stop - start, seconds / (stop - start))}
 

@@ -60,9 +60,12 @@ class Clouds:
     @cached_property
     def log_evidence(self) -> float:
         """Of the measurements so far."""
-        measured = self.units.channels.measured
-        residuals = self.units.scaled(measured.values, measured.readings) - self.pool.outputs[:, measured.readings]
-        return float((self.pool.log_weights - self.units.misfits(residuals, measured.readings)).logsumexp(0))
+        return float(self.pool.given_measured(self.units).logsumexp(0))
+
+    @property
+    def effective_of_measured(self) -> float:
+        """How many effective samples the pool has of the posterior of the measurements."""
+        return float(effective_samples(self.pool.given_measured(self.units)))
 
     def _from_pool(self, outer: Outer, channels: Indices) -> Iterator[Cloud]:
         """Priority sampling keeps the heavy draws and a fair share of the light ones, each at most once."""

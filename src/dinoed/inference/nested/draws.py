@@ -1,6 +1,6 @@
 """Draws of the field with their outputs. Here every channel is centred and divided by its noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -21,6 +21,12 @@ class Pool:
     outputs: Tensor  # (M, channels)
     log_weights: Tensor  # (M,): log(prior / proposal / M)
 
+    def given_measured(self, units: "Units") -> Tensor:
+        """The log weights times the likelihood of the measurements so far."""
+        measured = units.channels.measured
+        residuals = units.scaled(measured.values, measured.readings) - self.outputs[:, measured.readings]
+        return (self.log_weights - units.misfits(residuals, measured.readings)).nan_to_num(-1e30)
+
 
 @dataclass(frozen=True, eq=False)
 class Outer:
@@ -37,12 +43,6 @@ class Outer:
 
     def take(self, which: Tensor | slice) -> "Outer":
         return Outer(self.points[which], self.truth[which], self.modelled[which], self.data[which], self.in_pool)
-
-    def with_truth(self, truth: Tensor, measured: Indices) -> "Outer":
-        """The same fields and noise, with another model's outputs. What was measured stays."""
-        data = self.data + (truth - self.truth)
-        data[:, measured] = self.data[:, measured]
-        return replace(self, truth=truth, data=data)
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,7 +58,7 @@ class Information(Goal):
         return torch.stack([middle, lower], dim=2)
 
 
-class InformationBounds(Goal):
+class InformationInterval(Goal):
     """The upper and the lower bound."""
 
     def estimates(self, weighed: Weighed) -> Tensor:
@@ -105,7 +105,7 @@ class FieldVariance(Variance):
 
 
 @dataclass(frozen=True, eq=False)
-class ForecastVariance(Variance):
+class OutputVariance(Variance):
     forecast: Forecast
     channel: int
     units: Units

@@ -60,17 +60,12 @@ class SurrogateDraws:
         points, log_ratio = zip(*(ridge.propose(some) for some in white.split(256, dim=1)), strict=True)
         return self._pool(torch.cat(points, dim=1)[0], torch.cat(log_ratio, dim=1)[0])
 
-    def posterior_log_weights(self, pool: Pool) -> Tensor:
-        measured = self.units.channels.measured
-        residuals = self.units.scaled(measured.values, measured.readings) - pool.outputs[:, measured.readings]
-        return (pool.log_weights - self.units.misfits(residuals, measured.readings)).nan_to_num(-1e30)
-
     def pool(self, rng: np.random.Generator, count: int) -> Pool:
         """After measurements, whichever way of drawing has more effective samples of their posterior."""
         pools = [self.prior_pool(rng, count)]
         if self.units.channels.measured:
             pools.append(self._proposed_pool(rng, max(2, count // _CHEAPER)))
-        return max(pools, key=lambda pool: float(effective_samples(self.posterior_log_weights(pool))))
+        return max(pools, key=lambda pool: float(effective_samples(pool.given_measured(self.units))))
 
     def clouds(self, rng: np.random.Generator, count: int) -> Clouds:
         return Clouds(self.units, self.pool(rng, count), self.evaluator, proposals_for(count), int(rng.integers(2**31)))
@@ -79,7 +74,7 @@ class SurrogateDraws:
         """Independent draws. After measurements they are taken from a pool of their own, by weight."""
         if self.units.channels.measured:
             pool = self.pool(rng, _CHEAPER * max(count, 512))
-            weights = self.posterior_log_weights(pool).double().softmax(0).numpy()
+            weights = pool.given_measured(self.units).double().softmax(0).numpy()
             points = pool.points[rng.choice(len(weights), count, p=weights)]
         else:
             points = torch.tensor(rng.standard_normal((count, self.evaluator.size)))

@@ -1,1 +1,1 @@
-"""`run`: a surrogate that grows until the PDE confirms its design."""
+"""`run`: a surrogate that grows while a better one could change the design."""

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 
 from dinoed.arrays import Array, Indices
+from dinoed.placement.request import Request
 from dinoed.placement.run.sizes import Findings, Sizes
-from dinoed.placement.study.request import Request
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.surrogate.networks.data import Prediction, TrainingData, held_out_data, predict, training_data
+from dinoed.surrogate.networks.data import Prediction, held_out_data, predict
 from dinoed.surrogate.networks.errors import value_gaps
 from dinoed.surrogate.samples.tasks import Wanted
 from dinoed.surrogate.samples.workspace import Workspace
@@ -40,18 +40,11 @@ def worst_error(space: Workspace, request: Request, surrogate: Surrogate) -> flo
     return _worst(_in_noise(basis.mean + outputs @ basis.decoder.T - solved["values"], request))
 
 
-def _jacobian_error(prediction: Prediction, data: TrainingData) -> float:
-    gaps = prediction.jacobians - data.jacobians
-    return float(gaps.norm(dim=(1, 2)).sum() / data.jacobians.norm(dim=(1, 2)).sum())
-
-
 def findings_of(request: Request, sizes: Sizes, prepared: Prepared, surrogate: Surrogate) -> Findings:
     rank, outputs, costs = prepared.inputs.rank, prepared.outputs, surrogate.costs
     held_out = held_out_data(prepared.validation.load(), rank, outputs)
     reduced = held_out.reduced
-    seen = training_data(prepared.train.first(64).batches(), rank, outputs)
-    on_new, on_seen = (predict(surrogate.network, data.inputs) for data in (reduced, seen))
-    errors = _in_noise(value_gaps(on_new, held_out), request)
+    errors = _in_noise(value_gaps(predict(surrogate.network, reduced.inputs), held_out), request)
     lost_values = value_gaps(Prediction(reduced.outputs, reduced.jacobians), held_out)
     lost_slopes = outputs.decoder @ (reduced.jacobians @ held_out.directions).numpy() - held_out.slopes
     solving = costs["samples"]["cpu_seconds"] + costs["jacobians"]["cpu_seconds"]
@@ -60,7 +53,6 @@ def findings_of(request: Request, sizes: Sizes, prepared: Prepared, surrogate: S
         error=_worst(errors),
         median_error=float(np.median(np.sqrt(errors.mean(axis=1)))),
         validation_error=surrogate.metrics["validation_error"],
-        overfit=_jacobian_error(on_new, reduced) / max(_jacobian_error(on_seen, seen), 1e-12),
         left_out=_worst(_in_noise(np.concatenate(lost_slopes.transpose(0, 2, 1)), request)),
         left_out_of_outputs=_worst(_in_noise(lost_values, request)),
         sample_seconds=solving / (prepared.train.count + prepared.validation.count),

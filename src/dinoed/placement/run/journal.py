@@ -1,7 +1,7 @@
-"""What a `run` has done so far, so that the same command goes on from there."""
+"""The last round that a `run` has finished, so that the same command goes on from there."""
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 from dinoed.errors import DamagedFileError
@@ -15,37 +15,25 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Journal:
-    """Sizes depend on timings, so they are written down before their round begins."""
+    """The next round follows from `last` and from the limits, so a round that was killed needs no record."""
 
     folder: Path
-    planned: Sizes | None = None  # of a round that has begun and not ended
     last: Findings | None = None
-    surrogate: Surrogate | None = None  # of the last round
+    surrogate: Surrogate | None = None  # of that round
 
     @classmethod
     def open(cls, folder: Path) -> "Journal":
-        journal = cls(folder)
-        if (stored := read_cached(folder / "journal.npz", "journal")) is None:
-            return journal
-        planned, last = stored.meta["planned"], stored.meta["last"]
-        journal.planned = planned and Sizes(**planned)
-        if last and (folder / "checkpoint.npz").exists():
+        journal, stored = cls(folder), read_cached(folder / "journal.npz", "journal")
+        if stored and (last := stored.meta["last"]) and (folder / "checkpoint.npz").exists():
+            known = {part.name: last[part.name] for part in fields(Findings)}  # version 1 has one more
             try:
                 journal.surrogate = Surrogate.load(folder / "checkpoint.npz")
-                journal.last = Findings(**last | {"sizes": Sizes(**last["sizes"])})
+                journal.last = Findings(**known | {"sizes": Sizes(**last["sizes"])})
             except DamagedFileError:
                 log.warning("The checkpoint in %s is damaged. Training again.", folder)
         return journal
 
-    def _save(self) -> None:
-        meta = {"planned": self.planned and asdict(self.planned), "last": self.last and asdict(self.last)}
-        write_archive(self.folder / "journal.npz", "journal", {}, plain(meta))
-
-    def begin(self, sizes: Sizes) -> None:
-        self.planned = sizes
-        self._save()
-
-    def end(self, findings: Findings, surrogate: Surrogate) -> None:
+    def record(self, findings: Findings, surrogate: Surrogate) -> None:
         surrogate.save(self.folder / "checkpoint.npz")
-        self.planned, self.last, self.surrogate = None, findings, surrogate
-        self._save()
+        self.last, self.surrogate = findings, surrogate
+        write_archive(self.folder / "journal.npz", "journal", {}, plain({"last": asdict(findings)}))

@@ -1,32 +1,35 @@
-"""Rounds of training, each larger than the last, until a design is confirmed or a limit is reached."""
+"""Rounds of training, each larger than the last, while a better surrogate could change the design."""
 
 import logging
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from dinoed.arrays import digest
 from dinoed.clock import Stopwatch
+from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import lock_for
-from dinoed.placement.run.budget import Budget
+from dinoed.placement.comparison import RESOLUTION
+from dinoed.placement.design import Design
+from dinoed.placement.request import Request
+from dinoed.placement.results import DesignResult, Growth, Round
 from dinoed.placement.run.findings import findings_of, worst_error
 from dinoed.placement.run.journal import Journal
 from dinoed.placement.run.settings import RunSettings
-from dinoed.placement.run.sizes import Findings, Outlay, Sizes
-from dinoed.placement.run.verdict import stop_reason, surrogate_at_fault
-from dinoed.placement.study.design import Design, find_design
-from dinoed.placement.study.request import Request
-from dinoed.placement.study.results import Growth, Round
-from dinoed.placement.study.settings import DesignSettings
-from dinoed.placement.study.surrogate_errors import ELSEWHERE
+from dinoed.placement.run.sizes import Sizes, expected_cost, grown
+from dinoed.placement.study import SAMPLES, Study, require_room_for
+from dinoed.placement.surrogate_errors import GOOD
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.tally import LimitReachedError
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.fitness import require_same_problem
 from dinoed.surrogate.training.settings import TrainSettings
 from dinoed.surrogate.training.stages import Prepared, prepare, require_room, resumable, train_surrogate
+from dinoed.surrogate.training.weighting import MOST_SOLVES
 
 Train = Callable[[Workspace, Prepared, TrainSettings], Surrogate]
-_LEAST_CHECKED = 32  # samples of the search and of the surrogate's check
-_SHORT_RACE = 512  # samples, against the linearised designs alone
+_FOR_TRAINING, _FOR_THE_MODEL = 0.6, 0.9  # shares of a limit, by which the last round and the last check must end
 _STALLED = 0.9  # two rounds that leave more of the error than this have not helped
 log = logging.getLogger(__name__)
 
@@ -36,19 +39,11 @@ def train_untracked(space: Workspace, prepared: Prepared, settings: TrainSetting
         return train_surrogate(space, prepared, settings, progress)
 
 
-def _in_proportion(request: Request, trained_on: int, coarse: bool = False) -> Request:
-    """A design solves at most half as many samples as its surrogate saw. A `coarse` one is not worth a fine search.
-
-    Sizes that the user has set stay.
-    """
-    usual = DesignSettings()
-    sizes = {"samples": min(usual.samples, max(_LEAST_CHECKED, trained_on // 2))}
-    if coarse:
-        sizes = {"samples": _LEAST_CHECKED, "race_samples": _SHORT_RACE, "restarts": 0}
-    unset = {key: size for key, size in sizes.items() if getattr(request.settings, key) == getattr(usual, key)}
-    return replace(
-        request, settings=request.settings.model_copy(update=unset), races_swaps=unset.get("race_samples") is None
-    )
+def could_change(result: DesignResult) -> bool:
+    """Whether a better surrogate could: this one is not good, and the model leaves room for a better design."""
+    errors, check = result.surrogate_errors, result.verification
+    is_settled = check is not None and check.confirmed and check.lead_at_most <= RESOLUTION
+    return errors is not None and not errors.good_enough and not is_settled
 
 
 @dataclass
@@ -56,76 +51,148 @@ class _Run:
     space: Workspace
     request: Request
     training: TrainSettings
+    settings: RunSettings
     train: Train
-    budget: Budget
     journal: Journal
+    started: float = field(default_factory=time.time)
     rounds: list[Round] = field(default_factory=list)
     best: tuple[float, Surrogate] | None = None  # by its error
+    study: Study | None = None
     design: Design | None = None  # the latest
+    is_provisional: bool = False
 
-    def _design(self, surrogate: Surrogate, error: float) -> Design:
-        watch, solves = Stopwatch(), self.space.tally.solves
-        request = _in_proportion(self.request, surrogate.metrics.get("train_samples", 0), error > ELSEWHERE)
-        self.design = find_design(self.space, request, surrogate)
-        self.budget.design = Outlay(1.5 * watch.wall, max(self.space.tally.solves - solves, self.budget.design.solves))
-        return self.design
+    def _allow(self, share: float) -> None:
+        self.space.tally.deadline = self.started + share * 60 * self.settings.minutes
+
+    def _design(self, surrogate: Surrogate, provisional: bool) -> DesignResult:
+        """Its search has half as many samples as the surrogate saw. At a limit, the design so far stands."""
+        space, request = self.space, self.request
+        samples = request.settings.samples or min(SAMPLES, max(32, surrogate.metrics.get("train_samples", 0) // 2))
+        require_room_for(space, request, surrogate)
+        self._allow(_FOR_THE_MODEL)
+        try:
+            if self.study is None or not self.study.serves(surrogate, samples):
+                self.study = None  # frees its tables
+                self.study = Study(space, request, surrogate, samples)
+            self.design, self.is_provisional = self.study.design(surrogate, provisional=provisional), provisional
+        except LimitReachedError:
+            self.design = self.design or Study(space, request, surrogate, samples, by_surrogate=True).design(surrogate)
+        return self.design.result
 
     def _suffices(self, surrogate: Surrogate, error: float) -> bool:
-        """A surrogate that is off by more than the noise gets no design, which could not be confirmed."""
+        """The first surrogate gets a design however poor it is, since the model alone may settle the matter."""
         if self.best is None or error < self.best[0]:
             self.best = error, surrogate
-        return error <= ELSEWHERE and not surrogate_at_fault(self._design(surrogate, error).result)
+        if error > GOOD and self.design:
+            return False
+        if could_change(self._design(surrogate, provisional=self.design is None or error > GOOD / 2)):
+            return False
+        return not self._unfinished or not could_change(self._design(surrogate, provisional=False))
 
-    def _round(self, sizes: Sizes) -> tuple[Findings, Surrogate]:
+    @property
+    def _unfinished(self) -> bool:
+        """Whether the design's checks were cut short, and further samples could tell more."""
+        check = self.design.result.verification if self.design else None
+        return self.is_provisional and check is not None and not (check.confirmed and check.lead_at_most <= RESOLUTION)
+
+    def _round(self, sizes: Sizes) -> tuple[Surrogate, float]:
+        """With its error."""
         space, settings, watch = self.space.with_data(train=sizes.samples), sizes.applied_to(self.training), Stopwatch()
         log.info(
             "Round %d: %d samples, %d steps, width %d.", len(self.rounds) + 1, sizes.samples, sizes.steps, sizes.width
         )
         require_room(space, settings)
-        self.journal.begin(sizes)
         prepared = prepare(
             space, settings, self.request.noise.std, clip_ranks=settings.reducer != self.training.reducer
         )
         surrogate = self.train(space, prepared, settings)
         found = findings_of(self.request, sizes, prepared, surrogate)
-        self.journal.end(found, surrogate)
+        self.journal.record(found, surrogate)
         log.info("Its error is up to %.2g noise standard deviations.", found.error)
         ranks = prepared.inputs.rank, prepared.outputs.rank
         errors = found.error, found.median_error, found.validation_error
         self.rounds.append(Round(found.sizes.samples, sizes.steps, sizes.width, *ranks, *errors, watch.wall))
-        return found, surrogate
-
-    def _stalled(self) -> bool:
-        if len(self.rounds) < 3:
-            return False
-        old, new = self.rounds[-3], self.rounds[-1]
-        return new.error > _STALLED * old.error and new.validation_error > _STALLED * old.validation_error
+        return surrogate, found.error
 
     def _next(self) -> Sizes | str:
-        journal, settings = self.journal, self.budget.settings
-        if journal.planned or journal.last is None:
-            return journal.planned or Sizes(settings.first_samples, settings.first_steps, self.training.network.width)
-        return "no_progress" if self._stalled() else self.budget.next_round(self.space, journal.last, self.training)
+        """The sizes of the next round, four times the last or else twice; or what rules it out."""
+        space, settings, last = self.space, self.settings, self.journal.last
+        if last is None:
+            return Sizes(settings.first_samples, settings.first_steps, self.training.network.width)
+        if len(self.rounds) > 2:
+            old, new = self.rounds[-3], self.rounds[-1]
+            if new.error > _STALLED * old.error and new.validation_error > _STALLED * old.validation_error:
+                return "no_progress"
+        for factor in (4, 2):
+            sizes = grown(last, factor, space.problem, self.training)
+            seconds, solves = expected_cost(last, sizes, space.data.validation + space.data.basis, space.workers.count)
+            if time.time() - self.started + seconds > _FOR_TRAINING * 60 * settings.minutes:
+                obstacle = "minutes"
+            elif space.tally.solves + solves > _FOR_TRAINING * space.tally.most:
+                obstacle = "solves"
+            else:
+                try:
+                    require_room(space.with_data(train=sizes.samples), sizes.applied_to(self.training))
+                    return sizes
+                except DinoedError:
+                    obstacle = "room"
+        return obstacle
+
+    def _grow(self) -> str | None:
+        """The limit that ended the rounds, if one did."""
+        while isinstance(sizes := self._next(), Sizes):
+            self._allow(_FOR_THE_MODEL if self.journal.last else math.inf)
+            try:
+                surrogate, error = self._round(sizes)
+            except (LimitReachedError, MemoryError) as stop:
+                if self.best is None:
+                    raise
+                return "room" if isinstance(stop, MemoryError) else self.space.tally.reached
+            if self._suffices(surrogate, error):
+                return None
+        return sizes
 
     def until_stopped(self, earlier: list[Surrogate]) -> tuple[Design, str | None]:
         """The design, and the limit that ended the run, if one did."""
-        if earlier:
-            errors = [worst_error(self.space, self.request, surrogate) for surrogate in earlier]
-            if self._suffices(earlier[errors.index(min(errors))], min(errors)) and self.design:
-                return self.design, None
-        while isinstance(sizes := self._next(), Sizes):
-            found, surrogate = self._round(sizes)
-            if self._suffices(surrogate, found.error) and self.design:
-                return self.design, None
-        if self.best and (self.design is None or self.design.surrogate is not self.best[1]):
-            self._design(self.best[1], self.best[0])
-        assert self.design is not None  # the loop is skipped only where the journal has a surrogate
-        return self.design, sizes if surrogate_at_fault(self.design.result) else None
+        errors = [worst_error(self.space, self.request, surrogate) for surrogate in earlier]
+        limit = None
+        if not (earlier and self._suffices(earlier[errors.index(min(errors))], min(errors))):
+            limit = self._grow()
+        assert self.best is not None and self.design is not None
+        if limit and (self._unfinished or self.design.surrogate is not self.best[1]):
+            self._design(self.best[1], provisional=False)
+        return self.design, limit or self.space.tally.reached
 
 
-def _distinct(*surrogates: Surrogate | None) -> list[Surrogate]:
-    """The best run in MLflow is often the journal's last."""
-    return list({each.metrics.get("run_id") or id(each): each for each in surrogates if each}.values())
+def _stop_reason(result: DesignResult, limit: str | None, settings: RunSettings, rounds: int) -> tuple[str, str]:
+    """A word for programs, and a sentence."""
+    stopped = "The run stopped " + (
+        f"after {rounds} round{'s' * (rounds > 1)} of training" if rounds else "with an earlier surrogate"
+    )
+    go_on = "Raise that and run again, to go on from here"
+    causes = {
+        "minutes": f"no more fits into run.minutes={settings.minutes:g}. {go_on}",
+        "solves": f"no more fits into run.solves={settings.solves}. {go_on}",
+        "room": "a larger round needs more memory or disk than there is (limits.memory, limits.disk)",
+        "no_progress": "two larger rounds did not lower the surrogate's error. Try `dinoed train search=architecture`",
+    }
+    if result.verification and result.verification.confirmed:
+        further = (
+            f" More training might still gain a little, but {causes[limit]}." if limit and could_change(result) else ""
+        )
+        return "confirmed", f"{stopped}, with a design that the PDE confirms.{further}"
+    if limit is None:
+        return "good_enough", f"{stopped}: no check faults the surrogate, so more training would not help."
+    return limit, f"{stopped} with the best design so far, because {causes[limit]}."
+
+
+def _require_first_round(space: Workspace, settings: RunSettings) -> None:
+    least = settings.first_samples + min(settings.first_samples, space.data.basis) + space.data.validation + MOST_SOLVES
+    if settings.solves and space.problem.make_model and settings.solves < space.tally.solves + least:
+        raise DinoedError(
+            f"run.solves={settings.solves} is too few: the first round alone may take {space.tally.solves + least:,}. "
+            "Raise it, or lower run.first_samples, data.basis and data.validation."
+        )
 
 
 def grow_and_design(
@@ -140,15 +207,19 @@ def grow_and_design(
     if earlier:
         require_same_problem(earlier, space.problem)
     space = space.with_data(test=0)
-    budget = Budget.of(space, settings, _in_proportion(request, settings.first_samples).settings)
+    space.tally.solves += space.problem.own_code  # one solve tells whether a user's model still fits its cache
+    _require_first_round(space, settings)
+    space.tally.most = settings.solves or math.inf
     first = Sizes(settings.first_samples, settings.first_steps, training.network.width).applied_to(training)
     data = space.data.identity(without="train")
     folder = space.folder / f"run-{digest(first.outcome_keys(), settings.first_samples, data, request.noise.std)}"
-    with lock_for(folder / "journal.npz"):
+    with lock_for(folder / "journal.npz"):  # the limits start once it is ours
         journal = Journal.open(folder) if settings.reuse else Journal(folder)
-        run = _Run(space, request, training, train, budget, journal)
-        design, limit = run.until_stopped(_distinct(earlier, journal.surrogate))
-    stopped_by, reason = stop_reason(design.result, limit, settings, len(run.rounds))
-    growth = Growth(stopped_by, reason, run.rounds, budget.watch.wall, space.tally.solves)
-    warnings = [*design.result.warnings, *([reason] if limit else [])]
+        run = _Run(space, request, training, settings, train, journal)
+        # The best run in MLflow is often the journal's last.
+        known = {each.metrics.get("run_id") or id(each): each for each in (earlier, journal.surrogate) if each}
+        design, limit = run.until_stopped(list(known.values()))
+    stopped_by, reason = _stop_reason(design.result, limit, settings, len(run.rounds))
+    growth = Growth(stopped_by, reason, run.rounds, time.time() - run.started, space.tally.solves)
+    warnings = [*design.result.warnings, *([reason] if stopped_by == limit else [])]
     return replace(design, result=replace(design.result, run=growth, warnings=warnings))

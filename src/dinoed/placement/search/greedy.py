@@ -37,7 +37,7 @@ class SwappingGreedy:
         stop_early: bool = False,
     ) -> None:
         self.objective, self.constraints, self.shortlist = objective, constraints, shortlist
-        self.loops, self.tolerance, self._advance = loops, tolerance, advance
+        self.loops, self.tolerance, self.advance = loops, tolerance, advance
         self._for_swap = objective.evaluate_for_best if stop_early else objective.evaluate
         self.evaluations = 0  # (design, sample) pairs considered, by an estimate or exactly
 
@@ -61,7 +61,7 @@ class SwappingGreedy:
         if screen and (estimates := self.objective.estimate(base, options)) is not None:
             options = np.union1d(options[order(estimates)[: self.shortlist]], options[options == keep])
         values = self.objective.evaluate(base, options) if keep is None else self._for_swap(base, options)
-        self._advance()
+        self.advance()
         best = order(values)
         return options[best], values[best]
 

@@ -46,6 +46,12 @@ class LinearisedObjective(Objective):
             rows = torch.linalg.qr(rows, mode="r")[1]
         return Cases.of_rows(rows, self._weigh, None, self._outputs)
 
+    def variance_reduction(self, channels: Indices, vectors: Array) -> Array:
+        cases = self.cases(channels)
+        root = torch.linalg.cholesky(cases.gram + torch.eye(cases.gram.shape[1]))
+        informed = torch.linalg.solve_triangular(root, cases.spread, upper=False).numpy()
+        return np.mean([np.square(each @ vectors.T).sum(axis=0) for each in informed], axis=0)
+
     def value_in_full(self, design: Sequence[int]) -> float:
         """`value` of a design of any size, or of none."""
         return float(self.criterion.evaluate(self.cases(self.channels.of([design])[0])).mean())

@@ -13,9 +13,13 @@ from dinoed.arrays import Array, Indices
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.map_point import MapPoints
-from dinoed.inference.laplace.posterior import Scores, criteria, solve_cases
+from dinoed.inference.laplace.posterior import criteria, solve_cases
+from dinoed.inference.nested.clouds import Clouds
+from dinoed.inference.nested.draws import Outer
+from dinoed.inference.nested.estimates import estimate
+from dinoed.inference.nested.goals import Goal
 from dinoed.models.sensing.channels import Channels
-from dinoed.placement.search.race import trailing
+from dinoed.placement.comparison import Means
 from dinoed.placement.search.update import LinearPosteriors
 
 SEARCH_TOLERANCE = 1e-2  # of MAP points during the search, in posterior standard deviations
@@ -72,18 +76,28 @@ class Objective(ABC):
 
 
 class ScoredObjective(Objective):
-    """Every design is scored from scratch by `score`, which takes their channels (D, k)."""
+    """Every design is scored from scratch by `score`, which takes their channels (D, k) and gives values (D, N)."""
 
     def __init__(
-        self, criterion: Criterion, channels: Channels, samples: int, score: Callable[[Indices], Scores]
+        self, criterion: Criterion, channels: Channels, samples: int, score: Callable[[Indices], Array]
     ) -> None:
         super().__init__(criterion, channels, samples)
         self._score = score
 
     def _evaluate(self, base: Indices, options: Indices) -> Array:
-        scores = self._score(_extended(base, options))
-        self.effort.add(scores.converged, scores.steps)
-        return np.nanmean(scores.criteria[self.criterion.name], axis=0)
+        return np.nanmean(self._score(_extended(base, options)), axis=1)
+
+
+class SampledObjective(Objective):
+    """One set of posterior samples for the base design serves all options, each of which weighs them by its data."""
+
+    def __init__(self, criterion: Criterion, clouds: Clouds, outer: Outer, goal: Goal, prior: float) -> None:
+        super().__init__(criterion, clouds.units.channels, len(outer))
+        self._clouds, self._outer, self._goal, self._prior = clouds, outer, goal, prior
+
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
+        values = estimate(self._clouds, self._outer, [self._goal], base, options).values
+        return self._prior + values[0, :, :, 0].mean(axis=0)
 
 
 class SurrogateObjective(Objective):
@@ -141,8 +155,9 @@ class SurrogateObjective(Objective):
             table[running, first:stop] = self._solve(designs[running], start, slice(first, stop))
             seen = table[running, :stop]
             if stop < self.samples and np.isfinite(seen).all():
-                behind[running], may_win = trailing(seen)
-                running = running[may_win]
+                leads = Means.of(seen - seen[seen.mean(axis=1).argmax()], picked_from=len(options))
+                behind[running] = -leads.value
+                running = running[leads.value + leads.half_width(picked=True) >= 0]
         exact = np.nanmean(table[running], axis=1)
         values = np.nanmax(exact) - behind
         values[running] = exact

@@ -3,8 +3,9 @@
 import logging
 from pathlib import Path
 
-from dinoed.placement.study.design import Design, find_design
-from dinoed.placement.study.request import Request, build_request
+from dinoed.placement.design import Design
+from dinoed.placement.request import Request, build_request
+from dinoed.placement.study import find_design
 from dinoed.platform.jobs.config import Config, Job
 from dinoed.platform.jobs.session import open_workspace, run_folder
 from dinoed.platform.tracking.record import Run

@@ -10,7 +10,7 @@ from pydantic import Field
 from dinoed.files.tables.cells import FileSettings
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.placement.run.settings import RunSettings
-from dinoed.placement.study.settings import DesignSettings
+from dinoed.placement.settings import DesignSettings
 from dinoed.problems.noise import NoiseSettings
 from dinoed.problems.settings import (
     BackendSettings,

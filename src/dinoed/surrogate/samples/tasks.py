@@ -1,6 +1,5 @@
 """The PDE work that is handed to workers, a range of samples at a time."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,16 +41,17 @@ class Stream:
     def rng(self, index: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(STREAMS.index(self.name), index)))
 
-    def solve(self, problem: Problem, index: int, rng: np.random.Generator) -> tuple[Array, Solution]:
+    def parameter(self, problem: Problem, rng: np.random.Generator) -> Array:
+        """Of a stream that is drawn, and not read from a dataset."""
         prior, posterior = problem.prior, self.posterior
+        if self.name == "centre":
+            return prior.mean + (posterior.shift if posterior else 0.0)
+        return posterior.sample(prior, rng, 1)[0] if posterior else prior.mean + prior.fluctuations(rng, 1)[:, 0]
+
+    def solve(self, problem: Problem, index: int, rng: np.random.Generator) -> tuple[Array, Solution]:
         if problem.dataset is not None and self.offset is not None:
             return problem.dataset.parameters[self.offset + index], problem.dataset.solution(self.offset + index)
-        if self.name == "centre":
-            parameter = prior.mean + (posterior.shift if posterior else 0.0)
-        else:
-            parameter = (
-                posterior.sample(prior, rng, 1)[0] if posterior else prior.mean + prior.fluctuations(rng, 1)[:, 0]
-            )
+        parameter = self.parameter(problem, rng)
         return parameter, problem.whole_model.solve(parameter)
 
 
@@ -162,17 +162,3 @@ def solve_coarse(problem: Problem, start: int, stop: int, coordinates: Array, me
     costs = np.tile([watch.cpu / len(values), 0.0, 0.0, 0.0], (len(values), 1))
     arrays = {"coordinates": coordinates, "values": values, "jacobian": jacobians}
     return arrays | {"cost": costs, "failure": np.array(failures, dtype=str)}
-
-
-def solve_lifted(problem: Problem, start: int, stop: int, coordinates: Array, basis: InputBasis) -> Batch:
-    """The `values` at fields that have these coordinates, and are drawn from the prior in all other directions."""
-    model, prior = problem.set_up(), problem.prior
-    values, solved, watch = np.zeros((stop - start, problem.outputs)), np.zeros(stop - start, bool), Stopwatch()
-    for at, index in enumerate(range(start, stop)):
-        draw = prior.fluctuations(np.random.default_rng([53, index]), 1)[:, 0]
-        with suppress(SolveError):
-            values[at] = model.solve(
-                prior.mean + draw + basis.vectors @ (coordinates[index] - draw @ basis.duals)
-            ).values
-            solved[at] = True
-    return {"values": values, "solved": solved, "seconds": np.full(stop - start, watch.cpu / (stop - start))}

@@ -4,6 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,10 +13,11 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from dinoed.arrays import Array, digest
+from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import Archive, cached
 from dinoed.files.archive.shards import Batch, ShardStore, concatenate
+from dinoed.models.physics.protocol import Solution
 from dinoed.numerics.linalg.adaptive import is_large
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import LimitSettings
@@ -23,6 +25,7 @@ from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.samples.executors import Workers
 from dinoed.surrogate.samples.folder import cache_folder
 from dinoed.surrogate.samples.settings import DataSettings
+from dinoed.surrogate.samples.tally import Tally
 from dinoed.surrogate.samples.tasks import Stream, Wanted, solve_coarse, solve_samples
 
 log = logging.getLogger(__name__)
@@ -58,6 +61,11 @@ class Samples:
             solved = batch.pop("failure") == ""
             yield batch if solved.all() else {name: array[solved] for name, array in batch.items()}
 
+    @property
+    def solved(self) -> Indices:
+        """The numbers of those that did not fail."""
+        return np.flatnonzero(concatenate(list(self.store.read(self.count, ["failure"])))["failure"] == "")
+
     def each(self, name: str) -> Iterator[Array]:
         return (batch[name] for batch in self.batches(name))
 
@@ -66,13 +74,6 @@ class Samples:
 
     def as_cost(self) -> dict[str, float]:
         return {"cpu_seconds": self.cost[:2].sum(), "forward_solves": self.cost[2], "linearised_solves": self.cost[3]}
-
-
-@dataclass
-class Tally:
-    """The forward solves that were handed out for samples and for scoring; none that came from the cache."""
-
-    solves: int = 0
 
 
 @dataclass(eq=False)
@@ -132,15 +133,21 @@ class Workspace:
     ) -> tuple[ShardStore, int]:
         """Complete a store with `task(problem, start, stop, *arguments)`. Returns it, and how many were computed."""
         store = ShardStore(self.folder / name, size)
+
+        def submit(start: int, stop: int) -> "Future[Batch]":
+            if not here:
+                self.tally.spend(stop - start if tallied else 0)
+            return self.workers.submit(task, self.problem, start, stop, *arguments, here=here)
+
+        slots = 1 if here or self.workers.count == 1 else self.workers.count + 1
         with progress_bar(label, count, " samples") as bar:
-            computed = store.fill(
-                count,
-                lambda start, stop: self.workers.submit(task, self.problem, start, stop, *arguments, here=here),
-                1 if here or self.workers.count == 1 else self.workers.count + 1,
-                bar.update,
-            )
-        self.tally.solves += computed if tallied and not here else 0
-        return store, computed
+            return store, store.fill(count, submit, slots, bar.update)
+
+    def solve(self, stream: Stream, index: int, rng: np.random.Generator) -> tuple[Array, Solution]:
+        """One sample, here and with no cache."""
+        if stream.offset is None:
+            self.tally.spend()
+        return stream.solve(self.problem, index, rng)
 
     def samples(self, name: str, count: int, wanted: Wanted, posterior: Any = None) -> Samples:
         """Test samples are the model's own in every part; the others may have `coarse_jacobians`."""

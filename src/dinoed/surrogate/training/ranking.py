@@ -24,7 +24,7 @@ def _solved(space: Workspace) -> list[Array]:
     for index in range(count):
         rng = stream.rng(index)
         try:
-            parameter, solution = stream.solve(problem, index, rng)
+            parameter, solution = space.solve(stream, index, rng)
             draws = problem.prior.fluctuations(rng, DIRECTIONS)
             solved.append((parameter, draws, solution.values, solution.tangent(draws)))
         except SolveError:

@@ -147,8 +147,8 @@ def resumable(space: Workspace, prepared: Prepared, settings: TrainSettings) -> 
 
 def _too_coarse(worst: float) -> list[str]:
     warning = (
-        f"The surrogate's error is up to {worst:.2g} times the noise, so the PDE will not confirm a design for this "
-        "noise. Train with more samples (data.train), for longer (trainer.steps) or with a larger network."
+        f"The surrogate's error is up to {worst:.2g} times the noise, so it may lead a search for this noise "
+        "astray. Train with more samples (data.train), for longer (trainer.steps) or with a larger network."
     )
     return [warning] if worst > 1 else []
 
@@ -191,6 +191,7 @@ def train_surrogate(
                 bar.set_postfix_str(f"validation error {record['validation_error']:.2%}", refresh=False)
             bar.update()
             on_epoch(record)
+            space.tally.spend(0)  # a run's time limit ends its training too
 
         if len(devices) == 1:
             progress = fit(job, devices[0], progress_path, after_epoch)

@@ -14,6 +14,7 @@ from dinoed.errors import SolveError
 from dinoed.surrogate.samples.workspace import Workspace
 
 _DRAWS, _TRIES, _FORECAST_SAMPLES = 32, 4, 16
+MOST_SOLVES = _TRIES + _FORECAST_SAMPLES  # that weighing takes
 _MOST_AHEAD = 30.0  # a reading's signal over noise counts up to this many times that of the weakest tenth, or of 1
 _STRONG = 100.0  # above this total signal over noise, the ranks' tolerance shrinks in proportion
 
@@ -51,7 +52,7 @@ def _signal(space: Workspace) -> Array:
     for index in range(_TRIES):
         rng = stream.rng(index)
         try:
-            slopes = stream.solve(problem, index, rng)[1].tangent(problem.prior.fluctuations(rng, _DRAWS))
+            slopes = space.solve(stream, index, rng)[1].tangent(problem.prior.fluctuations(rng, _DRAWS))
         except SolveError:
             continue  # sampling counts and reports these
         if np.isfinite(slopes).all():
@@ -64,7 +65,7 @@ def _forecast_noise(space: Workspace, signal: Array, unit: float) -> Array:
     problem, (stream, count), values = space.problem, space.stream("train", _FORECAST_SAMPLES), []
     for index in range(count if problem.forecasts else 0):
         with suppress(SolveError):
-            values.append(stream.solve(problem, index, stream.rng(index))[1].values[len(problem.readings) :])
+            values.append(space.solve(stream, index, stream.rng(index))[1].values[len(problem.readings) :])
     spread = np.std(values, axis=0) if len(values) > 1 else signal
     return unit * 2.0 ** np.round(np.log2(np.where(spread > 0, 0.1 * spread / unit, 1.0)))
 

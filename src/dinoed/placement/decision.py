@@ -1,0 +1,75 @@
+"""Many propose, one judges: the design that is returned, and by which estimator."""
+
+from typing import NamedTuple
+
+from dinoed.placement.comparison import RESOLUTION
+from dinoed.placement.judge.contest import Contest, Referee
+from dinoed.placement.judge.promise import Shares, check_promise
+from dinoed.placement.proposals import Search, out_of_reach
+from dinoed.placement.results import (
+    Promise,
+)
+from dinoed.placement.scoring.estimator import Estimator
+from dinoed.placement.scoring.setup import Setup
+
+
+class Decision(NamedTuple):
+    estimator: Estimator
+    search: Search
+    proposed: list[int]
+    others: dict[str, list[int]]  # the baselines' designs
+    contest: Contest
+    promise: Promise
+    shares: Shares
+    given_up: Promise | None  # Laplace's, if it failed and sampling took over
+
+
+def _kinds(setup: Setup) -> list[str]:
+    """The estimators to try in turn. A forecast is sampled at once, unless the model is linear."""
+    simulation = setup.simulation
+    criterion, chosen = simulation.criterion, simulation.request.settings.estimator
+    if chosen or criterion.sampled_as is None or simulation.is_linear:
+        return ["laplace" if simulation.source.space.problem.first_order else chosen or "laplace"]
+    return ["sampling"] if criterion.needs_forecast else ["laplace", "sampling"]
+
+
+def _meets(promise: Promise, target: float) -> bool:
+    return 1 - promise.removed.value + 2 * promise.removed.standard_error <= target
+
+
+def _by(setup: Setup, kind: str, is_last: bool, earlier: list[int] | None) -> Decision | tuple[list[int], Promise]:
+    """Unless it `is_last`, an estimator whose promise fails gives only its design and that promise."""
+    estimator, settings = setup.laplace if kind == "laplace" else setup.sampling, setup.simulation.request.settings
+    search = Search(setup, estimator, setup.provisional and bool(setup.predictor and setup.predictor.far_off))
+    design = search.design()
+    promise, _ = check_promise(setup, estimator, design)
+    if not (promise.holds or is_last):
+        return design, promise
+    while settings.target and not _meets(promise, settings.target) and (larger := search.extended(design)):
+        design, (promise, _) = larger, check_promise(setup, estimator, larger)
+
+    others, constraints = search.rivals(design), search.constraints_of(design)
+    estimator.main.scorer.tables([design, *others.values()], estimator.main.first)
+    rivals = [*others.items(), *([("laplace", earlier)] if earlier else [])]
+    rivals = [(name, other) for name, other in rivals if not constraints.violations(other)]
+    is_judged = setup.model is not None and settings.verify
+    may_change = is_judged and settings.method == "search"
+    referee = Referee(estimator if is_judged else estimator.at_most(1), RESOLUTION, settings.rivals, may_change)
+    contest = referee.hold((settings.method, design), rivals)
+    promise, shares = check_promise(setup, estimator, contest.design)
+    if not (promise.holds or is_last):
+        return contest.design, promise
+    if settings.target and not (left := 1 - promise.removed.value) <= settings.target:
+        raise out_of_reach(settings.target, f"on fresh samples, the best {len(design)} sensors found", left)
+    return Decision(estimator, search, design, others, contest, promise, shares, None)
+
+
+def decide(setup: Setup) -> Decision:
+    first, *fallback = _kinds(setup)
+    outcome = _by(setup, first, not fallback, None)
+    if isinstance(outcome, Decision):
+        return outcome
+    design, given_up = outcome
+    decision = _by(setup, fallback[0], True, design)
+    assert isinstance(decision, Decision)
+    return decision._replace(given_up=given_up)

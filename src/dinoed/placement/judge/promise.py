@@ -1,0 +1,81 @@
+"""Is the promise true? The truths are known, so the errors that posteriors make can be set beside their claim."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dinoed.arrays import Array
+from dinoed.placement.comparison import MARGIN, RESOLUTION, Means
+from dinoed.placement.results import Promise
+from dinoed.placement.scoring.estimator import Estimator
+from dinoed.placement.scoring.scorer import REALISED, Design, Scorer
+from dinoed.placement.scoring.setup import Setup
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """Drops in one variance, as shares of what there is with the installed sensors."""
+
+    estimator: Estimator
+    quantity: str
+    total: float  # the prior's
+
+    @property
+    def before(self) -> float:
+        before = self.total - self.estimator.level([], self.quantity).value
+        return before if before > 0 else np.nan
+
+    def removed(self, design: Design, is_open: Callable[[Means], Array] = lambda _: np.zeros(1, bool)) -> Means:
+        """A ratio of two means, so its standard error is that of its first-order change."""
+        pair, before = [design, []], self.before
+        rough = self.estimator.leads([design], [], self.quantity).value[0] / before
+
+        def table(scorer: Scorer, count: int) -> Array:
+            after, installed = scorer.values(pair, count, self.quantity)
+            return rough + (after - installed - rough * (self.total - installed))[None] / before
+
+        return self.estimator.settled(table, pair, is_open)
+
+    def measured(self, design: Design, precision: float) -> Means:
+        return self.removed(design, lambda share: share.half_width() > precision)
+
+
+def sampled_shares(setup: Setup, quantity: str) -> Shares:
+    return Shares(setup.sampling, quantity, setup.totals[quantity])
+
+
+def check_promise(setup: Setup, estimator: Estimator, design: Design) -> tuple[Promise, Shares]:
+    """With the shares that the report is to give: Laplace's if they are shown to be true, and else the real ones.
+
+    Laplace's approximation holds if its claim is shown to be within a tenth of the variance and a fifth of itself.
+    That is twice the margin, since a MAP point errs by more than the posterior's mean does.
+    """
+    simulation, name = setup.simulation, setup.simulation.variance.name
+    if estimator.kind == "sampling":
+        real = sampled_shares(setup, name)
+        share = real.measured(design, RESOLUTION)
+        return Promise(share[0], float(share.half_width()[0]), "mean"), real
+    laplace = Shares(estimator, name, simulation.total_variance)
+    claim = laplace.measured(design, RESOLUTION)
+    promised = float(claim.value[0])
+    if simulation.is_linear:
+        return Promise(claim[0], float(claim.half_width()[0]), "map", promised, claim[0], True), laplace
+
+    tolerance, is_aim = 2 * MARGIN * min(1.0, 2 * abs(promised)), simulation.criterion.is_variance
+
+    def is_open(share: Means) -> Array:
+        undecided = np.abs(np.abs(promised - share.value) - tolerance) < share.half_width()
+        return undecided | (is_aim & (share.half_width() > RESOLUTION))
+
+    if simulation.criterion.needs_forecast:
+        real, point = sampled_shares(setup, name), "mean"
+    else:  # where the outcome changes nothing but a remark, it gets few solves
+        decides = is_aim or simulation.criterion.sampled_as is not None
+        real, point = Shares(estimator if decides else estimator.at_most(2), REALISED, laplace.total), "map"
+    share = real.removed(design, is_open)
+    gap, width = abs(promised - float(share.value[0])), float(share.half_width()[0])
+    holds = gap + width <= tolerance
+    if point == "map" and gap <= width and gap + width <= MARGIN:
+        return Promise(claim[0], gap + width, point, promised, share[0], holds), laplace
+    return Promise(share[0], width, point, promised, share[0], holds), real

@@ -1,0 +1,135 @@
+"""From the answers to the three questions to a verdict, with the reason for every doubt."""
+
+import numpy as np
+
+from dinoed.inference.criteria.registry import INFORMATION
+from dinoed.inference.nested.clouds import THIN
+from dinoed.placement.comparison import ERROR_RATE, MARGIN, Means
+from dinoed.placement.judge.contest import Contest
+from dinoed.placement.results import Estimate, Promise, Rival, SensorErrors, Trust, Verification
+from dinoed.placement.scoring.estimator import Estimator
+from dinoed.placement.scoring.sampled import EFFECTIVE, against_truth
+from dinoed.placement.scoring.scorer import Design
+from dinoed.placement.scoring.setup import Setup
+
+FEWEST_OF_MEASURED = 100.0  # effective samples of the posterior of the measurements
+_KINDS = {
+    "prior_mean": "the design linearised at the mean",
+    "prior_samples": "the design linearised at samples",
+    "spread": "an even spread",
+    "own": "your own design",
+    "swap": "a design with a sensor swapped",
+    "random": "a random design",
+    "search": "the search's design",
+    "laplace": "the design by Laplace's approximation",
+}
+_MORE = {"laplace": "design.verify_samples", "sampling": "design.verify_draws (design.pde_draws with no surrogate)"}
+
+
+def trust(setup: Setup, design: Design, quantity: str, errors: SensorErrors | None) -> Trust:
+    """In sampled figures. A truth is a sample of its own posterior, so a posterior that misses a part is found out."""
+    estimator, predictor, reasons = setup.sampling, setup.predictor, []
+    stage = estimator.surrogate or estimator.main
+    count = stage.count(0, [design])
+    (tables,) = stage.scorer.tables([design], count)
+    gap = Means.of((tables[quantity] - tables[against_truth(quantity)])[None])
+    scale = setup.totals.get(quantity) or abs(float(np.nanmean(tables[quantity])))
+    if abs(gap.value[0]) - gap.half_width()[0] > MARGIN * scale:
+        is_gain = quantity == INFORMATION.name
+        reasons.append(
+            f"its bounds are {2 * gap.value[0]:.2g} nats apart"
+            if is_gain
+            else "the posteriors miss the truth by more or less than they say"
+        )
+    effective, inner = float(np.nanmedian(tables[EFFECTIVE])), count
+    if effective < THIN:
+        reasons.append(f"a posterior has only {effective:.1f} effective samples")
+    if predictor and estimator.surrogate:
+        inner = setup.simulation.request.settings.inner
+        size = predictor.clouds("scoring").effective_of_measured
+        if setup.simulation.channels.measured and size < FEWEST_OF_MEASURED:
+            reasons.append(f"the posterior of the measurements has only {size:.0f} effective samples")
+        if errors and not errors.good_enough and (alone := _effective_by_model(estimator, design)) < THIN:
+            reasons.append(
+                f"the model's draws give a posterior {alone:.1f} effective samples, and the surrogate is off"
+            )
+    return Trust(count, inner, effective, " and ".join(reasons) or None)
+
+
+def _effective_by_model(estimator: Estimator, design: Design) -> float:
+    """The pool grows while it is thin."""
+
+    def at_look(_: object, look: int) -> Means:
+        assert estimator.model is not None
+        sizes = estimator.model.scorer.values([design], estimator.model.count(look, [design]), EFFECTIVE)
+        return Means.of(np.nanmedian(sizes, axis=1, keepdims=True))
+
+    return float(estimator.until(at_look, 1, lambda size: size.value < THIN).value[0]) if estimator.model else np.inf
+
+
+def _on_rivals(contest: Contest, more: str) -> list[str]:
+    if contest.screen is None:
+        return ["The run's limit came before every swap could be checked."]
+    if contest.lead_at_most <= MARGIN:
+        return []
+    leads, gain = contest.leads, contest.gain or np.nan
+    if (clear := np.flatnonzero((leads.lower > 0) & (leads.value > MARGIN * contest.gain))).size:
+        best = int(clear[leads.value[clear].argmax()])
+        better = f"{_KINDS[contest.rivals[best][0]]} is {leads.value[best] / gain:.1%} better"
+        return [f"By the model, {better}. Use design.method=search, with a good surrogate."]
+    return [f"The samples are too few to rule out a design that is {contest.lead_at_most:.1%} better. Raise {more}."]
+
+
+def _against_surrogate(estimator: Estimator, design: Design) -> tuple[Estimate | None, Estimate | None, float | None]:
+    """The surrogate's value, its difference from the model's on the same truths, and that as a share of the gain."""
+    if estimator.model is None or estimator.surrogate is None or estimator.control is None:
+        return None, None, None
+    pair, count = [design, []], estimator.model.count(0, [design])
+    both = [scorer.values(pair, count, estimator.criterion) for scorer in (estimator.control, estimator.model.scorer)]
+    claimed, exact = (values[0] - values[1] for values in both)
+    gap = np.nanmean(np.abs(claimed - exact)) if estimator.kind == "laplace" else abs(np.nanmean(claimed - exact))
+    size, own = abs(np.nanmean(exact)), Estimator(estimator.kind, None, estimator.surrogate).level(design)
+    return own, Estimate.of(both[0][0] - both[1][0]), float(gap / size) if size > 0 else np.inf
+
+
+def verdict(
+    setup: Setup, estimator: Estimator, contest: Contest, first: Design, promise: Promise, doubts: list[str]
+) -> Verification:
+    """`first` is the design that was proposed, and `doubts` are those that were found elsewhere."""
+    design, model, more = contest.design, setup.model, _MORE[estimator.kind]
+    assert model is not None
+    doubts = [*_on_rivals(contest, more), *doubts]
+    if setup.simulation.criterion.is_variance and not promise.within <= MARGIN:
+        doubts.append(f"The share of the variance is known only to ± {promise.within:.1%}. Raise {more}.")
+    solves, unconverged = model.effort.map_solves, model.effort.unconverged
+    if estimator.kind == "laplace" and unconverged > 2 * MARGIN * solves:
+        doubts.append(f"{unconverged} of the model's {solves} MAP solves did not converge, so its scores are in doubt.")
+    level, replaced, rivals = estimator.level(design), None, []
+    for row, (kind, other) in enumerate(contest.rivals):
+        lead, tie = contest.leads[row], bool(contest.leads.tied(contest.gain)[row])
+        rivals.append(Rival(kind, other, Estimate(level.value + lead.value, level.standard_error), lead, tie))
+        if set(other) == set(first):
+            by = "seems a little" if tie else f"is {-lead.value / contest.gain:.1%}"
+            replaced = (
+                f"By the model, {_KINDS[contest.kind]} {by} better than the search's, and is returned in its place."
+            )
+    surrogate, difference, relative_error = _against_surrogate(estimator, design)
+    timing = model.timing(design)
+    converged = model.tables([design], count)[0]["converged"] if (count := model.scored([design])) else np.ones(0)
+    return Verification(
+        samples=estimator.main.count(0, [design]),
+        pde=level,
+        surrogate=surrogate,
+        difference=difference,
+        gain=estimator.gain(design),
+        relative_error=relative_error,
+        unconverged=int((converged == 0).sum()),
+        seconds_per_evaluation=timing and timing.seconds_per_evaluation,
+        rivals=rivals,
+        swaps=len(contest.swaps.pairs),
+        lead_at_most=contest.lead_at_most,
+        margin=MARGIN,
+        error_rate=ERROR_RATE,
+        replaced=replaced,
+        doubts=doubts,
+    )

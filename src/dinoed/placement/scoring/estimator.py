@@ -1,0 +1,119 @@
+"""Means over samples, from as many as it takes to decide a question.
+
+The model scores a few truths. The surrogate scores the same ones, and many draws of its own, so it can serve as a
+control variate: its mean over the many, plus the mean of the model's difference from it on the few. That is unbiased
+however wrong the surrogate is, and it is used only where it is more precise than the model's own mean.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dinoed.arrays import Array, Indices
+from dinoed.placement.comparison import Means
+from dinoed.placement.results import Estimate
+from dinoed.placement.scoring.scorer import Design, Scorer, Swaps
+from dinoed.surrogate.samples.tally import LimitReachedError
+
+Table = Callable[[Scorer, int], Array]  # a scorer and a number of samples ↦ rows (Q, count)
+
+
+class Stage(NamedTuple):
+    """A scorer that begins with `first` samples, and doubles them at each further look up to `most`."""
+
+    scorer: Scorer
+    first: int
+    most: int
+
+    def count(self, look: int, designs: Sequence[Design] = ()) -> int:
+        """No fewer than these designs have been scored on already."""
+        return max(min(self.most, self.first * 2**look), self.scorer.scored(designs))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    kind: str  # laplace or sampling
+    model: Stage | None
+    surrogate: Stage | None = None  # on draws of its own
+    control: Scorer | None = None  # the surrogate on the model's truths
+
+    @property
+    def main(self) -> Stage:
+        """The one whose word counts."""
+        stage = self.model or self.surrogate
+        assert stage is not None
+        return stage
+
+    @property
+    def criterion(self) -> str:
+        return self.main.scorer.simulation.criterion.name
+
+    def by_surrogate(self, first: int, most: int) -> "Estimator":
+        assert self.surrogate is not None
+        return Estimator(self.kind, None, Stage(self.surrogate.scorer, min(first, most), most))
+
+    def at_most(self, looks: int) -> "Estimator":
+        """With the model's samples limited to so many looks."""
+        most = self.model and min(self.model.most, self.model.first * 2 ** (looks - 1))
+        return replace(self, model=self.model._replace(most=most)) if self.model and most else self
+
+    def _looks(self) -> Iterator[int]:
+        """Those after the first."""
+        stages = [stage for stage in (self.model, self.surrogate) if stage]
+        return iter(range(1, 1 + max(int(np.ceil(np.log2(stage.most / stage.first))) for stage in stages)))
+
+    def means(self, table: Table, designs: Sequence[Design] = (), look: int = 0) -> Means:
+        """`designs` are those that the table is made of."""
+        count = self.main.count(look, designs)
+        exact = table(self.main.scorer, count)
+        if self.model is None or self.surrogate is None or self.control is None:
+            return Means.of(exact)
+        claimed = Means.of(table(self.surrogate.scorer, self.surrogate.count(look, designs)))
+        return Means.of(exact).or_else(Means.of(exact - table(self.control, count)).plus(claimed))
+
+    def until(self, at_look: Callable[[Indices, int], Means], rows: int, is_open: Callable[[Means], Array]) -> Means:
+        """Look again at the rows that are still open, until none is or the samples or a run's limits are used up."""
+        means = at_look(np.arange(rows), 0)
+        with suppress(LimitReachedError):
+            for look in self._looks():
+                if not len(waiting := np.flatnonzero(is_open(means))):
+                    break
+                means.update(waiting, at_look(waiting, look))
+        return means
+
+    def settled(self, table: Table, designs: Sequence[Design], is_open: Callable[[Means], Array]) -> Means:
+        """`until`, for a table of one row."""
+        return self.until(lambda _, look: self.means(table, designs, look), 1, is_open)
+
+    def level(self, design: Design, quantity: str | None = None) -> Estimate:
+        name = quantity or self.criterion
+        return self.means(lambda scorer, count: scorer.values([design], count, name), [design])[0]
+
+    def leads(self, others: Sequence[Design], design: Design, quantity: str | None = None, look: int = 0) -> Means:
+        """What each of the others has more than the design, on all the samples that the two share."""
+        name = quantity or self.criterion
+        self.main.scorer.tables([design, *others], self.main.count(look))  # in one batch
+
+        def lead(other: Design) -> Means:
+            pair = [other, design]
+            return self.means(lambda scorer, count: -np.diff(scorer.values(pair, count, name), axis=0), pair, look)
+
+        return Means.stack([lead(other) for other in others])
+
+    def gain(self, design: Design, quantity: str | None = None) -> Estimate:
+        """What the new sensors add to the installed ones."""
+        if self.main.scorer.simulation.request.constraints.installed:
+            return self.leads([design], [], quantity)[0]
+        return self.level(design, quantity)
+
+    def screen(self, swaps: Swaps, is_open: Callable[[Means], Array]) -> Means:
+        """The leads of all single swaps."""
+
+        def at_look(rows: Indices, look: int) -> Means:
+            means = self.means(lambda scorer, count: scorer.swap_leads(swaps, count)[rows], look=look)
+            return replace(means, picked_from=len(rows))
+
+        return self.until(at_look, len(swaps.pairs), is_open)

@@ -1,0 +1,133 @@
+"""The one interface of scoring."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dinoed.arrays import Array, Indices
+from dinoed.clock import Stopwatch
+from dinoed.placement.search.constraints import Constraints
+from dinoed.placement.search.objectives import Effort
+from dinoed.placement.simulation import Simulation
+
+Design = list[int]  # the new sensors
+Tables = dict[str, Array]  # by quantity, each with one leading entry per sample
+REALISED = "realised"  # the quantity that is the drop in the squared error against the truth
+FEWEST = 8  # samples, for a standard error or a regression that can be relied on
+
+
+@dataclass(frozen=True, eq=False)
+class Swaps:
+    """Every allowed design that differs from one design in one sensor, position by position."""
+
+    design: Design
+    options: list[Indices]  # for each position; its own sensor comes first
+
+    @classmethod
+    def of(cls, design: Design, constraints: Constraints) -> "Swaps":
+        others = [np.setdiff1d(constraints.options(_without(design, sensor)), [sensor]) for sensor in design]
+        return cls(design, [np.append(sensor, some) for sensor, some in zip(design, others, strict=True)])
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The sensor that goes and the one that comes, for each swap."""
+        return [(int(options[0]), int(option)) for options in self.options for option in options[1:]]
+
+    def swapped(self, goes: int, comes: int) -> Design:
+        return [comes if sensor == goes else sensor for sensor in self.design]
+
+    @property
+    def positions(self) -> list[tuple[Design, Indices]]:
+        """For each position, the other sensors and its options."""
+        return [(_without(self.design, options[0]), options) for options in self.options]
+
+    def channels(self, simulation: Simulation) -> list[tuple[Indices, Indices]]:
+        """The same as channels, (k,) and (O, p)."""
+        table = simulation.channels.table
+        return [(simulation.channels_of([rest])[0], table[options]) for rest, options in self.positions]
+
+
+def control_of(quantity: str) -> str:
+    """The name of a table of mean 0 that follows the scatter of this one."""
+    return f"control of {quantity}"
+
+
+def _steadied(tables: Tables, quantity: str) -> Array:
+    """The quantity, less the part that its control explains."""
+    values, control = tables[quantity], tables.get(control_of(quantity))
+    if control is None or (known := np.isfinite(values + control)).sum() < FEWEST or not np.ptp(control[known]):
+        return values
+    return values - control * np.polyfit(control[known], values[known], 1)[0]
+
+
+def _without(design: Design, sensor: int) -> Design:
+    return [other for other in design if other != sensor]
+
+
+def leads_of(by_position: Sequence[Array]) -> Array:
+    """From each position's values (N, O): the leads (N, swaps) over the design itself."""
+    return np.hstack([values[:, 1:] - values[:, :1] for values in by_position])
+
+
+class Scorer(ABC):
+    """Scores designs on the first samples of one sequence, each design and sample once.
+
+    Values are gains over the prior, so larger is better. They are NaN where the model failed.
+    """
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation, self.effort, self.cpu_seconds = simulation, Effort(), 0.0
+        self._known: dict[frozenset[int], Tables] = {}
+        self._swaps: dict[tuple[int, ...], Array] = {}
+
+    @abstractmethod
+    def _score(self, designs: Indices, samples: slice) -> list[Tables]:
+        """Of designs (D, k) of channels."""
+
+    @abstractmethod
+    def _screen(self, swaps: Swaps, samples: slice) -> Array:
+        """The leads (N, swaps), by a means that is cheap enough for all of them."""
+
+    def _first_new(self, known: int) -> int:
+        """The first sample to score, when there are to be more than `known`."""
+        return known
+
+    def _scored(self, design: Design) -> int:
+        return len(next(iter(self._known.get(frozenset(design), {}).values()), ()))
+
+    def scored(self, designs: Sequence[Design]) -> int:
+        """On how many samples all of these have been scored."""
+        return min(map(self._scored, designs), default=0)
+
+    def tables(self, designs: Sequence[Design], count: int) -> list[Tables]:
+        watch, groups = Stopwatch(), dict[tuple[int, int], list[Design]]()
+        for design in {frozenset(design): design for design in designs}.values():
+            if self._scored(design) < count:
+                groups.setdefault((len(design), self._first_new(self._scored(design))), []).append(design)
+        for (_, first), group in groups.items():
+            added = self._score(self.simulation.channels_of(group), slice(first, count))
+            for design, new in zip(group, added, strict=True):
+                old = self._known[frozenset(design)] if first else None
+                joined = {name: np.concatenate([old[name], new[name]]) for name in new} if old else new
+                self._known[frozenset(design)] = joined
+        self.cpu_seconds += watch.cpu
+        return [{name: table[:count] for name, table in self._known[frozenset(each)].items()} for each in designs]
+
+    def values(self, designs: Sequence[Design], count: int, quantity: str) -> Array:
+        """(D, count)."""
+        return np.array([_steadied(tables, quantity) for tables in self.tables(designs, count)]).reshape(
+            len(designs), count
+        )
+
+    def swap_leads(self, swaps: Swaps, count: int) -> Array:
+        """(swaps, count), in the order of `swaps.pairs`. Only the last design's are kept."""
+        watch, key = Stopwatch(), tuple(swaps.design)
+        known = self._swaps.get(key, np.empty((0, len(swaps.pairs))))
+        if len(known) < count:
+            first = self._first_new(len(known))
+            known = np.vstack([known[:first], self._screen(swaps, slice(first, count))])
+            self._swaps = {key: known}
+        self.cpu_seconds += watch.cpu
+        return known[:count].T

@@ -1,0 +1,133 @@
+"""What a report gives beside the criterion: forecasts, what a linearisation would have said, and bounds on the EIG."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dinoed.inference.criteria.forecast import ForecastVariance
+from dinoed.inference.criteria.registry import INFORMATION
+from dinoed.inference.nested.clouds import Clouds
+from dinoed.inference.nested.draws import Outer
+from dinoed.inference.nested.estimates import estimate
+from dinoed.inference.nested.goals import InformationInterval
+from dinoed.placement.assessment import Figures
+from dinoed.placement.comparison import MARGIN, RESOLUTION
+from dinoed.placement.judge.contest import Contest
+from dinoed.placement.judge.promise import sampled_shares
+from dinoed.placement.judge.verdict import trust
+from dinoed.placement.results import Estimate, ForecastSpread, InformationBounds, Linearisation, Promise, SensorErrors
+from dinoed.placement.scoring.scorer import Design
+from dinoed.placement.scoring.setup import Setup
+from dinoed.resources import in_threads
+
+_FEWER, _PROPOSALS = 8, 32  # with proposals, this many times fewer outer draws get at most this many each
+
+
+def _first_order(setup: Setup, number: int, design: Design) -> ForecastSpread:
+    """From the Jacobian at the mean."""
+    simulation, forecast = setup.simulation, setup.simulation.request.watched.forecasts[number]
+    criterion = ForecastVariance(int(simulation.channels.watched[number]), forecast.exceeds)
+    stages = np.empty(0, np.intp), simulation.channels_of([[]])[0], simulation.channels_of([design])[0]
+    linear = simulation.linearised["prior_mean"]
+    prior, before, after = (max(0.0, -float(criterion.evaluate(linear.cases(channels))[0])) for channels in stages)
+    left = min(1.0, after / before) if before > 0 else np.nan
+    return ForecastSpread(prior**0.5, before**0.5, after**0.5, left, 0.0, left, "first_order", forecast.exceeds)
+
+
+def _sampled(setup: Setup, number: int, design: Design, aim: Promise, errors: SensorErrors | None) -> ForecastSpread:
+    name, request = setup.forecast_name(number), setup.simulation.request
+    shares = sampled_shares(setup, name)
+    removed = aim.removed if number == request.watched.aim else shares.measured(design, MARGIN)[0]
+    left, before = float(np.clip(1 - removed.value, 0, 1)), float(np.nan_to_num(shares.before))
+    return replace(
+        _first_order(setup, number, design),
+        prior_std=(shares.total if request.constraints.installed else before) ** 0.5,
+        std_before=before**0.5,
+        std_after=float(np.nan_to_num(left) * before) ** 0.5,
+        variance_left=left,
+        standard_error=removed.standard_error,
+        estimator="sampling",
+        doubt=trust(setup, design, name, errors).doubt,
+    )
+
+
+def forecast_spreads(figures: Figures, promise: Promise, errors: SensorErrors | None) -> dict[str, ForecastSpread]:
+    """By sampling, unless the model is linear and the first order is exact."""
+    setup, design, spreads = figures.setup, figures.design, {}
+    for number, forecast in enumerate(setup.simulation.request.watched.forecasts):
+        if figures.estimator.kind == "laplace" and setup.simulation.is_linear:
+            spreads[forecast.name] = _first_order(setup, number, design)
+        else:
+            spreads[forecast.name] = _sampled(setup, number, design, promise, errors)
+    return spreads
+
+
+def linearisation(figures: Figures, promise: Promise, linear_design: Design, contest: Contest) -> Linearisation:
+    """The gain that one Jacobian promises for its own design, beside what that design and ours really give."""
+    simulation = figures.setup.simulation
+    criterion, linear = simulation.criterion, simulation.linearised["prior_mean"]
+    installed = simulation.request.constraints.installed
+    base = linear.value_in_full(installed) if installed or criterion.needs_forecast else 0.0
+    promised = linear.value([*installed, *linear_design]) - base
+    estimator, quantity, chosen, scale = figures.estimator, criterion.name, figures.gain, 1.0
+    if criterion.is_variance:
+        before = simulation.total_variance - base
+        promised = float(np.clip(promised / before, 0, 1)) if before > 0 else np.nan
+        estimator, quantity, scale = figures.shares.estimator, figures.shares.quantity, figures.shares.before
+        chosen = promise.removed
+    leads = estimator.leads([linear_design], figures.design, quantity)
+    lead = leads[0].scaled(-1 / scale)
+    delivered = Estimate(chosen.value - lead.value, chosen.standard_error)
+    size = min(delivered.value, 1 - delivered.value) if criterion.is_variance else abs(delivered.value)
+    behind_ours = -leads.upper[0] / scale / abs(chosen.value) if chosen.value else 0.0
+    ours_behind = contest.leads.lower.max(initial=0) / contest.gain if contest.gain else 0.0
+    return Linearisation(
+        promised=promised,
+        delivered=delivered,
+        chosen=chosen,
+        lead=lead,
+        is_share=criterion.is_variance,
+        estimator=estimator.kind,
+        promise_holds=bool(abs(promised - delivered.value) <= 2 * MARGIN * size + 2 * delivered.standard_error),
+        design_holds=bool(behind_ours + ours_behind <= RESOLUTION),
+        tie=bool(leads.tied(abs(chosen.value) * scale)[0]),
+    )
+
+
+def information_bounds(setup: Setup, designs: dict[str, Design]) -> dict[str, InformationBounds] | None:
+    """Bounds on the true EIG beside its Laplace value, by the surrogate; after measurements, of what is added.
+
+    They come from a shared pool; and where that leaves them over a nat apart, from proposals too.
+    """
+    simulation, predictor, settings = setup.simulation, setup.predictor, setup.simulation.request.settings
+    if predictor is None or not settings.eig_outer:
+        return None
+    clouds = predictor.sampler.clouds(predictor.rng(7), settings.eig_inner)
+    outer = predictor.sampler.outer(predictor.rng(47), max(2, settings.eig_outer))
+    distinct, fit = {frozenset(design): design for design in designs.values()}, simulation.source.fit
+
+    def bounds(clouds: Clouds, outer: Outer, design: Design) -> list[float]:
+        found = estimate(clouds, outer, [InformationInterval()], simulation.channels_of([design])[0])
+        upper, lower = map(Estimate.of, found.values[0, :, 0].T)
+        effective = clouds.effective_of_measured if fit else float(found.effective.mean())
+        return [lower.value, lower.standard_error, upper.value, upper.standard_error, effective]
+
+    def narrowest(design: Design) -> list[float]:
+        found = [bounds(replace(clouds, proposals=0), outer, design)]
+        if found[0][2] - found[0][0] > 1 and clouds.proposals and not predictor.far_off:
+            some = outer.take(slice(max(2, len(outer) // _FEWER)))
+            found.append(bounds(replace(clouds, proposals=min(clouds.proposals, _PROPOSALS)), some, design))
+        return min(found, key=lambda row: row[2] - row[0])
+
+    rows = dict(zip(distinct, in_threads(narrowest, list(distinct.values())), strict=True))
+    laplace = (
+        setup.laplace
+        if setup.model and setup.model.scored([*distinct.values()])
+        else replace(setup.laplace, model=None)
+    )
+    table, chosen = {}, laplace.level(designs["chosen"], INFORMATION.name)
+    for name, design in designs.items():
+        lead = laplace.leads([design], designs["chosen"], INFORMATION.name).value[0]
+        value = chosen.value + lead - (fit.criteria[INFORMATION.name] if fit else 0.0)
+        table[name] = InformationBounds(value, chosen.standard_error, *rows[frozenset(design)])
+    return table

@@ -1,0 +1,92 @@
+"""From a request to a design: simulate, propose, judge, and gather the figures."""
+
+from functools import cache
+
+import numpy as np
+
+from dinoed.placement.decision import decide
+from dinoed.placement.design import Design, describe
+from dinoed.placement.request import Request
+from dinoed.placement.scoring.laplace import ModelScorer
+from dinoed.placement.scoring.predictor import Predictor
+from dinoed.placement.scoring.setup import Setup
+from dinoed.placement.simulation import linearise_only, simulate
+from dinoed.placement.sources import Source
+from dinoed.problems.limits import require_memory
+from dinoed.resources import claim_device, limit_threads
+from dinoed.surrogate.bases.bases import InputBasis
+from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.workspace import Workspace
+from dinoed.surrogate.training.bases import RANK_STEP, Cost, input_basis
+from dinoed.surrogate.training.fitness import require_same_problem
+from dinoed.surrogate.training.settings import InputReducer
+from dinoed.surrogate.training.weighting import weigh_readings
+
+SAMPLES = 128  # of the search, unless design.samples is set
+_BASELINE_SAMPLES, _BASELINE_BASIS = 32, 8  # where Jacobians at samples serve only a rival
+
+
+class Study:
+    """The model's side of a design: its samples and its scores. Surrogates with the same basis can share one.
+
+    With `by_surrogate`, the model is not solved at all.
+    """
+
+    def __init__(
+        self, space: Workspace, request: Request, surrogate: Surrogate | None, samples: int, by_surrogate: bool = False
+    ) -> None:
+        problem, settings = space.problem, request.settings
+        if surrogate is None:
+            problem.require_model()
+        solvable = problem.make_model is not None and not by_surrogate
+        source = Source(space, request, None if solvable else surrogate)
+        is_baseline = surrogate is None and settings.stop_early and settings.method not in ("search", "prior_samples")
+
+        @cache
+        def own_basis() -> InputBasis:
+            few = space.with_data(basis=min(space.data.basis, _BASELINE_BASIS)) if is_baseline else space
+            basis, cost = input_basis(few, InputReducer(), weigh_readings(space, request.noise.std))
+            source.ledger.charge("verification" if surrogate else "baselines" if is_baseline else "bases", cost)
+            return basis
+
+        self.own_basis, self.samples, self.model = own_basis, samples, None
+        if problem.first_order:
+            self.simulation = linearise_only(source)
+            return
+        basis = surrogate.input_basis if surrogate else own_basis()
+        self.simulation = simulate(source, basis, min(samples, _BASELINE_SAMPLES) if is_baseline else samples)
+        if solvable and (settings.verify or surrogate is None):
+            self.model = ModelScorer(self.simulation, "verification" if surrogate else "scoring")
+
+    def serves(self, surrogate: Surrogate, samples: int) -> bool:
+        basis = self.simulation.basis
+        return (
+            samples == self.samples
+            and basis is not None
+            and np.array_equal(basis.vectors, surrogate.input_basis.vectors)
+        )
+
+    def design(self, surrogate: Surrogate | None, sweep: Cost | None = None, provisional: bool = False) -> Design:
+        """A `provisional` design gets few of the model's solves, and no search by a surrogate that is far off."""
+        source = self.simulation.source
+        limit_threads(1)  # the batched k × k algebra is serial; more threads would only spin
+        with claim_device(source.request.settings.device, source.space.root / "outputs" / "devices") as device:
+            predictor = Predictor(surrogate, self.simulation, device) if surrogate else None
+            setup = Setup(self.simulation, self.model, predictor, self.own_basis, provisional)
+            return describe(setup, decide(setup), sweep)
+
+
+def require_room_for(space: Workspace, request: Request, surrogate: Surrogate | None) -> None:
+    if surrogate:
+        require_same_problem(surrogate, space.problem)
+    rank, settings = surrogate.input_basis.rank if surrogate else RANK_STEP, request.settings
+    channels = min(len(space.problem.readings), 16 * len(request.choices.sensors))
+    needed = 32 * (settings.samples or SAMPLES) * channels * rank + 32 * settings.eig_inner * (rank + 64)
+    require_memory(needed, space.limits, "Lower design.samples, or use fewer candidates.")
+
+
+def find_design(space: Workspace, request: Request, surrogate: Surrogate | None, sweep: Cost | None = None) -> Design:
+    """With no surrogate, the model does all the work. `sweep` is the cost of the other runs of its sweep."""
+    require_room_for(space, request, surrogate)
+    limit_threads(1)
+    return Study(space, request, surrogate, request.settings.samples or SAMPLES).design(surrogate, sweep)

@@ -1,1 +1,0 @@
-"""A design study, stage by stage: simulate, search, score, verify, account."""

@@ -1,0 +1,33 @@
+"""The model's forward solves, counted against the limits of a run."""
+
+import math
+import time
+from dataclasses import dataclass
+
+
+class LimitReachedError(Exception):
+    """Work was refused. The tally says by which limit."""
+
+
+@dataclass
+class Tally:
+    """Solves that came from the cache are not counted."""
+
+    solves: int = 0
+    most: float = math.inf
+    deadline: float = math.inf  # by the wall clock, which workers share
+    reached: str | None = None  # the limit that has refused something
+
+    def spend(self, solves: int = 1) -> None:
+        """Call it before the solves, which it refuses if they are over a limit."""
+        if self.solves + solves > self.most or time.time() > self.deadline:
+            self.reached = "solves" if self.solves + solves > self.most else "minutes"
+            raise LimitReachedError(self.reached)
+        self.solves += solves
+
+    def share(self, tasks: int) -> "Tally":
+        """For one of several tasks that cannot know beforehand how many solves they will make."""
+        return Tally(0, (self.most - self.solves) / tasks, self.deadline)
+
+    def add(self, share: "Tally") -> None:
+        self.solves, self.reached = self.solves + share.solves, share.reached or self.reached
