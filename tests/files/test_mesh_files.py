@@ -37,6 +37,12 @@ def test_every_export_gives_the_site_that_was_drawn(name):
         assert len(mesh.zone("aquifer")) == len(mesh.zone(10)) == len(mesh.cells)
 
 
+def test_the_output_of_opengeosys_gives_the_mesh_that_went_in():
+    mesh = read_mesh(MESHES / "ogs_fields.xdmf")
+    assert (len(mesh.cells), mesh.volumes.sum()) == (24, pytest.approx(600_000))
+    np.testing.assert_array_equal(mesh.zone(11), np.flatnonzero(mesh.centres[:, 0] > 500))
+
+
 @pytest.mark.parametrize(
     ("name", "note"),
     [("fields-quads", "quadrilateral was split"), ("fields-order2", "corners"), ("fault", "pyramid was split")],

@@ -1,4 +1,4 @@
-"""XDMF files with one grid or several, as meshio, DOLFIN and DOLFINx write them. meshio itself reads only one grid."""
+"""XDMF files with one grid or several, as meshio, DOLFIN, DOLFINx and OpenGeoSys write them. meshio reads only one."""
 
 import re
 from collections.abc import Iterator
@@ -76,6 +76,16 @@ def _single_if_harmless(values: Array, width: int) -> Array:
     return single
 
 
+def _dimensions(item: Element) -> list[int]:
+    return [int(size) for size in item.attrib["Dimensions"].split()]
+
+
+def _slices(slab: str) -> tuple[slice, ...]:
+    """From "starts:strides:counts:shape", which selects a part of an HDF5 array, such as one step of a series."""
+    axes = zip(*(map(int, part.split()) for part in slab.split(":")[:3]), strict=True)
+    return tuple(slice(start, start + stride * count, stride) for start, stride, count in axes)
+
+
 class _File:
     def __init__(self, path: Path) -> None:
         self._folder = path.resolve().parent
@@ -147,10 +157,13 @@ class _File:
         if item.get("Format") == "HDF":
             import h5py
 
-            name, _, dataset = text.rpartition(":")
+            source, *slab = re.split(r"\|(?=[\d\s:]+$)", text)
+            name, _, dataset = source.rpartition(":")
             with h5py.File(self._beside(name), "r") as file:
-                return file[dataset][()]
-        shape = [int(size) for size in item.attrib["Dimensions"].split()]
+                if not slab:
+                    return file[dataset][()]
+                return file[dataset][_slices(slab[0])].reshape(_dimensions(item))
+        shape = _dimensions(item)
         kind = _KINDS[item.get("DataType") or item.get("NumberType") or "Float"]
         dtype = np.dtype(kind + item.get("Precision", "4"))
         if item.get("Format") == "Binary":
