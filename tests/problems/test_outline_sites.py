@@ -1,6 +1,7 @@
 """Sites from outlines: the files, their projections, boundaries by position, and the refusals."""
 
 import json
+import shutil
 import zipfile
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyproj
 import pytest
 import shapefile
 import yaml
+from support import REPOSITORY
 
 import dinoed
 from dinoed.numerics.geometry.projections import project
@@ -75,6 +77,19 @@ def zipped(folder, *polygons):
     return "site.zip"
 
 
+def gpkg(folder, *_, name="field.gpkg"):
+    """GDAL's file of RING less ISLAND, in two features with heights, beside empty ones and a layer of wells."""
+    shutil.copy(REPOSITORY / "tests/data/outlines" / name, folder)
+    return name
+
+
+def halves(gap, middle=0.0):
+    """Two features that are `gap` apart, and `middle` more halfway along their border."""
+    border = [[500 + gap, 0], [500 + gap, 100], [500 + gap + middle, 300], [500 + gap, 500], [500 + gap, 600]]
+    east = at(*border, [1000, 600], [1000, 0], border[0])
+    return [at([0, 0], [0, 600], [500, 600], [500, 0], [0, 0])], [east]
+
+
 def test_two_zones_in_series(tmp_path):
     mesh = {
         "zones": {"clay": {"box": at([-50, -50], [500, 900])}},
@@ -104,13 +119,100 @@ def test_every_format_gives_the_same_problem(tmp_path, write):
 
 
 def test_closed_lines_heights_and_adjoining_features(tmp_path):
-    halves = [[at([x, 0], [x, 600], [x + 500, 600], [x + 500, 0], [x, 0])] for x in (0, 500)]
     for write in (
         lambda: shp(tmp_path, [RING], kind="line"),
         lambda: shp(tmp_path, [[[*point, 7.0] for point in RING]], kind="polyz"),
-        lambda: geojson(tmp_path, *halves),
+        lambda: geojson(tmp_path, *halves(0)),
     ):
         np.testing.assert_allclose(heads(site(tmp_path, write())), [8, 6, 4])
+
+
+def test_the_layers_of_a_geopackage(tmp_path):
+    only = site(tmp_path, gpkg(tmp_path))
+    assert (only.mesh.volumes.sum(), only.crs, only.warnings) == (pytest.approx(580_000), "EPSG:32611", ())
+    file = gpkg(tmp_path, name="layers.gpkg")
+    problem = site(tmp_path, f'{file}|layername=the "field"; x', {"zones": {"clay": f"{file}|layername=clay"}})
+    assert problem.mesh.volumes[problem.mesh.zone("clay")].sum() == pytest.approx(290_000)
+    for layer, message in {"": "has the layers.*clay", "|layername=x": "Name one", "|layername=pond": "curves"}.items():
+        with pytest.raises(dinoed.DinoedError, match=message):
+            site(tmp_path, file + layer)
+
+
+@pytest.mark.parametrize(
+    ("ring", "area"),
+    [
+        (at([0, 0], [0, 600], [300, 600], [200, 500], [400, 500], [300, 600], [1000, 600], [1000, 0]), 590_000),
+        (at([0, 0], [0, 600], [300, 600], [300, 900], [300, 600], [1000, 600], [1000, 0]), 600_000),
+    ],
+    ids=["touches itself", "has a spike"],
+)
+def test_a_ring_with_one_meaning_is_repaired(tmp_path, ring, area):
+    assert site(tmp_path, shp(tmp_path, [[*ring, ring[0]]])).mesh.volumes.sum() == pytest.approx(area)
+
+
+@pytest.mark.parametrize(("gap", "middle"), [(0, 0.03), (0, 1e-6), (0.03, 0)])
+def test_a_sliver_between_features_is_no_wall(tmp_path, gap, middle):
+    problem = site(tmp_path, shp(tmp_path, *halves(gap, middle)))
+    np.testing.assert_allclose(heads(problem), [8, 6, 4])
+    (warning,) = problem.warnings
+    assert "were closed; the longest is at (512500" in warning
+
+
+def test_closing_a_sliver_supersedes_the_site_with_the_wall(tmp_path):
+    """The identities are those that the site had before slivers were closed."""
+    assert list(site(tmp_path, shp(tmp_path, *halves(0, 0.03))).former_identities) == ["0785fc8e84a3fc64"]
+    adjoining = site(tmp_path, shp(tmp_path, *halves(0)))
+    assert (adjoining.identity, adjoining.former_identities, adjoining.warnings) == ("bad4e4e30a5044a1", {}, ())
+
+
+def test_a_gap_that_may_be_meant_stays_with_a_warning(tmp_path):
+    slit = at([600, 100], [600.05, 100], [600.05, 500], [600, 500], [600, 100])
+    bridge = at([490, 0], [490, 50], [510, 50], [510, 0], [490, 0])
+    for features, x in (([[RING, slit]], 600.02), ((*halves(2), [bridge]), 501)):
+        problem = site(tmp_path, geojson(tmp_path, *features), {"cell_size": 120})
+        assert problem.mesh.locate(np.array(at([x, 350])))[0] < 0
+        assert ["acts as a wall" in warning for warning in problem.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("crs", "origin", "warning"),
+    [
+        ("EPSG:3857", (0, 8_399_738), "up to 1.998 times"),  # at 60° north, where the sphere gives 1 / cos = 2
+        ("EPSG:32611", (1_500_000, 4_180_000), "up to 1.012 times"),  # 0.9996 (1 + x² / 2 R²)
+        ("EPSG:3857", (0, 0), None),
+        ("EPSG:2229", (6_500_000, 1_850_000), None),  # in feet
+        ("EPSG:27572", (600_000, 2_200_000), None),  # from grads
+        ("EPSG:32611+5703", ORIGIN, None),
+        ("EPSG:32611", (5e8, 0), "off the map"),
+    ],
+)
+def test_a_projection_that_distorts_is_named(tmp_path, crs, origin, warning):
+    np.savetxt(tmp_path / "moved.csv", WELLS + origin, "%.1f", ",", header="x,y", comments="")
+    keys = {"crs": crs, "candidates": "moved.csv", "boundaries": {"outline": {"value": 0}}, "source": 1}
+    problem = site(tmp_path, (RING - ORIGIN + origin).tolist(), **keys)
+    assert [warning in given for given in problem.warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("corners", "crs"), [([-0.5, 5.6, 1, 6.4], "EPSG:32630"), ([-105, 31.8, -97, 43.7], "EPSG:5070")]
+)
+def test_geojson_is_in_degrees_wherever_it_lies(tmp_path, corners, crs):
+    west, south, east, north = corners
+    ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
+    (tmp_path / "lon.csv").write_text(f"lon,lat\n{(west + east) / 2},{(south + north) / 2}\n")
+    keys = {"candidates": "lon.csv", "boundaries": {"outline": {"value": 0}}, "source": 1}
+    problem = site(tmp_path, geojson(tmp_path, [ring]), {"cell_size": 4e4}, crs=crs, **keys)
+    area, _ = pyproj.Geod(ellps="WGS84").polygon_area_perimeter(*np.transpose(ring))
+    assert problem.mesh.volumes.sum() == pytest.approx(area, rel=0.005)
+
+
+def test_geojson_that_could_be_degrees_or_lengths(tmp_path):
+    (tmp_path / "near.csv").write_text("x,y\n5,5\n")
+    keys = {"candidates": "near.csv", "boundaries": {"outline": {"value": 0}}, "source": 1}
+    outline = geojson(tmp_path, [[[0, 0], [15, 0], [15, 15], [0, 15], [0, 0]]])
+    for crs in (None, "local"):
+        problem = site(tmp_path, outline, {"cell_size": 3}, crs=crs, **keys)
+        assert any("taken as lengths" in warning for warning in problem.warnings) == (crs is None)
 
 
 def test_a_deleted_feature_is_left_out(tmp_path):
@@ -154,7 +256,7 @@ def test_bad_outlines(tmp_path, outline, message):
         site(tmp_path, outline(tmp_path))
 
 
-@pytest.mark.parametrize("write", [geojson, shp, zipped])
+@pytest.mark.parametrize("write", [geojson, shp, zipped, gpkg])
 def test_files_cut_short(tmp_path, write):
     path = tmp_path / write(tmp_path, [RING])
     content = path.read_bytes()

@@ -15,6 +15,7 @@ from dinoed.problems.placing import in_dimension, inside_of
 from dinoed.problems.problem import Problem
 from dinoed.problems.quantities import require_readable
 from dinoed.problems.settings import Outside
+from dinoed.problems.site.assemble import site_keys
 
 _FAR_LATER = 10
 
@@ -29,9 +30,10 @@ def load_measurements(
             f"{problem.name} is a Jacobian, which cannot be fitted to measurements. Give them weights in the control "
             "file, or list them in design.installed: to first order, their values do not matter."
         )
-    taken = source if isinstance(source, Sensors) else read_sensors(source, files, measured=True, timed=timed)
     candidates = problem.candidates
-    taken = in_dimension(taken, candidates.points.shape[1])
+    if not isinstance(source, Sensors):
+        source = read_sensors(source, files, measured=True, timed=timed, crs=problem.crs, candidates=candidates)
+    taken = _from_drawdowns(in_dimension(source, candidates.points.shape[1]), problem)
     if problem.movable and problem.mesh:
         at_candidates = all(candidates.near(taken))
         taken = inside_of(problem.mesh, taken, outside, may_be_degrees=not at_candidates)
@@ -40,6 +42,28 @@ def load_measurements(
     taken = _with_quantities(taken, problem)
     taken = _noting_misplaced(taken, candidates)
     return _noting_repeats(taken)
+
+
+def _from_drawdowns(taken: Sensors, problem: Problem) -> Sensors:
+    """Drawdown is positive downwards. Where it is mostly negative, it is written as a change of head."""
+    if taken.value_quantity != "drawdown":
+        return taken
+    values, site = np.asarray(taken.values), site_keys(problem.recipe) if problem.recipe else None
+    downwards = values.sum() > 0
+    if site and isinstance(site.initial, float):
+        heads = replace(taken, values=site.initial + (-values if downwards else values), value_quantity="head")
+        how = "positive downwards, so they were taken from" if downwards else "negative, so they were added to"
+        return heads.with_warning(
+            f"{taken.source}: the drawdowns are {how} the initial head, {site.initial:g}. Otherwise, give heads."
+        )
+    if site and downwards:
+        raise DinoedError(
+            f"{taken.source}: the values are drawdowns, positive downwards, but the model reads heads. Subtract them "
+            "from the heads before pumping; or, for a pumping test, give the site storage and initial: 0."
+        )
+    return replace(taken, value_quantity="head" if site else None).with_warning(
+        f"{taken.source}: the drawdowns are taken as they are. The model's readings must have their sign and zero."
+    )
 
 
 def _with_times(taken: Sensors, problem: Problem) -> Sensors:

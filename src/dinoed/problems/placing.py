@@ -9,6 +9,7 @@ from dinoed.files.tables.units import PROJECT_THEM
 from dinoed.models.sensing.listing import counted, listed
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.numerics.geometry.projections import in_range_of_degrees
 from dinoed.problems.settings import Outside
 
 _LISTED_WHEN_SKIPPED = 50
@@ -23,21 +24,16 @@ def in_dimension(sensors: Sensors, dim: int) -> Sensors:
     return sensors
 
 
-def _in_range_of_degrees(points: np.ndarray) -> bool:
-    smaller, larger = sorted(np.abs(points[:, :2]).max(axis=0))
-    return bool(smaller <= 90 and larger <= 360)
-
-
 def _not_in_degrees(sensors: Sensors, mesh: Mesh, inside: np.ndarray) -> Sensors:
     """Longitude and latitude miss a projected mesh altogether, or huddle in one spot of a mesh near the origin."""
     if sensors.coordinate_unit == "degrees":
         raise DinoedError(f"{sensors.source}: the coordinates are in degrees. {PROJECT_THEM}")
     plan = sensors.points[:, :2]
-    if sensors.coordinate_unit or not sensors.origins or not _in_range_of_degrees(plan):
+    if sensors.coordinate_unit or not sensors.origins or not in_range_of_degrees(plan):
         return sensors
     suspicion = f"{sensors.source}: x and y look like longitude and latitude, as in {sensors.place(0)}"
     spread = np.ptp(plan, axis=0).max()
-    if not inside.any() and spread < 10 and not _in_range_of_degrees(mesh.points):
+    if not inside.any() and spread < 10 and not in_range_of_degrees(mesh.points):
         raise DinoedError(f"{suspicion}, and every point is outside the mesh. {PROJECT_THEM}")
     width = np.ptp(mesh.points[:, :2], axis=0).max()
     finely_given = not np.allclose(plan, plan.round(1), rtol=0, atol=1e-9)

@@ -10,6 +10,7 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.files.archive.npz import FORMAT_VERSIONS
 from dinoed.files.archive.results import plain, write_text
+from dinoed.numerics.geometry.projections import WGS84
 
 _DECIMALS = 8  # of a degree: a millimetre
 
@@ -19,7 +20,7 @@ def _longitude_latitude(plan: Array, crs: str) -> Array | None:
     import pyproj
 
     try:
-        transformer = pyproj.Transformer.from_crs(crs, "OGC:CRS84", always_xy=True)
+        transformer = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True)
         degrees = np.column_stack(transformer.transform(plan[:, 0].tolist(), plan[:, 1].tolist()))
     except pyproj.exceptions.ProjError:
         return None

@@ -1,4 +1,4 @@
-"""Polygons from shapefiles, zipped or not, and from GeoJSON."""
+"""Polygons from shapefiles, zipped or not, from GeoPackages and from GeoJSON."""
 
 import io
 import json
@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -17,24 +18,38 @@ import shapefile
 import shapely
 
 from dinoed.errors import DinoedError
+from dinoed.files.gis.geopackage import LAYER, read_geopackage
 from dinoed.files.opening import MEGABYTE, read_text, require_file
 
 MAX_MEGABYTES = 200
 _PARTS = (".shp", ".dbf", ".prj")
+_SAME_AREA = 1e-6  # relative
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, RecursionError, struct.error)
 
 
 @dataclass(frozen=True)
 class Outline:
-    """The union of a file's polygons, and the projection that the file declares."""
+    """A file's polygons, and the projection that the file declares."""
 
-    shape: shapely.Geometry
+    features: list[shapely.Geometry]
     crs: str | None
     is_geojson: bool = False  # whose standard has longitude and latitude where no projection is declared
 
+    @cached_property
+    def shape(self) -> shapely.Geometry:
+        return self.features[0] if len(self.features) == 1 else shapely.union_all(self.features)
 
-def valid_polygon(rings: list[Any], where: str) -> shapely.Polygon:
-    """From the points of an outer ring and then of its holes. Heights are dropped."""
+
+def repaired(shape: shapely.Geometry) -> shapely.Geometry:
+    """What the outer rings surround, less what the holes do."""
+    return shape if shape.is_valid else shapely.make_valid(shape, method="structure", keep_collapsed=False)
+
+
+def valid_polygon(rings: list[Any], where: str) -> shapely.Geometry:
+    """From the points of an outer ring and then of its holes. Heights are dropped.
+
+    Rings may touch or retrace themselves. If they cross, the area depends on how it is counted, and they are refused.
+    """
     plans = [np.array([point[:2] for point in ring], dtype=float) for ring in rings]
     if not all(np.isfinite(plan).all() for plan in plans):
         raise DinoedError(f"{where} has a coordinate that is not a finite number.")
@@ -45,13 +60,15 @@ def valid_polygon(rings: list[Any], where: str) -> shapely.Polygon:
         return polygon
     if polygon.convex_hull.area == 0:
         raise DinoedError(f"{where} has no area: its points are on one line.")
+    if np.isclose((mended := repaired(polygon)).area, polygon.area, rtol=_SAME_AREA, atol=0) and mended.area:
+        return mended
     reason, *place = re.split(r"[\[\]]", shapely.is_valid_reason(polygon))
-    fault = "crosses or touches itself" if "intersection" in reason else f"is not a valid polygon ({reason.lower()})"
+    fault = "crosses itself" if "intersection" in reason else f"is not a valid polygon ({reason.lower()})"
     near = ", ".join(f"{float(value):.10g}" for value in place[0].split()[:2])
     raise DinoedError(f"{where} {fault} at ({near}). Put its points in order, or repair it in a GIS.")
 
 
-def _polygons(item: Any, where: str) -> Iterator[shapely.Polygon]:
+def _polygons(item: Any, where: str) -> Iterator[shapely.Geometry]:
     """Of a GeoJSON object. A closed line counts as the polygon that it surrounds."""
     if item is None:
         return
@@ -74,11 +91,11 @@ def _polygons(item: Any, where: str) -> Iterator[shapely.Polygon]:
         raise DinoedError(f"{where} holds {found}. Save only the polygons.")
 
 
-def _union(items: list[Any], path: Path) -> shapely.Geometry:
+def _features(items: list[Any], path: Path) -> list[shapely.Geometry]:
     polygons = [polygon for item in items for polygon in _polygons(item, str(path))]
     if not polygons:
         raise DinoedError(f"{path} holds no polygon.")
-    return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
+    return polygons
 
 
 def _read_geojson(path: Path) -> Outline:
@@ -89,7 +106,7 @@ def _read_geojson(path: Path) -> Outline:
             crs: str | None = f"EPSG:{declared['properties']['code']}"
         else:
             crs = str(declared["properties"]["name"]) if declared else None
-        return Outline(_union([content], path), crs, is_geojson=True)
+        return Outline(_features([content], path), crs, is_geojson=True)
     except json.JSONDecodeError as error:
         raise DinoedError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from error
     except _MALFORMED as error:
@@ -131,19 +148,24 @@ def _read_shapefile(path: Path, parts: dict[str, bytes]) -> Outline:
             shapes = list(reader.iterShapes())
             if table:  # an editor deletes a feature by marking its record
                 shapes = [shapes[record.oid] for record in reader.iterRecords(fields=[]) if record is not None]
-            shape = _union([shape.__geo_interface__ for shape in shapes if shape.shapeType != shapefile.NULL], path)
+            items = [shape.__geo_interface__ for shape in shapes if shape.shapeType != shapefile.NULL]
+            features = _features(items, path)
     except (shapefile.ShapefileException, shapefile.GeoJSON_Error, shapefile.RingSamplingError, *_MALFORMED) as error:
         raise DinoedError(damaged) from error
-    return Outline(shape, parts.get(".prj", b"").decode("utf-8-sig", "replace").strip() or None)
+    return Outline(features, parts.get(".prj", b"").decode("utf-8-sig", "replace").strip() or None)
 
 
 def read_outline(path: Path) -> Outline:
-    require_file(path, "outline", MAX_MEGABYTES)
+    file, _, layer = str(path).partition(LAYER)
+    path = require_file(Path(file), "outline", MAX_MEGABYTES)
     suffix = path.suffix.lower()
+    if suffix == ".gpkg":
+        shapes, crs = read_geopackage(path, layer)
+        return Outline(_features([shape.__geo_interface__ for shape in shapes if not shape.is_empty], path), crs)
     if suffix in {".geojson", ".json"}:
         return _read_geojson(path)
     if suffix == ".zip":
         return _read_shapefile(path, _parts_in_zip(path))
     if suffix == ".shp":
         return _read_shapefile(path, _parts_in_folder(path))
-    raise DinoedError(f"{path}: unknown outline format. Use a shapefile (.shp, or .zip) or GeoJSON (.geojson, .json).")
+    raise DinoedError(f"{path}: unknown outline format. Use .gpkg, .shp, a shapefile in a .zip, .geojson or .json.")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dinoed.errors import DinoedError
 from dinoed.files.tables.cells import Cell, ColumnSettings, Row
@@ -39,9 +39,14 @@ _SPELLINGS = {
 _GEOGRAPHIC = re.compile(
     r"(dec|decimal|gps|site|wgs84)?(lat|latitude|lon|long|lng|longitude)(va|measure|wgs84|nad\d+)?"
 )
+_DRAWDOWN = "drawdown drawdowns absenkung rabattement"
+_DATE = re.compile(r"(date|datetime|timestamp|(sample|measurement|reading)date(time)?|levdt|datum)((utc|gmt)\d*)?")
+_ABOUT_TIME = re.compile(
+    r"time|clock|zeit|utc|gmt|daylight|(^|sample| )date|\b(tz|tm|dt|dst|hours?|hr|hh|minutes?|seconds?|am ?pm)\b"
+)
 _DEPTH = re.compile(r"depth|below|\b(dtw|swl|(?<!sl )lev va|[mf]?t?b(gs|gl|ls|toc|mp))\b")
 _BRACKETS = re.compile(r"[(\[\uff08](.*)[)\]\uff09]")
-_HEADER_WITHIN = 100  # rows, not counting comments
+HEADER_WITHIN = 100  # rows, not counting comments
 
 
 def _squeezed(text: str) -> str:
@@ -73,6 +78,18 @@ class Heading:
         return not {self.key, self.stem}.isdisjoint(spellings.split())
 
     @property
+    def bare(self) -> str:
+        return _BRACKETS.sub("", self.text).strip()
+
+    @property
+    def is_date(self) -> bool:
+        return bool(_DATE.fullmatch(self.key))
+
+    @property
+    def is_about_time(self) -> bool:
+        return self.is_date or bool(_ABOUT_TIME.search(re.sub(r"[\W_]+", " ", self.bare.lower())))
+
+    @property
     def is_geographic(self) -> bool:
         return bool(_GEOGRAPHIC.fullmatch(self.stem))
 
@@ -85,6 +102,10 @@ class Heading:
 
 def says_depth(text: str) -> bool:
     return bool(_DEPTH.search(text.lower().replace("_", " ").replace(".", "")))
+
+
+def says_drawdown(text: str) -> bool:
+    return any(word in _squeezed(text) for word in _DRAWDOWN.split())
 
 
 def is_commented(cells: list[Cell]) -> bool:
@@ -106,16 +127,32 @@ def _usual(headings: list[Heading], column: str) -> list[Heading]:
         return found
     if column == "name":
         return [heading for spelling in others.split() for heading in headings if heading.key == spelling]
-    return [heading for heading in headings if heading.is_one_of(f"{own} {others}")]
+    found = [heading for heading in headings if heading.is_one_of(f"{own} {others}")]
+    return found or [heading for heading in headings if column == "value" and heading.is_one_of(_DRAWDOWN)]
 
 
-def _headings(cells: list[Cell]) -> list[Heading]:
+def offers(headings: list[Heading], mapping: ColumnSettings, column: str) -> bool:
+    return bool(((wanted := getattr(mapping, column)) and _called(headings, wanted)) or _usual(headings, column))
+
+
+def _geographic(headings: list[Heading]) -> dict[str, list[Heading]]:
+    """Longitude as x and latitude as y, if there are both. The USGS has each twice, and the decimal one serves."""
+    found = [heading for heading in headings if heading.is_geographic]
+    found = [heading for heading in found if re.search("dec|wgs84", heading.stem)] or found
+    axes = {
+        "x": [each for each in found if "lat" not in each.stem],
+        "y": [each for each in found if "lat" in each.stem],
+    }
+    return axes if all(axes.values()) else {}
+
+
+def headings_of(cells: list[Cell]) -> list[Heading]:
     return [Heading.parse(at, cell) for at, cell in enumerate(cells) if cell != "" and len(str(cell)) < 300]
 
 
 def _likeness(cells: list[Cell], mapping: ColumnSettings) -> int:
     """How much a row looks like the header: 0 not at all, 1 if it is one without x and y, and more with them."""
-    headings = _headings([cell if re.search(r"[^\W\deE]|^[eE]$", str(cell)) else "" for cell in cells[:500]])
+    headings = headings_of([cell if re.search(r"[^\W\deE]|^[eE]$", str(cell)) else "" for cell in cells[:500]])
     mapped = [wanted and _called(headings, wanted) for wanted in (mapping.x, mapping.y)]
     found = [given or _usual(headings, axis) for given, axis in zip(mapped, "xy", strict=True)]
     if not all(found):
@@ -127,11 +164,11 @@ def _likeness(cells: list[Cell], mapping: ColumnSettings) -> int:
 def find_header(rows: list[Row], mapping: ColumnSettings) -> tuple[int, int]:
     """The position of the likeliest header among the rows, and how like one it is."""
     best, likeness, passed = 0, 0, 0
-    for at, (_, cells) in enumerate(rows[: 50 * _HEADER_WITHIN]):
+    for at, (_, cells) in enumerate(rows[: 50 * HEADER_WITHIN]):
         if len(cells) > 1 and (own := _likeness(cells, mapping)) > likeness:
             best, likeness = at, own
         passed += not is_commented(cells)
-        if passed == _HEADER_WITHIN or likeness == 5:
+        if passed == HEADER_WITHIN or likeness == 5:
             break
     return best, likeness
 
@@ -146,15 +183,18 @@ class Header:
     mapped: set[str]  # the columns that files.columns settled
     absent: list[str]  # the settings of files.columns that fit no column
     unread: dict[str, str]  # time or quantity → the error, for a problem that needs it
+    wells: dict[Heading, str] = field(default_factory=dict)  # where each has a column of values: its name
 
     @classmethod
     def parse(cls, cells: list[Cell], mapping: ColumnSettings, wanted: list[str], where: str) -> "Header":
-        headings = _headings(cells)
+        headings = headings_of(cells)
         given = {column: text for column in wanted if (text := getattr(mapping, column))}
         called = {column: _called(headings, text) for column, text in given.items()}
         ignored = {column for column, text in given.items() if text.lower() == "none" and not called[column]}
         free = [heading for heading in headings if not any(heading in found for found in called.values())]
         options = {column: called.get(column) or _usual(free, column) for column in wanted if column not in ignored}
+        if not (options.get("x") and options.get("y")):
+            options |= _geographic(free)
         mapped = {column for column, found in called.items() if found}
         if "z" not in mapped and options.get("x") and options["x"][0].key in _SPELLINGS["x"][0].split():
             options["z"] = [heading for heading in options.get("z", []) if heading.key == "z"]  # not z_m beside x
@@ -169,6 +209,11 @@ class Header:
         columns = {column: found[0] for column, found in options.items() if found and column not in rivals}
         absent = [f"files.columns.{column}={given[column]}" for column in given if column not in mapped | ignored]
         return cls(headings, columns, options.get("name", []), mapped, absent, rivals)
+
+    @property
+    def numeric(self) -> list[Heading]:
+        """The columns whose numbers tell a row of data from a remark: the coordinates, or else the values."""
+        return [self.columns[axis] for axis in "xy" if axis in self.columns] or [*self.wells] or [self.columns["value"]]
 
     @property
     def listing(self) -> str:

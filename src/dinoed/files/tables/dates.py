@@ -1,10 +1,18 @@
 """Dates and clock times as people write them."""
 
 import re
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta, timezone
 from typing import Literal
 
 DateOrder = Literal["dmy", "mdy"]
+ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
+ZONE = re.compile(r"\b((?i:UTC|GMT)( ?[+−-] ?\d[\d:.]*)?|[A-Z]{1,3}[SD]T|[CEW]ET|MES?Z)\b")  # in a header
+_OFFSET = re.compile(r"(?:UTC|GMT)?([+-]?)(\d(?!\d)|0\d|1[0-4])(?::?([0-5]\d)(?::00)?)?")  # -300 may be minutes
+_HOURS_AHEAD = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
+_USGS_HOURS_AHEAD = {  # elsewhere, the same letters mean other zones
+    "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
+    "AKST": -9, "AKDT": -8, "HST": -10,
+}  # fmt: skip
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _CLOCK = re.compile(
     r"(?:^|[\sT,]+)(?P<hour>\d{1,2})(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?P<half>[ap])?(?(half)\.?m\.?)"
@@ -52,3 +60,23 @@ def parse_moment(text: str, order: DateOrder = "dmy") -> datetime | None:
         return datetime.combine(_day(text[: clock.start()], order), _clock(clock))
     except ValueError:
         return None
+
+
+def is_date(text: str) -> bool:
+    return any(parse_moment(text, order) for order in ORDERS)
+
+
+def has_clock(text: str) -> bool:
+    """Whether a date has a clock time other than midnight, which is what a workbook gives a date alone."""
+    return any((moment := parse_moment(text, order)) and moment.time() != time() for order in ORDERS)
+
+
+def parse_zone(text: str, from_usgs: bool) -> timezone | None:
+    """From an offset, or a code that has only one meaning. None for anything else."""
+    text = text.upper().replace(" ", "").replace("\u2212", "-")
+    if (hours := (_HOURS_AHEAD | (_USGS_HOURS_AHEAD if from_usgs else {})).get(text)) is not None:
+        return timezone(timedelta(hours=hours))
+    if found := _OFFSET.fullmatch(text):
+        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+        return timezone(-offset if found[1] == "-" else offset)
+    return None

@@ -9,120 +9,91 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
 from dinoed.files.opening import read_array
-from dinoed.files.tables.cells import FileSettings, Row, Table, read_table
-from dinoed.files.tables.columns import Header, find_header, says_depth
+from dinoed.files.tables.cells import FileSettings, Row, read_table
+from dinoed.files.tables.columns import Heading, says_drawdown
+from dinoed.files.tables.sensor_layouts import data_rows, in_degrees
+from dinoed.files.tables.sensor_names import Register, located
 from dinoed.files.tables.sensor_numbers import (
     length_unit,
     noise_factor,
     read_numbers,
     require_one_unit,
     unit_notes,
-    without_missing,
 )
+from dinoed.files.tables.sensor_places import map_unit, projected
 from dinoed.files.tables.sensor_rows import (
     read_names,
     read_quantities,
-    require_aligned,
-    split_off_units,
-    without_comments,
 )
 from dinoed.files.tables.sensor_times import read_times
-from dinoed.files.tables.units import PROJECT_THEM, unit_in
+from dinoed.files.tables.units import unit_in
 from dinoed.models.sensing.sensors import Sensors
 
 MAX_SENSORS = 20_000
-_DEPTH_IS_NO_HEAD = "A depth to water is not a head: subtract it from the elevation of the measuring point."
 
 
-def _open(path: Path, settings: FileSettings, measured: bool, timed: bool) -> tuple[Table, Header, list[Row], int]:
-    """The table, its header, the rows below that (padded to its width), and that width."""
-    mapping = settings.columns
-    expected = (
-        f"header row with the columns {mapping.x or 'x'}, {mapping.y or 'y'}[, z]{', value' if measured else ''}. "
-        "For other names, set files.columns.x and files.columns.y"
-    )
-    table = read_table(path, settings, lambda rows: find_header(rows, mapping)[1], expected)
-    (number, cells), *rows = table.rows[find_header(table.rows, mapping)[0] :]
-    if table.delimiter == " " and cells[0] == "#" and all(len(row) < len(cells) for _, row in rows[-1:]):
-        cells = cells[1:]  # "# x y", as numpy.savetxt writes it
-    wanted = ["x", "y", "z", "name", "noise", "quantity", "value" if measured else "cost"]
-    wanted += ["time"] if timed else []
-    header = Header.parse(cells, mapping, wanted, table.where(number))
-    _require_columns(header, table.where(number), measured)
-    return table, header, [(row, own + [""] * (len(cells) - len(own))) for row, own in rows], len(cells)
+def _value_quantity(heading: Heading, remark: str) -> str | None:
+    return "drawdown" if says_drawdown(f"{heading.text} {remark}") else heading.quantity
 
 
-def _require_columns(header: Header, where: str, measured: bool) -> None:
-    axes = [header.columns[axis] for axis in "xy" if axis in header.columns]
-    if any(heading.is_geographic for heading in (axes if len(axes) == 2 else header.headings)):
-        raise DinoedError(f"{where}: the coordinates are in degrees. {PROJECT_THEM} Give them as columns x and y.")
-    for column in ("x", "y", "value") if measured else "xy":
-        if column in header.columns:
-            continue
-        has_depth = column == "value" and any(says_depth(heading.text) for heading in header.headings)
-        hint = f" {_DEPTH_IS_NO_HEAD}" if has_depth else ""
-        raise DinoedError(
-            f"{where}: there is no column {column!r} among {header.listing}.{hint} "
-            f"Name the right one with files.columns.{column}=HEADER."
-        )
-
-
-def _value_notes(table: Table, header: Header, remark: str) -> list[str]:
-    heading = header.columns["value"]
-    chosen = heading.key == "value" or "value" in header.mapped
-    if says_depth(f"{heading.text} {remark}"):
-        message = f"{table.path}: the values in {heading.text!r} seem to be depths. {_DEPTH_IS_NO_HEAD}"
-        if not chosen:
-            raise DinoedError(message)
-        return [message]
-    may_be_depth = heading.is_one_of("waterlevel groundwaterlevel gwl gwlevel watertable")
-    has_datum = re.search(r"above|a\.?m?\.?s\.?l|aod|ahd|navd|ngvd|nap|nh?n|elev", heading.text + remark, re.IGNORECASE)
-    if may_be_depth and not chosen and not has_datum:
-        return [f"{table.path}: {heading.text!r} is read as a head. {_DEPTH_IS_NO_HEAD}"]
-    return []
-
-
-def read_sensors(path: Path, settings: FileSettings, measured: bool = False, timed: bool | None = None) -> Sensors:
+def read_sensors(
+    path: Path,
+    settings: FileSettings,
+    measured: bool = False,
+    timed: bool | None = None,
+    *,
+    crs: str | None = None,
+    candidates: Sensors | None = None,
+) -> Sensors:
     """Columns x, y and optionally z, name, noise, quantity and cost; with `measured`, value.
 
-    A table that is `timed`, as measurements are by default, may have a time.
+    A table that is `timed`, as measurements are by default, may have a time. With a `crs`, it may be in longitude and
+    latitude. Measurements at `candidates` that have names need no coordinates.
     """
     timed = measured if timed is None else timed
-    table, header, rows, width = _open(path, settings, measured, measured or timed)
-    notes = [f"{path} has no column for {setting}; its columns are {header.listing}." for setting in header.absent]
-    remarks, rows = split_off_units(rows, header)
-    rows, comment_notes = without_comments(table, rows, header)
-    notes += comment_notes
-    if not rows:
-        raise DinoedError(f"{path} has a header but no rows." + " ".join(["", *comment_notes]))
+    wanted = ["x", "y", "z", "name", "noise", "quantity", "value" if measured else "cost"]
+    wanted += ["time"] if measured or timed else []
+    register = Register(candidates) if measured and candidates and candidates.names else None
+    table, header, rows, said, notes = data_rows(path, settings, wanted, register, crs)
     if len(rows) > MAX_SENSORS:
-        raise DinoedError(f"{path} has {len(rows):,} rows; the limit is {MAX_SENSORS:,}. Thin them out.")
-    require_aligned(table, rows, width)
-    if measured:
-        notes += _value_notes(table, header, remarks["value"])
-        rows, missing_notes = without_missing(table, rows, header)
-        notes += missing_notes
+        raise DinoedError(f"{path} has {len(rows):,} rows of data; the limit is {MAX_SENSORS:,}. Thin them out.")
+    remarks = {column: said[heading] for column, heading in header.columns.items()}
+    unit = "degrees" if in_degrees(header) else length_unit(table, remarks)
+    site_unit = map_unit(crs) if crs else candidates.coordinate_unit if candidates else None
 
+    names: tuple[str, ...] | None
+    points = None
+    if register and "x" not in header.columns:
+        rows, names, points, name_notes = located(table, rows, header, register)
     quantities, unread = read_quantities(table, rows, header)
-    names, name_notes = read_names(table, rows, header, quantities, unique=not (measured or timed))
+    if points is None:
+        names, name_notes = read_names(table, rows, header, quantities, unique=not (measured or timed))
     numbers, unread_numbers = read_numbers(table, rows, header, quantities)
     unread |= unread_numbers | header.unread
     times = None
     try:
         if timed:
-            times, time_notes = read_times(table, rows, header, remarks.get("time", ""))
+            times, time_notes = read_times(table, rows, header, said)
             notes += time_notes
     except DinoedError as error:
         unread["time"] = str(error)
-    unit = length_unit(table, remarks)
-    if unit and unit != "degrees" and (z_unit := unit_in(remarks.get("z", ""))) and z_unit.name != unit:
+    lengths = site_unit if unit == "degrees" else unit
+    if lengths and (z_unit := unit_in(remarks.get("z", ""))) and z_unit.name != lengths:
         numbers.pop("z", None)
-        unread["z"] = f"{path}: x and y are in {unit} but z in {z_unit.name}. Give all in the unit of the mesh."
+        unread["z"] = f"{path}: x and y are in {lengths} but z in {z_unit.name}. Give all in the unit of the mesh."
+    if points is None:
+        points = np.column_stack([numbers[axis] for axis in "xyz" if axis in numbers])
+    elif "z" in header.columns:
+        unread.pop("z", None)
+        notes.append(f"{path}: the column z is ignored, since the candidates' names give the places.")
+    if unit == "degrees" and crs:
+        points, place_notes = projected(table, rows, header, points, crs)
+        notes, unit = notes + place_notes, site_unit
     factor, noise_notes = noise_factor(table, remarks)
     if measured:
         require_one_unit(table, rows, header, quantities)
     return Sensors(
-        points=np.column_stack([numbers[axis] for axis in "xyz" if axis in numbers]),
+        points=points,
         names=names,
         cost=numbers.get("cost"),
         noise=numbers["noise"] * factor if "noise" in numbers else None,
@@ -130,8 +101,8 @@ def read_sensors(path: Path, settings: FileSettings, measured: bool = False, tim
         origins=tuple(table.where(row) for row, _ in rows),
         times=times,
         quantities=quantities,
-        warnings=(*notes, *name_notes, *noise_notes, *unit_notes(table, remarks, unit)),
-        value_quantity=header.columns["value"].quantity if measured else None,
+        warnings=(*notes, *name_notes, *noise_notes, *unit_notes(table, remarks, unit, site_unit)),
+        value_quantity=_value_quantity(header.columns["value"], remarks["value"]) if measured else None,
         coordinate_unit=unit,
         unread=unread,
     )

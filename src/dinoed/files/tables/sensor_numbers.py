@@ -35,7 +35,7 @@ def _cells(rows: list[Row], header: Header, column: str) -> list[tuple[int, Cell
 
 
 def _coordinates(rows: list[Row], header: Header) -> list[tuple[int, Cell]]:
-    return _cells(rows, header, "x") + _cells(rows, header, "y")
+    return [cell for axis in "xy" if axis in header.columns for cell in _cells(rows, header, axis)]
 
 
 def without_missing(table: Table, rows: list[Row], header: Header) -> tuple[list[Row], list[str]]:
@@ -92,7 +92,8 @@ def read_numbers(
     numbers = dict(zip(numeric, np.reshape(table.parsed(shown), (-1, len(rows))), strict=True))
 
     marked = {column: np.zeros(len(rows), dtype=bool) for column in numbers}
-    marked["x"] = _no_data(numbers["x"]) & _no_data(numbers["y"])
+    if "x" in numbers:
+        marked["x"] = _no_data(numbers["x"]) & _no_data(numbers["y"])
     kind_of = np.array(kinds or [""] * len(rows))
     for column in {"value", "z"} & set(numbers):
         for kind in set(kind_of):
@@ -111,7 +112,7 @@ def read_numbers(
 
 def length_unit(table: Table, remarks: dict[str, str]) -> str | None:
     """The unit that x and y share. Nothing says which of two is the mesh's, so they are not converted."""
-    x, y = unit_in(remarks["x"]), unit_in(remarks["y"])
+    x, y = unit_in(remarks.get("x", "")), unit_in(remarks.get("y", ""))
     if x and y and x != y:
         raise DinoedError(f"{table.path}: x is in {x.name} but y in {y.name}. Give both in the unit of the mesh.")
     unit = x or y
@@ -138,7 +139,11 @@ def noise_factor(table: Table, remarks: dict[str, str]) -> tuple[float, list[str
     ]
 
 
-def unit_notes(table: Table, remarks: dict[str, str], coordinates: str | None) -> list[str]:
+def unit_notes(table: Table, remarks: dict[str, str], own: str | None, site: str | None) -> list[str]:
+    """`own` is the unit that the table gives its coordinates, and `site` the one that they are known to need."""
+    if own and site and own != site:
+        return [f"{table.path}: x and y are in {own} but the site's coordinates in {site}. Nothing is converted."]
+    coordinates = own or site
     value = unit_in(remarks.get("value", ""))
     if value and value.kind == "length" and coordinates not in (None, "degrees", value.name):
         return [

@@ -18,22 +18,23 @@ def rows_listed(rows: list[Row]) -> str:
     return listed([f"row {number}" for number, _ in rows])
 
 
-def split_off_units(rows: list[Row], header: Header) -> tuple[dict[str, str], list[Row]]:
+def split_off_units(rows: list[Row], header: Header) -> tuple[dict[Heading, str], list[Row]]:
     """Each column's remark on its unit, from the header or a row of units under it; and the other rows."""
-    remarks = {column: heading.remark for column, heading in header.columns.items()}
+    remarks = {heading: heading.remark for heading in (*header.headings, *header.wells)}
+    worded = [header.columns.get(column) for column in ("name", "quantity")]
     for at, (_, cells) in enumerate(rows):
-        texts = {column: str(cells[heading.at]).lstrip("# ") for column, heading in header.columns.items()}
-        coordinates = [texts["x"], texts["y"]]
-        if any(map(is_number, coordinates)):
+        texts = {heading: str(cells[heading.at]).lstrip("# ") for heading in remarks}
+        leading = [texts[heading] for heading in header.numeric]
+        if any(map(is_number, leading)):
             break
         others = rows[:at] + rows[at + 1 :]
-        if all(_RDB_FORMAT.fullmatch(str(cell)) for cell in cells if cell != "") and all(coordinates):
+        if all(_RDB_FORMAT.fullmatch(str(cell)) for cell in cells if cell != "") and all(leading):
             return remarks, others
-        numeric = [text for column, text in texts.items() if column not in ("name", "quantity") and text]
-        unit_like = [text in ("", "-") or text[0] in "([" or unit_in(text) for text in coordinates]
-        is_remark = is_commented(cells) and not all(map(unit_in, coordinates))
+        numeric = [texts[each] for each in (*header.columns.values(), *header.wells) if each not in worded]
+        unit_like = [text in ("", "-") or text[0] in "([" or unit_in(text) for text in leading]
+        is_remark = is_commented(cells) and not all(map(unit_in, leading))
         if all(unit_like) and any(map(unit_in, numeric)) and not any(map(is_number, numeric)) and not is_remark:
-            return {column: f"{remarks[column]} {texts[column]}".strip() for column in remarks}, others
+            return {heading: f"{remarks[heading]} {texts[heading]}".strip() for heading in remarks}, others
         if not is_commented(cells):
             break
     return remarks, rows
@@ -41,7 +42,7 @@ def split_off_units(rows: list[Row], header: Header) -> tuple[dict[str, str], li
 
 def without_comments(table: Table, rows: list[Row], header: Header) -> tuple[list[Row], list[str]]:
     """Comments go silently. A whole row that starts with # may be commented out or a well's name, so it gets a note."""
-    axes = [header.columns[axis].at for axis in "xy"]
+    axes = [heading.at for heading in header.numeric]
 
     def is_whole(cells: list[Cell]) -> bool:
         if _NUMBERED.fullmatch(str(cells[0])) and any(cell != "" for cell in cells[1:]):
@@ -97,7 +98,7 @@ def require_aligned(table: Table, rows: list[Row], width: int) -> None:
             )
 
 
-def _names_in(table: Table, rows: list[Row], heading: Heading) -> list[str]:
+def names_in(table: Table, rows: list[Row], heading: Heading) -> list[str]:
     """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
     texts = [re.sub(r"^'(?=[=+@-])", "", table.text(cells[heading.at])) for _, cells in rows]
     return [text or f"row {number}" for text, (number, _) in zip(texts, rows, strict=True)]
@@ -111,7 +112,7 @@ def read_names(
     kinds = kinds or ("",) * len(rows)
     certain = [heading for heading in header.names if heading.key == "name" or "name" in header.mapped]
     filled = [heading for heading in header.names if any(cells[heading.at] != "" for _, cells in rows)]
-    options = [_names_in(table, rows, heading) for heading in certain or filled]
+    options = [names_in(table, rows, heading) for heading in certain or filled]
     if not options:
         return None, []
     distinct = [names for names in options if len(set(zip(names, kinds, strict=True))) == len(rows)]

@@ -7,36 +7,21 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
-from dinoed.files.tables.cells import Cell, Row, Table, is_number, not_a_number
+from dinoed.files.tables.cells import Cell, Row, Table, not_a_number
 from dinoed.files.tables.columns import Header, Heading
-from dinoed.files.tables.dates import DateOrder, is_clock, parse_moment
+from dinoed.files.tables.dates import ORDERS, parse_moment, parse_zone
+from dinoed.files.tables.time_columns import TimeTexts, time_texts
 from dinoed.files.tables.units import TIME_UNITS, unit_in
 
-_DATE_COLUMNS = "date datetime timestamp sampledate measurementdate datum"
 _SERIALS = (29_221, 51_136)  # 1980 to 2040
-_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 _SET_UNIT = f"files.time_unit to the model's unit ({', '.join(TIME_UNITS)})"
-
-
-def _texts(table: Table, rows: list[Row], heading: Heading) -> list[str]:
-    return [table.text(cells[heading.at]) for _, cells in rows]
-
-
-def _with_days(table: Table, rows: list[Row], clocks: list[str], dates: Heading | None) -> list[str]:
-    if dates is None:
-        raise DinoedError(
-            f"{table.where(rows[0][0])}: time is {clocks[0]!r}, a clock time without a date. "
-            "Add a column date, or give each time as a number in the model's unit."
-        )
-    days = [day.removesuffix(" 00:00:00") for day in _texts(table, rows, dates)]  # as a workbook's dates end
-    return [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
 
 
 def _moments(table: Table, rows: list[Row], texts: list[str]) -> list[datetime]:
     """In the one order of day and month that fits all rows."""
     dotted = all(re.match(r"\d\d?\.\d\d?\.", text) for text in texts)
     stated = table.settings.date_order or ("dmy" if dotted else None)
-    readings = [[parse_moment(text, order) for text in texts] for order in _ORDERS if stated in (None, order)]
+    readings = [[parse_moment(text, order) for text in texts] for order in ORDERS if stated in (None, order)]
     best = min(readings, key=lambda moments: moments.count(None))
     faults = [
         (row, f"time is {repr(text[:40]) if text else 'missing'}")
@@ -55,25 +40,40 @@ def _moments(table: Table, rows: list[Row], texts: list[str]) -> list[datetime]:
     return [moment for moment in best if moment]
 
 
-def _since_start(table: Table, rows: list[Row], texts: list[str]) -> Array:
-    settings = table.settings
+def _in_zones(
+    table: Table, moments: list[datetime], given: TimeTexts, start: datetime
+) -> tuple[list[datetime], list[str]]:
+    """A moment's own offset wins. One zone that is not known does no harm if the start is in it too."""
+    zones = {text: parse_zone(text, given.from_usgs) for text in given.zones}
+    pairs = list(zip(moments, given.zones, strict=True))
+    if unknown := [text for moment, text in pairs if text and not (moment.tzinfo or zones[text])]:
+        doubt = f"{table.path}: the time zone {unknown[0][:40]!r} is not understood"
+        if len(zones) > 1 or start.tzinfo:
+            raise DinoedError(f"{doubt}. Write it as an offset from UTC, such as +01:00.")
+        return moments, [f"{doubt}. files.start is taken to be in it, and summer time is not accounted for."]
+    return [moment.replace(tzinfo=moment.tzinfo or zones[text]) for moment, text in pairs], []
+
+
+def _since_start(table: Table, rows: list[Row], given: TimeTexts) -> tuple[Array, list[str]]:
+    settings, texts = table.settings, given.texts
     start = parse_moment(settings.start or "")
     if start is None or settings.time_unit is None:
         raise DinoedError(
             f"{table.where(rows[0][0])}: time is {texts[0][:40]!r}, a date. Set files.start to the date and time at "
             f"which the model starts, and {_SET_UNIT}; or give each time as a number."
         )
-    moments = _moments(table, rows, texts)
-    for (row, _), text, moment in zip(rows, texts, moments, strict=True):
+    moments, notes = _in_zones(table, _moments(table, rows, texts), given, start)
+    for (row, _), text, zone, moment in zip(rows, texts, given.zones, moments, strict=True):
         if (moment.tzinfo is None) != (start.tzinfo is None):
+            written = f"{text} {zone}".strip()
             raise DinoedError(
-                f"{table.where(row)}: of {text!r} and files.start={settings.start}, only one has a time zone. "
+                f"{table.where(row)}: of {written!r} and files.start={settings.start}, only one has a time zone. "
                 "Give both an offset such as +01:00, or neither."
             )
     seconds = np.array([(moment - start).total_seconds() for moment in moments])
     if early := [(rows[at][0], f"{texts[at]} is before the start") for at in np.flatnonzero(seconds < 0)]:
         raise DinoedError(table.complaint(early, f"The simulation starts at files.start={settings.start}."))
-    return seconds / TIME_UNITS[settings.time_unit]
+    return seconds / TIME_UNITS[settings.time_unit], notes
 
 
 def _in_model_unit(table: Table, times: Array, remark: str) -> tuple[Array, list[str]]:
@@ -110,20 +110,16 @@ def _serial_notes(table: Table, times: Array) -> list[str]:
     return [f"{doubt}, unless they count from the model's start."]
 
 
-def read_times(table: Table, rows: list[Row], header: Header, remark: str) -> tuple[Array | None, list[str]]:
-    """From the column time, with the column date beside it or in its place. None if there is neither."""
-    dates = next((heading for heading in header.headings if heading.is_one_of(_DATE_COLUMNS)), None)
-    heading = header.columns.get("time")
-    if heading is None:
-        if dates is None or table.settings.columns.time or "time" in header.unread:
-            return None, []
-        return _since_start(table, rows, _texts(table, rows, dates)), []
-    texts = _texts(table, rows, heading)
-    if all(map(is_clock, texts)):
-        return _since_start(table, rows, _with_days(table, rows, texts, dates)), []
-    dated = [text for text in texts if any(parse_moment(text, order) for order in _ORDERS)]
-    if len(dated) == len(texts) or not all(map(is_number, dated)):  # 20240331 is a date only among its like
-        return _since_start(table, rows, texts), []
-    elapsed = _elapsed(table, rows, header)
+def read_times(
+    table: Table, rows: list[Row], header: Header, remarks: dict[Heading, str]
+) -> tuple[Array | None, list[str]]:
+    """None if the table has no time."""
+    given = time_texts(table, rows, header, remarks)
+    if given is None:
+        return None, []
+    if given.are_dates:
+        times, notes = _since_start(table, rows, given)
+        return times, [*given.notes, *notes]
+    elapsed, remark = _elapsed(table, rows, header), remarks[header.columns["time"]]
     times, notes = _in_model_unit(table, elapsed, remark)
-    return times, notes if remark else _serial_notes(table, elapsed)
+    return times, [*given.notes, *(notes if remark else _serial_notes(table, elapsed))]

@@ -4,7 +4,10 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-PROJECT_THEM = "Latitude and longitude must first be projected to the coordinates and units of the mesh."
+PROJECT_THEM = (
+    "Latitude and longitude must first be projected to the coordinates and units of the mesh; "
+    "a site with a crs does that for columns headed lon and lat."
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,11 @@ _BY_SPELLING = {spelling: unit for unit, others in _KNOWN for spelling in (unit.
 
 def unit_spelt(word: str) -> Unit | None:
     return _BY_SPELLING.get(word)
+
+
+def length_of_size(metres: float) -> str | None:
+    """The US survey foot counts as a foot."""
+    return next((unit.name for unit, _ in _KNOWN if unit.kind == "length" and abs(unit.size / metres - 1) < 1e-5), None)
 
 
 def unit_in(text: str) -> Unit | None:

@@ -31,7 +31,7 @@ class Sensors:
     times: Array | None = None  # of measurements
     quantities: tuple[str, ...] | None = None  # what each reads: "head" or "concentration"
     warnings: tuple[str, ...] = ()  # about the table that they came from
-    value_quantity: str | None = None  # what the header of the value column calls it, if "head" or "concentration"
+    value_quantity: str | None = None  # what the header calls the values, if "head", "concentration" or "drawdown"
     coordinate_unit: str | None = None  # as the table states it: "m", "ft", "degrees", …
     unread: dict[str, str] = field(default_factory=dict)  # z, time or quantity → the error, should it be needed
     skipped: tuple[str, ...] = ()  # the names of the table's rows that were left out

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 LOCAL = "local"  # the `crs` of coordinates that are lengths but belong to no map
+WGS84 = "OGC:CRS84"  # longitude, then latitude
 _WIDEST_IN_DEGREES = 10.0
 
 
@@ -35,10 +36,25 @@ def project(points: Array, source: "CRS", target: "CRS") -> Array:
     return np.column_stack(transformer.transform(points[:, 0], points[:, 1]))
 
 
+def scales(points: Array, crs: "CRS") -> Array:
+    """Lengths on the map over those on the ground, at each point in four directions. Not finite off the map."""
+    globe, ellipsoid = crs.geodetic_crs, crs.get_geod()
+    assert globe and ellipsoid, "a projection has both"
+    steps = np.exp(0.25j * np.pi * np.arange(4)).view(float).reshape(4, 2)  # of one unit of the map
+    ends = np.repeat(points, len(steps), axis=0), (points[:, None] + steps).reshape(-1, 2)
+    start, end = (np.degrees(project(end, crs, globe) * globe.axis_info[0].unit_conversion_factor) for end in ends)
+    with np.errstate(divide="ignore"):
+        return crs.axis_info[0].unit_conversion_factor / ellipsoid.inv(*start.T, *end.T)[2]
+
+
+def in_range_of_degrees(points: Array) -> bool:
+    """Whether x and y could be longitude and latitude, in either order."""
+    smaller, larger = sorted(np.abs(points[:, :2]).max(axis=0))
+    return bool(smaller <= 90 and larger <= 360)
+
+
 def looks_like_degrees(points: Array) -> bool:
     """Whether x and y span a small patch of the globe, away from the origin at which a local model would sit."""
     plan = points[:, :2]
-    farthest = np.abs(plan).max(axis=0)
     extent = np.ptp(plan, axis=0).max()
-    on_the_globe = farthest.max() <= 360 and farthest.min() <= 90
-    return bool(on_the_globe and extent < _WIDEST_IN_DEGREES and farthest.max() > 4 * extent)
+    return in_range_of_degrees(plan) and bool(extent < _WIDEST_IN_DEGREES and np.abs(plan).max() > 4 * extent)

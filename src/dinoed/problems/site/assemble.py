@@ -8,6 +8,7 @@ import numpy as np
 
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError, about
+from dinoed.files.opening import read_yaml
 from dinoed.files.tables.sensor_files import read_sensors
 from dinoed.models.physics.coarse import CoarseModel, restriction
 from dinoed.models.physics.diffusion import Diffusion
@@ -68,10 +69,20 @@ def _layout(path: Path, recipe: Recipe) -> Layout:
     return read_layout(path, recipe.limits, 1 / cells if cells else None)
 
 
+def _site_file(recipe: Recipe) -> Path | None:
+    return recipe.problem.file if recipe.problem.name == "site" else BUILT_IN_SITES.get(recipe.problem.name)
+
+
 def site_layout(recipe: Recipe) -> Layout | None:
     """Of a user's site or a built-in one; None for other problems."""
-    path = recipe.problem.file if recipe.problem.name == "site" else BUILT_IN_SITES.get(recipe.problem.name)
+    path = _site_file(recipe)
     return _layout(path, recipe) if path else None
+
+
+def site_keys(recipe: Recipe) -> Site | None:
+    """Likewise, but without the work of meshing."""
+    path = _site_file(recipe)
+    return Site.parse(read_yaml(path, "site file"), str(path)) if path else None
 
 
 def _model_maker(
@@ -106,7 +117,7 @@ def site_problem(path: Path, recipe: Recipe) -> Problem:
         if table is None:
             raise DinoedError("there are no candidates. Name their table under candidates, or set sensors.candidates.")
     crs = None if layout.crs == LOCAL else layout.crs
-    candidates = read_sensors(table, recipe.files)
+    candidates = read_sensors(table, recipe.files, crs=crs)
     with about(path):
         warnings = (*layout.warnings, *setting_warnings(layout), *sensitivity_warnings(layout, forcing, candidates))
         forecasts = as_forecasts([Forecast(name, each.exceeds) for name, each in site.forecasts.items()])

@@ -5,13 +5,14 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.models.priors.matern import principal_axes
 from dinoed.numerics.geometry.mesh import Mesh
-from dinoed.numerics.geometry.projections import LOCAL, looks_like_degrees
+from dinoed.numerics.geometry.projections import LOCAL, looks_like_degrees, parse_crs, scales
 from dinoed.problems.site.layout import Layout
 from dinoed.problems.site.schema import SitePrior
 
 CELLS_PER_LENGTH = 2.0  # the fewest that resolve a correlation length
 _COARSE_SHARE = 0.25  # of the domain, which may have coarser cells than that
 _LONGEST = {True: 10.0, False: 2.0}  # correlation length over the domain's extent, with and without the Robin term
+_SCALE_ERROR = 0.01  # of a projection
 PECLET_LIMIT = 2.0  # of |v| h / k, above which Galerkin's solution can oscillate
 
 
@@ -58,6 +59,23 @@ def _degree_warnings(layout: Layout) -> list[str]:
     ]
 
 
+def _scale_warnings(layout: Layout) -> list[str]:
+    if layout.crs is None or layout.crs == LOCAL or not (crs := parse_crs(layout.crs, "crs")).is_projected:
+        return []
+    plan = layout.mesh.points[:, :2]
+    found = scales(np.array([*plan[plan.argmin(axis=0)], *plan[plan.argmax(axis=0)], plan.mean(axis=0)]), crs)
+    if not np.isfinite(found).all():
+        return [f"The mesh lies off the map of its projection, {crs.name}. Check crs."]
+    worst = found[np.abs(found - 1).argmax()]
+    if abs(worst - 1) <= _SCALE_ERROR:
+        return []
+    return [
+        f"The projection {crs.name} makes lengths at the site up to {worst:.3f} times those on the ground, so areas, "
+        "flows and heads are off too. Set crs to one made for the place, such as its UTM zone, and give points, "
+        "regions and any mesh file in that."
+    ]
+
+
 def _peclet_warnings(layout: Layout) -> list[str]:
     if not layout.site.velocity:
         return []
@@ -71,4 +89,5 @@ def _peclet_warnings(layout: Layout) -> list[str]:
 
 
 def setting_warnings(layout: Layout) -> list[str]:
-    return [*_degree_warnings(layout), *_prior_warnings(layout.mesh, layout.site.prior), *_peclet_warnings(layout)]
+    of_the_map = *_degree_warnings(layout), *_scale_warnings(layout)
+    return [*of_the_map, *_prior_warnings(layout.mesh, layout.site.prior), *_peclet_warnings(layout)]

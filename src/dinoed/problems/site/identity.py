@@ -1,5 +1,6 @@
 """The digest of a site's physics, which its samples and checkpoints must match."""
 
+from dataclasses import replace
 from typing import Any
 
 from dinoed.arrays import digest
@@ -58,4 +59,8 @@ def physics_digests(layout: Layout, prior: MaternPrior) -> tuple[str, dict[str, 
             f"Version 0.1.0 let the last of the overlapping zones in {' and '.join(layout.reordered)} hide the zone "
             "inside it, so what it computed belongs to other values."
         )
-    return physics, {released: " ".join(reasons)} if reasons else {}
+    superseded = {released: " ".join(reasons)} if reasons else {}
+    if layout.with_slivers:
+        walled, earlier = physics_digests(replace(layout, mesh=layout.with_slivers, with_slivers=None), prior)
+        superseded = earlier | {walled: "An earlier release took a sliver between the outline's features for a wall."}
+    return physics, superseded

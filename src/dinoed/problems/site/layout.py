@@ -30,6 +30,7 @@ class Layout:
     porosity: Array | None
     warnings: tuple[str, ...]  # about the mesh, and about zones and boundaries that overlap
     reordered: tuple[str, ...]  # the keys whose overlapping zones gave other values in version 0.1.0
+    with_slivers: Mesh | None  # the mesh that earlier releases made of an outline whose slivers are now closed
 
     @property
     def cell_values(self) -> dict[str, Array]:
@@ -39,10 +40,10 @@ class Layout:
         return always | {key: values for key, values in optional.items() if values is not None}
 
 
-def _mesh(site: Site, path: Path, limits: LimitSettings) -> tuple[Mesh, str | None]:
+def _mesh(site: Site, path: Path, limits: LimitSettings) -> tuple[Mesh, str | None, Mesh | None]:
     folder = path.parent
     if isinstance(site.mesh, Path):
-        return read_mesh(folder / site.mesh, folder / site.facets if site.facets else None, site.tags), site.crs
+        return read_mesh(folder / site.mesh, folder / site.facets if site.facets else None, site.tags), site.crs, None
     from dinoed.problems.site.outline import outline_mesh  # its libraries are slow to import
 
     with about(path):
@@ -82,7 +83,7 @@ def read_layout(path: Path, limits: LimitSettings, cell_size: float | None = Non
         raise DinoedError(
             f"{path}: crs is in longitude and latitude, but a mesh needs lengths. Give a projection, like EPSG:32611."
         )
-    mesh, crs = _mesh(site, path, limits)
+    mesh, crs, with_slivers = _mesh(site, path, limits)
     require_mesh(len(mesh.points), mesh.dim, limits)
     with about(path):
         _require_dimension(site, mesh.dim)
@@ -110,4 +111,5 @@ def read_layout(path: Path, limits: LimitSettings, cell_size: float | None = Non
         porosity=fields["porosity"].values if "porosity" in fields else None,
         warnings=tuple(warnings),
         reordered=tuple(key for key, field in fields.items() if field.differs_from_last_wins),
+        with_slivers=with_slivers,
     )
