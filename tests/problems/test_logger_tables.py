@@ -59,6 +59,7 @@ def read(tmp_path, problem):
         "site_no,date,head\n5s,20d,8n\nP1,20240301T7:00,9.5\nP1,20240301T8:00,9.25\nP2,20240301T8:00,9.75\n",
         "time,P1,P2\n1,9.5,\n2,9.25,9.75\n",
         "Heads at P1 over time\nP1 (m);date;time;p2 [m]\n9,5;1.3.2024;7:00\n9,25;1.3.2024;8:00;9,75\n",
+        "time,P1,P2\n,-,-\n1,9.5,\n2,9.25,9.75\n",
         "time,P1,P2\nh,m,m\n1,9.5,\n2,9.25,9.75\n",
     ],
 )
@@ -109,6 +110,7 @@ def test_what_is_assumed_or_left_out_is_said(read, content, warning):
         ("time,P1 (m),P2 (ft)\n1,1,1\n", "in 'ft' and in 'm'"),
         ("time,P1,P1\n1,1,1\n", "two columns are of 'P1'"),
         ("time,P1,P2\n1,1,dry\n", "row 2: value is 'dry'.*files.missing"),
+        pytest.param("time,P1,P2\n" + "1,1,1\n" * 10_001, "20,002 readings; the limit", id="too many"),
         ("time,A,B\n7,7,7\n", "candidates such as 'P1'"),
         ("lon,lat,time,head\n90030,3,1,1\n", "row 2: longitude 90030.*decimal degrees"),
     ],
@@ -116,6 +118,13 @@ def test_what_is_assumed_or_left_out_is_said(read, content, warning):
 def test_refusals(read, content, message):
     with pytest.raises(DinoedError, match=message):
         read(content)
+
+
+def test_a_name_may_be_spelt_loosely_where_that_is_clear(tmp_path, read):
+    problem = site(tmp_path, "name,x,y\nMW-1,500050,0\nB-1,500000,80\nB.1,500000,90\n")
+    assert read("time,mw_1,B.1\n1,9,8\n", problem).points.tolist() == [P1, [500000, 90]]
+    with pytest.raises(DinoedError, match="no candidate is 'b 1'"):
+        read("name,time,head\nb 1,1,9\n", problem)
 
 
 def test_a_drawdown_needs_a_head_to_start_from(tmp_path, read):

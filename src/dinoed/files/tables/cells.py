@@ -117,7 +117,7 @@ class Table:
         return []
 
     def complaint(self, faults: list[Fault], remedy: str = "Correct or remove such rows.") -> str:
-        texts = [f"row {row}: {text}" for row, text in sorted(faults, key=lambda fault: fault[0])]
+        texts = [f"row {row}: {text}" for row, text in sorted(dict.fromkeys(faults), key=lambda fault: fault[0])]
         return f"{self.path}, {listed(texts, 10, '; ')}. {remedy}"
 
     def _decimal_mark(self, texts: list[tuple[int, str]]) -> str:

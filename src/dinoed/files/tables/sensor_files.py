@@ -11,6 +11,7 @@ from dinoed.errors import DinoedError
 from dinoed.files.opening import read_array
 from dinoed.files.tables.cells import FileSettings, Row, read_table
 from dinoed.files.tables.columns import Heading, says_drawdown
+from dinoed.files.tables.sensor_layouts import MAX_SENSORS as MAX_SENSORS
 from dinoed.files.tables.sensor_layouts import data_rows, in_degrees
 from dinoed.files.tables.sensor_names import Register, located
 from dinoed.files.tables.sensor_numbers import (
@@ -21,15 +22,10 @@ from dinoed.files.tables.sensor_numbers import (
     unit_notes,
 )
 from dinoed.files.tables.sensor_places import map_unit, projected
-from dinoed.files.tables.sensor_rows import (
-    read_names,
-    read_quantities,
-)
+from dinoed.files.tables.sensor_rows import read_names, read_quantities
 from dinoed.files.tables.sensor_times import read_times
 from dinoed.files.tables.units import unit_in
 from dinoed.models.sensing.sensors import Sensors
-
-MAX_SENSORS = 20_000
 
 
 def _value_quantity(heading: Heading, remark: str) -> str | None:
@@ -55,8 +51,6 @@ def read_sensors(
     wanted += ["time"] if measured or timed else []
     register = Register(candidates) if measured and candidates and candidates.names else None
     table, header, rows, said, notes = data_rows(path, settings, wanted, register, crs)
-    if len(rows) > MAX_SENSORS:
-        raise DinoedError(f"{path} has {len(rows):,} rows of data; the limit is {MAX_SENSORS:,}. Thin them out.")
     remarks = {column: said[heading] for column, heading in header.columns.items()}
     unit = "degrees" if in_degrees(header) else length_unit(table, remarks)
     site_unit = map_unit(crs) if crs else candidates.coordinate_unit if candidates else None

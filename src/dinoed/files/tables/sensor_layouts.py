@@ -8,16 +8,11 @@ from dinoed.errors import DinoedError
 from dinoed.files.tables.cells import FileSettings, Row, Table, read_table
 from dinoed.files.tables.columns import Header, Heading, find_header, headings_of, offers, says_depth
 from dinoed.files.tables.sensor_names import Register, find_named_header, stacked
-from dinoed.files.tables.sensor_numbers import (
-    without_missing,
-)
-from dinoed.files.tables.sensor_rows import (
-    require_aligned,
-    split_off_units,
-    without_comments,
-)
+from dinoed.files.tables.sensor_numbers import without_missing
+from dinoed.files.tables.sensor_rows import require_aligned, split_off_units, without_comments
 from dinoed.files.tables.units import PROJECT_THEM
 
+MAX_SENSORS = 20_000
 _DEPTH_IS_NO_HEAD = "A depth to water is not a head: subtract it from the elevation of the measuring point."
 
 
@@ -98,6 +93,10 @@ def data_rows(
     notes += comment_notes
     if not rows:
         raise DinoedError(f"{path} has a header but no rows." + " ".join(["", *comment_notes]))
+    count = sum(cells[well.at] != "" for well in header.wells for _, cells in rows) or len(rows)
+    if count > MAX_SENSORS:
+        what = "readings" if header.wells else "rows"
+        raise DinoedError(f"{path} has {count:,} {what}; the limit is {MAX_SENSORS:,}. Thin them out.")
     require_aligned(table, rows, width)
     if header.wells:
         rows, header, well_notes = stacked(table, rows, header, remarks, width)

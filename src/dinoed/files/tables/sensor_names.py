@@ -1,5 +1,6 @@
 """Measurements without coordinates: the name of a candidate in each row, or at the head of each column."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -23,20 +24,24 @@ from dinoed.models.sensing.listing import counted, listed
 from dinoed.models.sensing.sensors import Sensors
 
 
+def _folded(name: str) -> str:
+    return re.sub(r"[-_. ]", " ", name.casefold())
+
+
 class Register:
-    """The candidates by name. Case does not matter, unless it tells two apart."""
+    """The candidates by name. MW-2, mw_2 and MW.2 are one name, unless several of them are candidates."""
 
     def __init__(self, candidates: Sensors) -> None:
         self.candidates = candidates
         self.places: dict[str, set[tuple[float, ...]]] = {name: set() for name in candidates.skipped}
         for name, point in zip(candidates.names or (), candidates.points, strict=False):
             self.places.setdefault(name, set()).add(tuple(point))
-        self._by_case: dict[str, str | None] = {}
+        self._loosely: dict[str, str | None] = {}
         for name in self.places:
-            self._by_case[name.casefold()] = None if name.casefold() in self._by_case else name
+            self._loosely[_folded(name)] = None if _folded(name) in self._loosely else name
 
     def find(self, text: str) -> str | None:
-        return text if text in self.places else self._by_case.get(text.casefold())
+        return text if text in self.places else self._loosely.get(_folded(text))
 
     def wells(self, headings: list[Heading]) -> dict[Heading, str]:
         """The headings that name a candidate, such as "P1" and "P1 (m)" but not "P1 (°C)" or "P1 (deep)"."""

@@ -28,7 +28,8 @@ def split_off_units(rows: list[Row], header: Header) -> tuple[dict[Heading, str]
         if any(map(is_number, leading)):
             break
         others = rows[:at] + rows[at + 1 :]
-        if all(_RDB_FORMAT.fullmatch(str(cell)) for cell in cells if cell != "") and all(leading):
+        is_rdb = all(_RDB_FORMAT.fullmatch(str(cell)) for cell in cells if cell != "") and all(leading)
+        if is_rdb or set(cells) <= {"", "-"}:
             return remarks, others
         numeric = [texts[each] for each in (*header.columns.values(), *header.wells) if each not in worded]
         unit_like = [text in ("", "-") or text[0] in "([" or unit_in(text) for text in leading]
