@@ -43,16 +43,19 @@ class Figures:
 
     def criteria(self) -> dict[str, Estimate]:
         """Those that have no meaning beyond Laplace's approximation are given by it."""
-        sampled = getattr(self.estimator.main.scorer, "goals", None)
-        laplace = self.setup.quick(self.setup.laplace) if sampled else self.estimator
-        return {
-            each.name: (self.estimator if each.name in (sampled or ()) else laplace).level(self.design, each.name)
-            for each in self.setup.simulation.criteria
-        }
+        simulation, found = self.setup.simulation, {}
+        for each in simulation.criteria:
+            is_sampled = each is simulation.criterion or (each.sampled_as and not simulation.criterion.needs_forecast)
+            estimator = self.estimator if self.estimator.kind == "laplace" or is_sampled else self.setup.laplace.quick
+            try:
+                found[each.name] = estimator.level(self.design, each.name)
+            except LimitReachedError:
+                found[each.name] = Estimate(np.nan, np.nan)
+        return found
 
     def curve(self) -> list[Step]:
         """Its shape is the surrogate's, or else that of fixed Jacobians, scaled to end at the design's figures."""
-        simulation, stage = self.setup.simulation, self.setup.quick(self.estimator).surrogate
+        simulation, stage = self.setup.simulation, self.estimator.quick.surrogate
         stage = stage or Stage(LinearScorer(simulation, [*simulation.models][-1]), 1, 1)
         starts = [self.design[:count] for count in range(len(self.design) + 1)]
 
@@ -73,7 +76,7 @@ class Figures:
 
     def _baseline(self, leads: Means, share_lead: float) -> Baseline:
         """From one row: their lead over the design."""
-        lead, removed = leads[0], float(np.clip(self.removed + share_lead / self.shares.before, 0, 1))
+        lead, removed = leads[0], float(np.clip(self.removed + share_lead * self.shares.scale, 0, 1))
         own = Estimate(self.value.value + lead.value, self.value.standard_error)
         tie = bool(leads.tied(abs(self.gain.value))[0])
         return Baseline(own.value, own.standard_error, 0.0 - lead.value, lead.standard_error, removed, tie)
@@ -84,7 +87,7 @@ class Figures:
 
     def _random(self, constraints: Constraints) -> Baseline | None:
         """Most are so far behind that a few samples show it."""
-        request, quick = self.setup.simulation.request, self.setup.quick(self.estimator)
+        request, quick = self.setup.simulation.request, self.estimator.quick
         settings, (scorer, first, _) = request.settings, quick.main
         count = min(settings.random_designs, settings.pde_random_designs)
         if quick.kind == "laplace" and settings.stop_early:
@@ -105,7 +108,7 @@ class Figures:
             values = stage.scorer.values([self.design, *designs], stage.first, quantity)
             return Means.of(values[1:].mean(axis=0, keepdims=True) - values[0])
 
-        by_shares = few if self.shares.estimator.kind == few.kind else self.setup.quick(self.shares.estimator)
+        by_shares = few if self.shares.estimator.kind == few.kind else self.shares.estimator.quick
         row = self._baseline(
             mean_lead(few.main, few.criterion), mean_lead(by_shares.main, self.shares.quantity).value[0]
         )
@@ -128,7 +131,7 @@ class Figures:
         """For each sensor, the few allowed candidates that would best take its place, by the best estimate made."""
         if (screen := contest.screen) is None:
             return []
-        pairs, gain, quick = contest.swaps.pairs, contest.gain or np.nan, self.setup.quick(self.estimator)
+        pairs, gain, quick = contest.swaps.pairs, contest.gain or np.nan, self.estimator.quick
         scored = {frozenset(other): row for row, (_, other) in enumerate(contest.rivals)}
         order, found = np.argsort(-np.nan_to_num(screen.value, nan=-np.inf), kind="stable"), []
         for sensor in self.design:

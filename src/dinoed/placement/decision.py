@@ -37,10 +37,12 @@ def _meets(promise: Promise, target: float) -> bool:
     return 1 - promise.removed.value + 2 * promise.removed.standard_error <= target
 
 
-def _by(setup: Setup, kind: str, is_last: bool, earlier: list[int] | None) -> Decision | tuple[list[int], Promise]:
+def _by(
+    setup: Setup, kind: str, is_last: bool, earlier: list[int] | None, provisional: bool
+) -> Decision | tuple[list[int], Promise]:
     """Unless it `is_last`, an estimator whose promise fails gives only its design and that promise."""
     estimator, settings = setup.laplace if kind == "laplace" else setup.sampling, setup.simulation.request.settings
-    search = Search(setup, estimator, setup.provisional and bool(setup.predictor and setup.predictor.far_off))
+    search = Search(setup, estimator, provisional and bool(setup.predictor and setup.predictor.far_off))
     design = search.design()
     promise, _ = check_promise(setup, estimator, design)
     if not (promise.holds or is_last):
@@ -54,7 +56,9 @@ def _by(setup: Setup, kind: str, is_last: bool, earlier: list[int] | None) -> De
     rivals = [(name, other) for name, other in rivals if not constraints.violations(other)]
     is_judged = setup.model is not None and settings.verify
     may_change = is_judged and settings.method == "search"
-    referee = Referee(estimator if is_judged else estimator.at_most(1), RESOLUTION, settings.rivals, may_change)
+    errors = setup.predictor.errors if setup.predictor else None
+    is_brief = not is_judged or (provisional and errors is not None and not errors.by_sensor(design).good_enough)
+    referee = Referee(estimator.at_most(2) if is_brief else estimator, RESOLUTION, settings.rivals, may_change)
     contest = referee.hold((settings.method, design), rivals)
     promise, shares = check_promise(setup, estimator, contest.design)
     if not (promise.holds or is_last):
@@ -64,12 +68,17 @@ def _by(setup: Setup, kind: str, is_last: bool, earlier: list[int] | None) -> De
     return Decision(estimator, search, design, others, contest, promise, shares, None)
 
 
-def decide(setup: Setup) -> Decision:
+def decide(setup: Setup, provisional: bool) -> Decision:
+    """If `provisional`, a poor surrogate will be trained further. So one that is far off does not search, and the
+    rivals of one that is not good get few of the model's solves.
+    """
+    if setup.simulation.request.watched.forecasts and not setup.simulation.is_linear:
+        _ = setup.totals  # their first draws, before the open-ended checks can use up a run's limits
     first, *fallback = _kinds(setup)
-    outcome = _by(setup, first, not fallback, None)
+    outcome = _by(setup, first, not fallback, None, provisional)
     if isinstance(outcome, Decision):
         return outcome
     design, given_up = outcome
-    decision = _by(setup, fallback[0], True, design)
+    decision = _by(setup, fallback[0], True, design, provisional)
     assert isinstance(decision, Decision)
     return decision._replace(given_up=given_up)

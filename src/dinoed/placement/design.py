@@ -148,7 +148,7 @@ def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
 
     doubts, sampling = [], None
     if shares.estimator.kind == "sampling":
-        sampling = trust(setup, design, simulation.criterion.name, errors)
+        sampling = trust(setup, shares.estimator, design, simulation.criterion.name, errors)
         size = "design.inner and design.verify_draws" if predictor else "design.pde_draws, or train a surrogate"
         doubts += [f"The sampled estimate cannot be trusted: {sampling.doubt}. Raise {size}."] if sampling.doubt else []
     if source.fit and not source.fit.converged:

@@ -156,7 +156,7 @@ def build_request(
     constraints = _constraints(problem, choices, settings, measured)
     listed: list[int | str] | Path | Sensors | None = settings.own
     if isinstance(listed, Path):
-        listed = read_sensors(listed, files, timed=settings.each_time)
+        listed = read_sensors(listed, files, timed=settings.each_time, crs=problem.crs)
     own = None if listed is None else _own_design(choices, listed, constraints.installed)
     noise = build_noise(problem.readings, std, noise_settings, files)
     tables = [table for table in (measurements, listed) if isinstance(table, Sensors)]

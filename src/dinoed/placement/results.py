@@ -184,20 +184,17 @@ class Promise:
     within: float  # how far it may be from the truth, at the error rate
     estimate: str  # of the field: "map" for the MAP point, or "mean" for the posterior's mean
     laplace: float | None = None  # what Laplace's approximation claims,
-    realised: Estimate | None = None  # what the errors against the truths come to,
     holds: bool = True  # and whether the two are shown to be close
     given_up: "Promise | None" = None  # Laplace's for its own design, where sampling has taken over
 
     @property
     def failure(self) -> str | None:
-        if self.holds or self.laplace is None or self.realised is None:
+        if self.holds or self.laplace is None:
             return None
-        verb = (
-            "does not hold" if abs(self.laplace - self.realised.value) > self.within else "could not be shown to hold"
-        )
+        verb = "does not hold" if abs(self.laplace - self.removed.value) > self.within else "could not be shown to hold"
         return (
             f"The Laplace approximation {verb} here: it claims to remove {self.laplace:.0%} of the variance, and the "
-            f"errors against the truth show {max(self.realised.value, 0):.0%} ± {self.realised.standard_error:.0%}."
+            f"errors against the truth show {max(self.removed.value, 0):.0%} ± {self.removed.standard_error:.0%}."
         )
 
     @property

@@ -13,7 +13,7 @@ from dinoed.inference.nested.goals import InformationInterval
 from dinoed.placement.assessment import Figures
 from dinoed.placement.comparison import MARGIN, RESOLUTION
 from dinoed.placement.judge.contest import Contest
-from dinoed.placement.judge.promise import sampled_shares
+from dinoed.placement.judge.promise import Shares
 from dinoed.placement.judge.verdict import trust
 from dinoed.placement.results import Estimate, ForecastSpread, InformationBounds, Linearisation, Promise, SensorErrors
 from dinoed.placement.scoring.scorer import Design
@@ -34,9 +34,11 @@ def _first_order(setup: Setup, number: int, design: Design) -> ForecastSpread:
     return ForecastSpread(prior**0.5, before**0.5, after**0.5, left, 0.0, left, "first_order", forecast.exceeds)
 
 
-def _sampled(setup: Setup, number: int, design: Design, aim: Promise, errors: SensorErrors | None) -> ForecastSpread:
+def _sampled(figures: Figures, number: int, aim: Promise, errors: SensorErrors | None) -> ForecastSpread:
+    setup, design = figures.setup, figures.design
     name, request = setup.forecast_name(number), setup.simulation.request
-    shares = sampled_shares(setup, name)
+    estimator = figures.estimator if figures.estimator.kind == "sampling" else setup.forecasting
+    shares = Shares(estimator, name, setup.totals[name])
     removed = aim.removed if number == request.watched.aim else shares.measured(design, MARGIN)[0]
     left, before = float(np.clip(1 - removed.value, 0, 1)), float(np.nan_to_num(shares.before))
     return replace(
@@ -47,7 +49,7 @@ def _sampled(setup: Setup, number: int, design: Design, aim: Promise, errors: Se
         variance_left=left,
         standard_error=removed.standard_error,
         estimator="sampling",
-        doubt=trust(setup, design, name, errors).doubt,
+        doubt=trust(setup, estimator, design, name, errors).doubt,
     )
 
 
@@ -58,7 +60,7 @@ def forecast_spreads(figures: Figures, promise: Promise, errors: SensorErrors | 
         if figures.estimator.kind == "laplace" and setup.simulation.is_linear:
             spreads[forecast.name] = _first_order(setup, number, design)
         else:
-            spreads[forecast.name] = _sampled(setup, number, design, promise, errors)
+            spreads[forecast.name] = _sampled(figures, number, promise, errors)
     return spreads
 
 
@@ -73,7 +75,7 @@ def linearisation(figures: Figures, promise: Promise, linear_design: Design, con
     if criterion.is_variance:
         before = simulation.total_variance - base
         promised = float(np.clip(promised / before, 0, 1)) if before > 0 else np.nan
-        estimator, quantity, scale = figures.shares.estimator, figures.shares.quantity, figures.shares.before
+        estimator, quantity, scale = figures.shares.estimator, figures.shares.quantity, 1 / figures.shares.scale
         chosen = promise.removed
     leads = estimator.leads([linear_design], figures.design, quantity)
     lead = leads[0].scaled(-1 / scale)
@@ -100,7 +102,7 @@ def information_bounds(setup: Setup, designs: dict[str, Design]) -> dict[str, In
     They come from a shared pool; and where that leaves them over a nat apart, from proposals too.
     """
     simulation, predictor, settings = setup.simulation, setup.predictor, setup.simulation.request.settings
-    if predictor is None or not settings.eig_outer:
+    if predictor is None or predictor.far_off or not settings.eig_outer:
         return None
     clouds = predictor.sampler.clouds(predictor.rng(7), settings.eig_inner)
     outer = predictor.sampler.outer(predictor.rng(47), max(2, settings.eig_outer))
@@ -114,17 +116,13 @@ def information_bounds(setup: Setup, designs: dict[str, Design]) -> dict[str, In
 
     def narrowest(design: Design) -> list[float]:
         found = [bounds(replace(clouds, proposals=0), outer, design)]
-        if found[0][2] - found[0][0] > 1 and clouds.proposals and not predictor.far_off:
+        if found[0][2] - found[0][0] > 1 and clouds.proposals:
             some = outer.take(slice(max(2, len(outer) // _FEWER)))
             found.append(bounds(replace(clouds, proposals=min(clouds.proposals, _PROPOSALS)), some, design))
         return min(found, key=lambda row: row[2] - row[0])
 
     rows = dict(zip(distinct, in_threads(narrowest, list(distinct.values())), strict=True))
-    laplace = (
-        setup.laplace
-        if setup.model and setup.model.scored([*distinct.values()])
-        else replace(setup.laplace, model=None)
-    )
+    laplace = setup.laplace if setup.model and setup.model.scored([*distinct.values()]) else setup.laplace.quick
     table, chosen = {}, laplace.level(designs["chosen"], INFORMATION.name)
     for name, design in designs.items():
         lead = laplace.leads([design], designs["chosen"], INFORMATION.name).value[0]

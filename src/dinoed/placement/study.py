@@ -67,13 +67,12 @@ class Study:
         )
 
     def design(self, surrogate: Surrogate | None, sweep: Cost | None = None, provisional: bool = False) -> Design:
-        """A `provisional` design gets few of the model's solves, and no search by a surrogate that is far off."""
         source = self.simulation.source
         limit_threads(1)  # the batched k × k algebra is serial; more threads would only spin
         with claim_device(source.request.settings.device, source.space.root / "outputs" / "devices") as device:
             predictor = Predictor(surrogate, self.simulation, device) if surrogate else None
-            setup = Setup(self.simulation, self.model, predictor, self.own_basis, provisional)
-            return describe(setup, decide(setup), sweep)
+            setup = Setup(self.simulation, self.model, predictor, self.own_basis)
+            return describe(setup, decide(setup, provisional), sweep)
 
 
 def require_room_for(space: Workspace, request: Request, surrogate: Surrogate | None) -> None:

@@ -52,7 +52,11 @@ def on_promise(result: DesignResult) -> list[str]:
     promise, error = result.promise, result.promise.removed.standard_error
     margin = f" (± {share(error, finely=True)})" if error >= 5e-4 else ""
     sentences = [f"That share of the variance{margin} is what you get from {_HOW[promise.estimate]}."]
-    if promise.holds and promise.laplace is not None and promise.realised == promise.removed and margin:
+    if (
+        promise.holds
+        and promise.laplace is not None
+        and abs(promise.laplace - promise.removed.value) > 2 * error + 0.005
+    ):
         sentences.append(f"Laplace's approximation claims {share(promise.laplace)}.")
     if promise.given_up:
         sentences.append(f"{promise.given_up.failure} So designs were compared by sampled posteriors.")
@@ -80,8 +84,8 @@ def _confirmed(result: DesignResult, check: Verification) -> Verdict:
     bound = f"more than {share(check.lead_at_most, finely=True)} " if check.lead_at_most >= 5e-4 else ""
     reasons = [
         f"On {check.samples:,} fresh draws of the field, none of {len(check.rivals)} other designs and none of the "
-        f"{check.swaps:,} single swaps is {bound}better. The margin is {check.margin:.0%}, and the error rate of each "
-        f"test {check.error_rate:.1%}."
+        f"{check.swaps:,} single swaps is {bound}better. The margin is {100 * check.margin:g} %, and each test "
+        f"errs at a rate of {100 * check.error_rate:g} %."
     ]
     if result.next_batch:
         reasons.append("Those draws are from Laplace's posterior of the measurements, which is taken as given.")

@@ -71,7 +71,9 @@ class Referee:
 
         leads = self.estimator.until(at_look, len(others), is_open)
         clear = eligible & (leads.lower > NEGLIGIBLE * gain)
-        likely = eligible & (leads.value > NEGLIGIBLE * gain) & (leads.upper > self.resolution * gain)
+        likely = eligible & (leads.value > NEGLIGIBLE * gain)
+        if picked_from > 1:  # the best of many swaps often seems ahead by luck, so it takes over only if it must
+            likely &= leads.upper > self.resolution * gain
         better = np.flatnonzero(clear if clear.any() else likely)
         return leads, int(better[leads.value[better].argmax()]) if len(better) else None
 

@@ -1,7 +1,7 @@
 """Is the promise true? The truths are known, so the errors that posteriors make can be set beside their claim."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,11 +20,17 @@ class Shares:
     estimator: Estimator
     quantity: str
     total: float  # the prior's
+    calibration: float = 1.0  # what the design really removes, over what this quantity claims
 
     @property
     def before(self) -> float:
         before = self.total - self.estimator.level([], self.quantity).value
         return before if before > 0 else np.nan
+
+    @property
+    def scale(self) -> float:
+        """From a difference in the quantity to one in the share."""
+        return self.calibration / self.before
 
     def removed(self, design: Design, is_open: Callable[[Means], Array] = lambda _: np.zeros(1, bool)) -> Means:
         """A ratio of two means, so its standard error is that of its first-order change."""
@@ -41,26 +47,22 @@ class Shares:
         return self.removed(design, lambda share: share.half_width() > precision)
 
 
-def sampled_shares(setup: Setup, quantity: str) -> Shares:
-    return Shares(setup.sampling, quantity, setup.totals[quantity])
-
-
 def check_promise(setup: Setup, estimator: Estimator, design: Design) -> tuple[Promise, Shares]:
-    """With the shares that the report is to give: Laplace's if they are shown to be true, and else the real ones.
+    """The share of the variance that the design really removes, and the shares by which to compare others with it.
 
     Laplace's approximation holds if its claim is shown to be within a tenth of the variance and a fifth of itself.
     That is twice the margin, since a MAP point errs by more than the posterior's mean does.
     """
     simulation, name = setup.simulation, setup.simulation.variance.name
     if estimator.kind == "sampling":
-        real = sampled_shares(setup, name)
+        real = Shares(estimator, name, setup.totals[name])
         share = real.measured(design, RESOLUTION)
         return Promise(share[0], float(share.half_width()[0]), "mean"), real
     laplace = Shares(estimator, name, simulation.total_variance)
     claim = laplace.measured(design, RESOLUTION)
     promised = float(claim.value[0])
     if simulation.is_linear:
-        return Promise(claim[0], float(claim.half_width()[0]), "map", promised, claim[0], True), laplace
+        return Promise(claim[0], float(claim.half_width()[0]), "map", promised), laplace
 
     tolerance, is_aim = 2 * MARGIN * min(1.0, 2 * abs(promised)), simulation.criterion.is_variance
 
@@ -69,13 +71,13 @@ def check_promise(setup: Setup, estimator: Estimator, design: Design) -> tuple[P
         return undecided | (is_aim & (share.half_width() > RESOLUTION))
 
     if simulation.criterion.needs_forecast:
-        real, point = sampled_shares(setup, name), "mean"
+        real, point = Shares(setup.sampling, name, setup.totals[name]), "mean"
     else:  # where the outcome changes nothing but a remark, it gets few solves
         decides = is_aim or simulation.criterion.sampled_as is not None
         real, point = Shares(estimator if decides else estimator.at_most(2), REALISED, laplace.total), "map"
     share = real.removed(design, is_open)
     gap, width = abs(promised - float(share.value[0])), float(share.half_width()[0])
     holds = gap + width <= tolerance
-    if point == "map" and gap <= width and gap + width <= MARGIN:
-        return Promise(claim[0], gap + width, point, promised, share[0], holds), laplace
-    return Promise(share[0], width, point, promised, share[0], holds), real
+    if holds and point == "map" and promised > 0:
+        real = replace(laplace, calibration=float(share.value[0]) / promised)
+    return Promise(share[0], width, point, promised, holds), real

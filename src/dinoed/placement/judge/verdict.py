@@ -26,9 +26,9 @@ _KINDS = {
 _MORE = {"laplace": "design.verify_samples", "sampling": "design.verify_draws (design.pde_draws with no surrogate)"}
 
 
-def trust(setup: Setup, design: Design, quantity: str, errors: SensorErrors | None) -> Trust:
+def trust(setup: Setup, estimator: Estimator, design: Design, quantity: str, errors: SensorErrors | None) -> Trust:
     """In sampled figures. A truth is a sample of its own posterior, so a posterior that misses a part is found out."""
-    estimator, predictor, reasons = setup.sampling, setup.predictor, []
+    predictor, reasons = setup.predictor, []
     stage = estimator.surrogate or estimator.main
     count = stage.count(0, [design])
     (tables,) = stage.scorer.tables([design], count)
@@ -82,13 +82,16 @@ def _on_rivals(contest: Contest, more: str) -> list[str]:
 
 def _against_surrogate(estimator: Estimator, design: Design) -> tuple[Estimate | None, Estimate | None, float | None]:
     """The surrogate's value, its difference from the model's on the same truths, and that as a share of the gain."""
-    if estimator.model is None or estimator.surrogate is None or estimator.control is None:
+    if estimator.model is None or estimator.control is None:
         return None, None, None
     pair, count = [design, []], estimator.model.count(0, [design])
     both = [scorer.values(pair, count, estimator.criterion) for scorer in (estimator.control, estimator.model.scorer)]
     claimed, exact = (values[0] - values[1] for values in both)
     gap = np.nanmean(np.abs(claimed - exact)) if estimator.kind == "laplace" else abs(np.nanmean(claimed - exact))
-    size, own = abs(np.nanmean(exact)), Estimator(estimator.kind, None, estimator.surrogate).level(design)
+    size, own = (
+        abs(np.nanmean(exact)),
+        estimator.quick.level(design) if estimator.surrogate else Estimate.of(both[0][0]),
+    )
     return own, Estimate.of(both[0][0] - both[1][0]), float(gap / size) if size > 0 else np.inf
 
 

@@ -59,7 +59,6 @@ class _Run:
     best: tuple[float, Surrogate] | None = None  # by its error
     study: Study | None = None
     design: Design | None = None  # the latest
-    is_provisional: bool = False
 
     def _allow(self, share: float) -> None:
         self.space.tally.deadline = self.started + share * 60 * self.settings.minutes
@@ -74,7 +73,7 @@ class _Run:
             if self.study is None or not self.study.serves(surrogate, samples):
                 self.study = None  # frees its tables
                 self.study = Study(space, request, surrogate, samples)
-            self.design, self.is_provisional = self.study.design(surrogate, provisional=provisional), provisional
+            self.design = self.study.design(surrogate, provisional=provisional)
         except LimitReachedError:
             self.design = self.design or Study(space, request, surrogate, samples, by_surrogate=True).design(surrogate)
         return self.design.result
@@ -83,17 +82,8 @@ class _Run:
         """The first surrogate gets a design however poor it is, since the model alone may settle the matter."""
         if self.best is None or error < self.best[0]:
             self.best = error, surrogate
-        if error > GOOD and self.design:
-            return False
-        if could_change(self._design(surrogate, provisional=self.design is None or error > GOOD / 2)):
-            return False
-        return not self._unfinished or not could_change(self._design(surrogate, provisional=False))
-
-    @property
-    def _unfinished(self) -> bool:
-        """Whether the design's checks were cut short, and further samples could tell more."""
-        check = self.design.result.verification if self.design else None
-        return self.is_provisional and check is not None and not (check.confirmed and check.lead_at_most <= RESOLUTION)
+        is_worth_a_design = error <= GOOD or self.design is None
+        return is_worth_a_design and not could_change(self._design(surrogate, provisional=True))
 
     def _round(self, sizes: Sizes) -> tuple[Surrogate, float]:
         """With its error."""
@@ -159,7 +149,7 @@ class _Run:
         if not (earlier and self._suffices(earlier[errors.index(min(errors))], min(errors))):
             limit = self._grow()
         assert self.best is not None and self.design is not None
-        if limit and (self._unfinished or self.design.surrogate is not self.best[1]):
+        if limit:
             self._design(self.best[1], provisional=False)
         return self.design, limit or self.space.tally.reached
 

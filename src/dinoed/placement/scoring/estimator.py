@@ -51,6 +51,11 @@ class Estimator:
     def criterion(self) -> str:
         return self.main.scorer.simulation.criterion.name
 
+    @property
+    def quick(self) -> "Estimator":
+        """For figures that decide nothing: the surrogate alone, where it is used."""
+        return replace(self, model=None) if self.surrogate else self
+
     def by_surrogate(self, first: int, most: int) -> "Estimator":
         assert self.surrogate is not None
         return Estimator(self.kind, None, Stage(self.surrogate.scorer, min(first, most), most))

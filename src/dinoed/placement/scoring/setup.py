@@ -34,17 +34,21 @@ class Setup:
     model: ModelScorer | None
     predictor: Predictor | None
     own_basis: Callable[[], InputBasis]  # from the model's Jacobians alone
-    provisional: bool = False  # whether the model gets only its first two looks
 
     def _sizes(self, most: int, fewest: int) -> tuple[int, int]:
         """The model's first and last number of samples."""
         first = min(most, max(fewest, most // 2**_DOUBLINGS)) if self.simulation.request.settings.stop_early else most
-        return first, min(most, 2 * first) if self.provisional else most
+        return first, most
+
+    @property
+    def uses_surrogate(self) -> bool:
+        """In scoring. One that is far off is left out if there is a model: it is slow, and steadies nothing."""
+        return self.predictor is not None and not (self.predictor.far_off and self.model)
 
     @property
     def scorers(self) -> list[Scorer]:
         """All that have been set up."""
-        estimators = [each for each in vars(self).values() if isinstance(each, Estimator)]
+        estimators = {each for each in vars(self).values() if isinstance(each, Estimator)}
         stages = [stage.scorer for each in estimators for stage in (each.model, each.surrogate) if stage]
         return [*stages, *(each.control for each in estimators if each.control)]
 
@@ -59,9 +63,11 @@ class Setup:
         model = Stage(self.model, *self._sizes(most, FEWEST)) if self.model else None
         if predictor is None:
             return Estimator("laplace", model or Stage(LinearScorer(simulation, "prior_mean"), 2, 2))
+        control = SurrogateScorer(simulation, predictor.fast, lambda count: predictor.at(simulation.draws(count)))
+        if not self.uses_surrogate:
+            return Estimator("laplace", model, control=control)
         own = predictor.own_draws(self._most_own)
         surrogate = SurrogateScorer(simulation, predictor.fast, lambda _: own)
-        control = SurrogateScorer(simulation, predictor.fast, lambda count: predictor.at(simulation.draws(count)))
         return Estimator("laplace", model, Stage(surrogate, min(FIRST_DRAWS, self._most_own), self._most_own), control)
 
     @cached_property
@@ -135,14 +141,19 @@ class Setup:
 
     @cached_property
     def sampling(self) -> Estimator:
-        """A surrogate that is far off is left out, if there is a model: its posteriors are slow, and steady nothing."""
+        return self.forecasting if self.simulation.criterion.needs_forecast else self._sampled(samples_field=True)
+
+    @cached_property
+    def forecasting(self) -> Estimator:
+        """`sampling` without the field's variance, which costs most."""
+        return self._sampled(samples_field=False)
+
+    def _sampled(self, samples_field: bool) -> Estimator:
         simulation, predictor, model = self.simulation, self.predictor, None
-        criterion = simulation.criterion
-        samples_field = criterion.sampled_as is not None and not criterion.needs_forecast
         if self.model:
             basis = self.own_basis() if samples_field else None
             model = Stage(self._pool(self._goals(basis), self._model_draws(basis)), *self._pool_sizes)
-        if predictor is None or (predictor.far_off and model):
+        if predictor is None or not self.uses_surrogate:
             return Estimator("sampling", model)
         goals = self._goals(simulation.basis if samples_field else None)
         clouds, outer = predictor.nested("scoring", self._most_own // predictor.fewer)
@@ -153,12 +164,6 @@ class Setup:
         first = max(2, simulation.request.settings.outer // 4 // predictor.fewer)
         control = self._pool(goals, cache(lambda count: predictor.at(simulation.draws(count))))
         return Estimator("sampling", model, Stage(SampledScorer(simulation, goals, own), first, len(outer)), control)
-
-    def quick(self, estimator: Estimator) -> Estimator:
-        """For figures that decide nothing: the surrogate alone, unless it is far off."""
-        if estimator.surrogate and self.predictor and not (self.predictor.far_off and estimator.model):
-            return Estimator(estimator.kind, None, estimator.surrogate)
-        return Estimator(estimator.kind, estimator.model)
 
     def objective(self, kind: str) -> Objective:
         """For the search, on samples of its own."""
