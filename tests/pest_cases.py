@@ -61,6 +61,10 @@ def load(path, **options):
     return dinoed.load_problem("pest", path, **options)
 
 
+def warns(problem, text):
+    return any(text in warning for warning in problem.warnings)
+
+
 def rows_of(problem):
     return problem.whole_model.solve(problem.prior.mean).adjoint(np.eye(problem.outputs)).T
 

@@ -21,6 +21,7 @@ from pest_cases import (
     load,
     rows_of,
     variances,
+    warns,
     write,
 )
 
@@ -34,10 +35,6 @@ OUTPUTS = [*sorted(WEIGHTS), *CANDIDATES, *FORECASTS]
 @pytest.fixture
 def case(tmp_path):
     return write(tmp_path)
-
-
-def warns(problem, text):
-    return any(text in warning for warning in problem.warnings)
 
 
 def correlated(scale=1.0):
@@ -230,7 +227,8 @@ def test_a_bad_control_file(case, old, new, message):
 def test_a_bad_jacobian(case):
     path = case.with_suffix(".jcb")
     whole = path.read_bytes()
-    for content in whole[:-5], whole[:100], b"", pickle.dumps(np.eye(3)):
+    misplaced = [whole[:12] + np.int32(position).tobytes() + whole[16:] for position in (0, 61)]
+    for content in whole[:-5], whole[:100], b"", pickle.dumps(np.eye(3)), *misplaced:
         path.write_bytes(content)
         with pytest.raises(DinoedError, match=r"case\.jcb (is|cannot)"):
             load(case)
@@ -262,8 +260,12 @@ def test_nothing_is_run_or_written(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out == ""
 
 
-def test_a_missing_extra_names_its_command(case, monkeypatch):
+def test_only_a_rare_layout_needs_pyemu(case, monkeypatch):
+    jacobian().to_dense(str(dense := case.parent / "dense.bin"))
+    expected = jacobian().get(OUTPUTS, ADJUSTABLE).x
     monkeypatch.setitem(sys.modules, "pyemu", None)
+    assert rows_of(load(case)) == pytest.approx(expected)
+    dense.replace(case.with_suffix(".jcb"))
     with pytest.raises(DinoedError, match=r"pip install 'pyemu"):
         load(case)
 

@@ -1,10 +1,12 @@
-"""PEST's matrices with named rows and columns: binary ones, which pyEMU reads, and text."""
+"""PEST's matrices with named rows and columns: binary or text."""
 
 import contextlib
 import io
 import re
 import struct
 import warnings
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,12 +16,27 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
 from dinoed.files.opening import require_file
-from dinoed.files.pest.text import Line, finite_number, in_any_case, read_lines, require_unique
+from dinoed.files.pest.text import Line, beside, finite_number, in_any_case, read_lines, require_unique
 from dinoed.memory import available_memory
+from dinoed.models.sensing.listing import listed
 
 _HEADER = struct.Struct("<3i")
 _UTF16 = re.compile(rb"\xff\xfe([^\0]\0){5}|\xfe\xff(\0[^\0]){5}")
 _DIAGONAL = -1  # the code of a text matrix that lists only its diagonal
+_Names = Collection[str]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """After the header come the entries that are not 0, the names of the columns, and those of the rows."""
+
+    entry: np.dtype
+    column_name: int  # bytes
+    row_name: int
+
+
+_CLASSIC = _Layout(np.dtype([("position", "<i4"), ("value", "<f8")]), 12, 20)  # counted from 1, down the columns
+_EXTENDED = _Layout(np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")]), 200, 200)  # counted from 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,39 +47,22 @@ class Matrix:
     columns: list[str]
 
 
-def _pyemu() -> Any:
+def _pyemu(path: Path) -> Any:
     """Importing pyEMU changes how the whole process words its warnings, which is undone."""
     wording = warnings.formatwarning
     try:
         with warnings.catch_warnings(action="ignore"):
             import pyemu
     except ImportError as error:
-        raise DinoedError(f"problem=pest needs pyEMU ({error}). Install it: pip install 'pyemu>=1.4,<2'") from error
+        raise DinoedError(f"{path} needs pyEMU ({error}). Install it: pip install 'pyemu>=1.4,<2'") from error
     finally:
         warnings.formatwarning = wording
     return pyemu
 
 
-def _require_whole(path: Path, header: bytes) -> None:
-    """The header gives the shape and the number of entries, and so the size of the file and of the dense matrix."""
-    columns, rows, entries = _HEADER.unpack(header)
-    if columns == 0 or (columns > 0 > rows):  # dense rows, or Fortran's records: their headers do not say
-        return
-    entry, column_name, row_name = (12, 12, 20) if columns < 0 else (16, 200, 200)
-    expected = _HEADER.size + entries * entry + abs(columns) * column_name + abs(rows) * row_name
-    if entries < 0 or path.stat().st_size < expected:
-        raise DinoedError(f"{path} is cut short, or is not a binary matrix of PEST. Copy or compute it again.")
-    needed, free = 2 * 8 * abs(rows * columns) + 4 * entry * entries, available_memory()
-    if needed > free:
-        raise DinoedError(
-            f"{path} has {abs(rows):,} × {abs(columns):,} entries, which need {needed / 1e9:,.1f} GB of memory, and "
-            f"{free / 1e9:,.1f} GB is free. Leave out observations that are neither weighted nor candidates."
-        )
-
-
-def _read_binary(path: Path, header: bytes) -> Matrix:
-    _require_whole(path, header)
-    read = _pyemu().Matrix.read_binary
+def _read_by_pyemu(path: Path) -> Matrix:
+    """Dense rows, or Fortran's sequential records."""
+    read = _pyemu(path).Matrix.read_binary
     try:
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             values, rows, columns = read(str(path))
@@ -70,6 +70,63 @@ def _read_binary(path: Path, header: bytes) -> Matrix:
         raise DinoedError(f"{path} cannot be read as a binary matrix of PEST ({error}). Write it again.") from error
     values = np.reshape(values, (len(rows), len(columns)))
     return Matrix(path, values, [name.lower() for name in rows], [name.lower() for name in columns])
+
+
+def _read_sparse(path: Path, layout: _Layout, height: int, width: int, count: int) -> Matrix:
+    """The layouts in which PEST and PEST++ write a Jacobian."""
+    damaged = f"{path} is cut short, or is not a binary matrix of PEST. Copy or compute it again."
+    size = _HEADER.size + count * layout.entry.itemsize + width * layout.column_name + height * layout.row_name
+    if count < 0 or height == 0 or path.stat().st_size < size:
+        raise DinoedError(damaged)
+    needed, free = 2 * 8 * height * width + 2 * size, available_memory()
+    if needed > free:
+        raise DinoedError(
+            f"{path} has {height:,} × {width:,} entries, which need {needed / 1e9:,.1f} GB of memory, and "
+            f"{free / 1e9:,.1f} GB is free. Leave out observations that are neither weighted nor candidates."
+        )
+    with path.open("rb") as file:
+        file.seek(_HEADER.size)
+        entries = np.fromfile(file, layout.entry, count)
+        columns = [file.read(layout.column_name).decode(errors="replace").strip().lower() for _ in range(width)]
+        rows = [file.read(layout.row_name).decode(errors="replace").strip().lower() for _ in range(height)]
+    if layout is _CLASSIC:
+        column, row = np.divmod(entries["position"] - 1, height)
+    else:
+        column, row = entries["column"], entries["row"]
+    if ((row < 0) | (row >= height) | (column < 0) | (column >= width)).any():
+        raise DinoedError(damaged)
+    values = np.zeros((height, width))
+    values[row, column] = entries["value"]
+    return Matrix(path, values, rows, columns)
+
+
+def _whole_names(names: list[str], length: int, known: _Names, path: Path) -> list[str]:
+    """The known name that each stands for, where it was cut to this length and only one fits."""
+    fitting: dict[str, list[str]] = {}
+    for name in known:
+        fitting.setdefault(name[:length], []).append(name)
+    counts = Counter(names)
+    found = [[name] if name in known and counts[name] == 1 else fitting.get(name, [name]) for name in names]
+    shared = {name for name, whole in zip(names, found, strict=True) if len(whole) > 1 or counts[name] > 1}
+    if unclear := sorted(name for name in shared if len(name) == length):
+        raise DinoedError(
+            f"{path} is in PEST's classic binary layout, which cuts names to {length} characters, so several are now "
+            f"{listed(unclear, 4)}. Write it with pyEMU's to_coo, which keeps them whole, and not with to_binary."
+        )
+    return [whole[0] for whole in found]
+
+
+def _read_binary(path: Path, header: bytes, known_rows: _Names, known_columns: _Names) -> Matrix:
+    width, height, count = _HEADER.unpack(header)
+    if width == 0 or width > 0 > height:
+        return _read_by_pyemu(path)
+    if width > 0:
+        return _read_sparse(path, _EXTENDED, height, width, count)
+    matrix = _read_sparse(path, _CLASSIC, abs(height), -width, count)
+    rows = _whole_names(matrix.rows, _CLASSIC.row_name, known_rows, path)
+    if matrix.columns == [name[: _CLASSIC.column_name] for name in rows]:
+        return Matrix(path, matrix.values, rows, rows)  # a covariance, whose rows have the longer names
+    return Matrix(path, matrix.values, rows, _whole_names(matrix.columns, _CLASSIC.column_name, known_columns, path))
 
 
 def _numbers(line: Line) -> Array:
@@ -103,12 +160,12 @@ def _read_text(path: Path, encoding: str | None) -> Matrix:
     return Matrix(path, values if code == _DIAGONAL else values.reshape(height, width), rows, columns)
 
 
-def read_matrix(path: Path, encoding: str | None = None) -> Matrix:
-    """Binary or text, whatever its extension."""
+def read_matrix(path: Path, rows: _Names, columns: _Names, encoding: str | None = None) -> Matrix:
+    """Binary or text, whatever its extension. Names that were cut short are sought among `rows` and `columns`."""
     with require_file(path, "matrix file").open("rb") as file:
         header = file.read(_HEADER.size)
     is_text = len(header) < _HEADER.size or _UTF16.match(header) or not {0, 255} & set(header)
-    matrix = _read_text(path, encoding) if is_text else _read_binary(path, header)
+    matrix = _read_text(path, encoding) if is_text else _read_binary(path, header, rows, columns)
     require_unique(matrix.rows, "row", path)
     require_unique(matrix.columns, "column", path)
     return matrix
@@ -117,10 +174,21 @@ def read_matrix(path: Path, encoding: str | None = None) -> Matrix:
 def jacobians_beside(control: Path) -> list[Path]:
     """CASE.jcb and CASE.jco, as far as they exist, the newer first."""
     paths = [in_any_case(control.parent, control.stem + suffix) for suffix in (".jcb", ".jco")]
-    found = [path for path in paths if path.is_file()]
+    return sorted((path for path in paths if path.is_file()), key=lambda path: -path.stat().st_mtime)
+
+
+def find_jacobian(control: Path, named: str | None) -> tuple[Path, list[str]]:
+    """The file that ++base_jacobian names; or else the newer one beside the control file. With notes for the user."""
+    found = jacobians_beside(control)
+    if named and (base := beside(control, named)).is_file():
+        others = listed([path.name for path in found if not path.samefile(base)])
+        note = f"The Jacobian is {named}, which ++base_jacobian names. To use {others} instead, remove that option."
+        return base, [note] if others else []
+    lost = [f"++base_jacobian names {named}, which does not exist."] if named else []
     if not found:
-        raise DinoedError(
-            f"There is no Jacobian {paths[0].name} or {paths[1].name} beside {control}. "
-            "Run PEST or PEST++ with NOPTMAX set to -2, or copy the Jacobian there under that name."
-        )
-    return sorted(found, key=lambda path: -path.stat().st_mtime)
+        remedy = "Run PEST or PEST++ with NOPTMAX set to -2, or name the Jacobian with ++base_jacobian."
+        case = control.stem
+        raise DinoedError(" ".join([*lost, f"There is no Jacobian {case}.jcb or {case}.jco beside {control}.", remedy]))
+    notes = [f"{fault} The Jacobian is {found[0].name}." for fault in lost]
+    notes += [f"The Jacobian is {found[0].name}, and {old.name} is ignored, as it is not newer." for old in found[1:]]
+    return found[0], notes

@@ -6,17 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dinoed.errors import DinoedError
+from dinoed.files.pest.options import SYNONYMS
 from dinoed.files.pest.text import Line, finite_number, named_by, read_lines
 from dinoed.files.tables.cells import FileSettings, Row, read_table
 
 _OPTION = re.compile(r"(\w+)\s*\(([^)]*)\)")
-_SAME_OPTION = {
-    "predictions": "forecasts",
-    "parameter_covariance": "parcov",
-    "parcov_filename": "parcov",
-    "observation_covariance": "obscov",
-    "obscov_filename": "obscov",
-}
 
 
 @dataclass(frozen=True)
@@ -48,9 +42,11 @@ def _heading(line: Line) -> tuple[str, str]:
 
 
 def _options_in(line: Line) -> list[tuple[str, str]]:
+    """Text that is not of the form name(value) counts as an option of that name, which is then not understood."""
     if line.text.count("(") != line.text.count(")"):
         raise DinoedError(f"{line.where}: a bracket is not closed. Write the option on one line, as ++name(value).")
-    return _OPTION.findall(line.text)
+    rest = _OPTION.sub("", line.text).strip("+,; \t")
+    return _OPTION.findall(line.text) + ([(rest, "")] if rest else [])
 
 
 def read_sections(path: Path, encoding: str | None) -> tuple[dict[str, Section], dict[str, str]]:
@@ -76,7 +72,7 @@ def read_sections(path: Path, encoding: str | None) -> tuple[dict[str, Section],
             section.lines.append(line)
     options: dict[str, str] = {}
     for key, value in pairs:
-        name = _SAME_OPTION.get(key.lower(), key.lower())
+        name = SYNONYMS.get(key.lower(), key.lower())
         earlier = f"{options[name]}," if name == "forecasts" and name in options else ""
         options[name] = earlier + value.strip().strip("\"'")
     return sections, options

@@ -60,12 +60,17 @@ def in_any_case(folder: Path, name: str) -> Path:
     return alike[0] if len(alike) == 1 else exact
 
 
-def named_by(source: Path, name: str) -> Path:
-    """The file that `source` names: relative to its folder, with either kind of slash, and in any case."""
+def beside(source: Path, name: str) -> Path:
+    """Where a file that `source` names would be: relative to its folder, with either kind of slash, and in any case."""
     path = source.parent
     for part in Path(name.replace("\\", "/")).parts:
         path = in_any_case(path, part)
-    if not path.is_file():
+    return path
+
+
+def named_by(source: Path, name: str) -> Path:
+    """The file that `source` names, which must exist."""
+    if not (path := beside(source, name)).is_file():
         raise DinoedError(f"{source} names the file {name}, but there is no {path}. Put it there, or correct the name.")
     return path
 

@@ -24,8 +24,8 @@ class Block:
     covariance: Array  # (k, k), or the variances (k,)
 
 
-def _matrix_block(path: Path, encoding: str | None) -> Block:
-    matrix = read_matrix(path, encoding)
+def _matrix_block(path: Path, control: Control, encoding: str | None) -> Block:
+    matrix = read_matrix(path, control.parameters, control.parameters, encoding)
     if set(matrix.rows) != set(matrix.columns):
         raise DinoedError(f"{path} is no covariance: its rows and columns have different names. Check problem.prior.")
     if matrix.values.ndim == 1 or matrix.rows == matrix.columns:
@@ -82,7 +82,7 @@ def _covariance(start: Line, lines: list[Line], control: Control, encoding: str 
             multiplier = _positive(line)
     if "file" not in keys:
         raise DinoedError(f"{start.where}: this block names no matrix. Add a line: file NAME.")
-    block = _matrix_block(named_by(start.path, keys["file"]), encoding)
+    block = _matrix_block(named_by(start.path, keys["file"]), control, encoding)
     names = block.names
     if "parameter_list_file" in keys:
         listing = read_lines(named_by(start.path, keys["parameter_list_file"]), "list of parameters", encoding)
@@ -118,7 +118,7 @@ def _sections(lines: list[Line]) -> Iterator[tuple[Line, str, list[Line]]]:
 def read_uncertainty(path: Path, control: Control, encoding: str | None) -> list[Block]:
     """The values are those of log₁₀ for a log-transformed parameter, as PEST has it."""
     if path.suffix.lower() != ".unc":
-        return [_matrix_block(path, encoding)]
+        return [_matrix_block(path, control, encoding)]
     blocks = [
         _deviations(start, body, control)
         if kind == "standard_deviation"

@@ -6,7 +6,7 @@ import numpy as np
 
 from dinoed.arrays import digest
 from dinoed.files.pest.control import read_control
-from dinoed.files.pest.matrices import jacobians_beside, read_matrix
+from dinoed.files.pest.matrices import find_jacobian, read_matrix
 from dinoed.files.pest.table import read_observation_table
 from dinoed.models.sensing.forecasts import as_forecasts
 from dinoed.problems.pest.jacobian import LinearModel, matched_jacobian
@@ -18,11 +18,9 @@ from dinoed.problems.settings import Recipe
 
 def pest_problem(path: Path, recipe: Recipe) -> Problem:
     control = read_control(path, recipe.files)
-    prior, notes = pest_prior(control, recipe.problem.prior, recipe.files.encoding)
-    newest, *older = jacobians_beside(path)
-    if older:
-        notes.append(f"The Jacobian is {newest.name}, and {older[0].name} is ignored, as it is not newer.")
-    matrix = read_matrix(newest, recipe.files.encoding)
+    prior, prior_notes = pest_prior(control, recipe.problem.prior, recipe.files.encoding)
+    file, file_notes = find_jacobian(path, control.options.get("base_jacobian"))
+    matrix = read_matrix(file, control.observations, control.parameters, recipe.files.encoding)
     table = read_observation_table(recipe.sensors.candidates, recipe.files) if recipe.sensors.candidates else None
     sensors, installed = pest_sensors(control, table, set(matrix.rows))
 
@@ -40,5 +38,5 @@ def pest_problem(path: Path, recipe: Recipe) -> Problem:
         forecasts=as_forecasts(control.forecasts),
         installed=tuple(range(installed)),
         first_order=True,
-        warnings=(*notes, *jacobian_notes),
+        warnings=(*control.notes, *prior_notes, *file_notes, *jacobian_notes),
     )

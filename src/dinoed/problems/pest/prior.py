@@ -124,6 +124,12 @@ def pest_prior(control: Control, path: Path | None, encoding: str | None) -> tup
         notes.append(f"The prior is {path.name}, which ++parcov names. For another, set problem.prior.")
     if path:
         return _from_blocks(mean, read_uncertainty(path, control, encoding), control, path), notes
+    notes += [
+        f"++{option} says that the prior is the ensemble {control.options[option]}, which is not read. The parameters "
+        "count as independent, with their bounds or standard_deviation. Set problem.prior to the ensemble's covariance."
+        for option in ("ies_parameter_ensemble", "opt_par_stack")
+        if control.options.get(option)
+    ]
     if stated := [each.name for each in control.adjustable if each.std and each.transform == "log"]:
         notes.append(
             f"The standard_deviation of {listed(stated, 4)} is read as that of the parameter's log₁₀, whereas pyEMU "

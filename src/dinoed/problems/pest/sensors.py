@@ -9,12 +9,14 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
 from dinoed.files.pest.control import Control, Observation
+from dinoed.files.pest.options import names_in
 from dinoed.models.sensing.listing import counted, listed
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.pest.observations import Observations
 
 _REGULARISATION = "regul"  # how such a group's name starts
-_INEQUALITY = ("l_", "less", "g_", "greater")  # likewise
+_INEQUALITY = ("l_", "less", "g_", "greater", "<@", ">@")  # likewise
+_HAS_INEQUALITIES = ("ies_", "da_", "opt_", "mou_", "sqp_")  # how the options start of programs that read them so
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,23 @@ def _require_independent(control: Control, installed: list[Observation]) -> None
         )
 
 
+def _inequality_groups(control: Control) -> set[str]:
+    """To PEST and PESTPP-GLM, a group such as g_flow is data, so its name alone does not decide."""
+    if constraints := names_in(control.options.get("opt_constraint_groups", "")):
+        return set(constraints)
+    if any(option.startswith(_HAS_INEQUALITIES) for option in control.options):
+        return {each.group for each in control.observations.values() if each.group.startswith(_INEQUALITY)}
+    return set()
+
+
 def assign_roles(control: Control) -> Roles:
-    """Forecasts, regularisation and prior information are neither installed nor candidates."""
+    """Forecasts, inequalities, regularisation and prior information are neither installed nor candidates."""
     forecasts = set(control.forecasts)
     others = [each for each in control.observations.values() if each.name not in forecasts]
     real = [each for each in others if not each.group.startswith(_REGULARISATION)]
-    installed = [each for each in real if each.weight > 0]
+    inequalities = _inequality_groups(control)
+    limits = {each.name: each for each in real if each.weight > 0 and (each.is_limit or each.group in inequalities)}
+    installed = [each for each in real if each.weight > 0 and each.name not in limits]
     _require_independent(control, installed)
     notes = []
     if control.has_prior_information:
@@ -60,10 +73,12 @@ def assign_roles(control: Control) -> Roles:
         notes.append(f"The group {_groups(regularising)} is left out as regularisation. If it is data, rename it.")
     if weighted := [name for name in control.forecasts if control.observations[name].weight > 0]:
         notes.append(f"The weight of the forecast {listed(weighted, 4)} is ignored: a forecast is not measured.")
-    if bounds := [each for each in installed if each.group.startswith(_INEQUALITY)]:
+    if limits:
+        notes.append(f"Inequalities are limits and not measurements, so these are left out: {_names(limits.values())}.")
+    if doubtful := [each for each in installed if each.group.startswith((*_INEQUALITY, "predict"))]:
         notes.append(
-            f"The group {_groups(bounds)} counts as measured, though to PEST++ such a name means an inequality. "
-            "If it is one, set its weights to 0."
+            f"The group {_groups(doubtful)} counts as measured, though such a name can mean an inequality or a "
+            "prediction. If it is one, set its weights to 0."
         )
     if stated := [each for each in installed if each.std and not np.isclose(each.std * each.weight, 1, rtol=1e-3)]:
         notes.append(f"The noise of {_names(stated)} is their standard_deviation, which is not 1 / weight.")
