@@ -294,11 +294,12 @@ def test_a_table_is_matched_by_name(case, text):
     (case.parent / "wells.csv").write_text(text)
     problem = load(case, candidates=case.parent / "wells.csv")
     sensors = problem.candidates
-    assert sensors.names == (*WEIGHTS, "c1_0", "c1_1", "q2")
-    assert sensors.noise == pytest.approx([0.5, 0.25, 0.1, 10, 0.5, 0.5, 3])
-    assert sensors.cost[4:].tolist() == [20, 20, 7]
-    assert sensors.points[4:].tolist() == ([[2, 3], [2, 3], [0, 1]] if ",x," in text else [[], [], []])
-    assert rows_of(problem) == pytest.approx(jacobian().get([*sensors.names, *FORECASTS], ADJUSTABLE).x)
+    assert sensors.names == (*WEIGHTS, "c1", "q2")
+    assert problem.readings.owner.tolist() == [0, 1, 2, 3, 4, 4, 5]
+    assert sensors.noise == pytest.approx([0.5, 0.25, 0.1, 10, 0.5, 3])
+    assert sensors.cost[4:].tolist() == [20, 7]
+    assert sensors.points[4:].tolist() == ([[2, 3], [0, 1]] if ",x," in text else [[], []])
+    assert rows_of(problem) == pytest.approx(jacobian().get([*WEIGHTS, "c1_0", "c1_1", "q2", *FORECASTS], ADJUSTABLE).x)
     assert warns(problem, "noise of h1 is ignored") and not warns(problem, "assumed")
 
 

@@ -4,10 +4,13 @@ Where each candidate has one reading, that is its channel. A series is whitened 
 combinations hold all that the field can do to it; the rest is noise alone and is dropped. So a logger with a hundred
 readings adds only a few rows to a MAP solve. Every candidate gets the same number of channels, which lets designs be
 solved in batches; one with fewer readings is padded with channels that see nothing.
+
+With no samples to tell what may be dropped, every reading is a channel, and all candidates share their padding.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +41,7 @@ class Channels:
     measured: Measured = field(default_factory=Measured)  # channels, which are part of every design
     matrix: sparse.csr_array | None = None  # (channels, outputs); None where they are the same
     watched: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # forecasts: of no candidate, and not noisy
+    padding: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # that several rows of the table share
 
     @classmethod
     def plain(cls, noise: Noise) -> "Channels":
@@ -47,7 +51,16 @@ class Channels:
     def of(self, designs: Sequence[Sequence[int]] | Indices) -> Indices:
         """The channels (D, k) of designs of one size, which have the same measured sensors in the same places."""
         own = self.table[np.asarray(designs, dtype=np.intp)].reshape(len(designs), -1)
-        return np.hstack([np.tile(self.measured.readings, (len(designs), 1)), own[:, own[0] != ABSENT]])
+        own = own[:, own[0] != ABSENT]
+        if len(self.padding):
+            own = self._least_padded(own)
+        return np.hstack([np.tile(self.measured.readings, (len(designs), 1)), own])
+
+    def _least_padded(self, designs: Indices) -> Indices:
+        """Each padded only to the length of the longest, and with no channel twice."""
+        kept = [design[~np.isin(design, self.padding)] for design in designs]
+        longest = max(map(len, kept))
+        return np.array([np.concatenate([design, self.padding[: longest - len(design)]]) for design in kept])
 
     def project(self, table: Array) -> Array:
         """From (N, readings, …) to (N, channels, …)."""
@@ -132,13 +145,29 @@ def _one_each(owner: Indices, noise: Noise, measured: Measured) -> Channels:
     return Channels(noise, table, measured)
 
 
+def _every_reading(owner: Indices, noise: Noise, measured: Measured) -> Channels:
+    """The readings as they are, and after them as much padding as one design can need beside another."""
+    unmeasured = np.setdiff1d(np.arange(len(owner)), measured.readings)
+    lengths = np.bincount(owner[unmeasured], minlength=owner.max() + 1)
+    width = max(lengths.max(), 1)
+    spare = min((width - lengths).sum(), max(width, (lengths - lengths.min()).sum()))
+    beyond = np.arange(width) - lengths[:, None]
+    table = len(owner) + beyond
+    table[beyond < 0] = unmeasured[np.argsort(owner[unmeasured], kind="stable")]
+    matrix = sparse.eye_array(len(owner) + spare, len(owner), format="csr")
+    return Channels(noise.padded(spare), table, measured, matrix, padding=len(owner) + np.arange(spare))
+
+
 def find_channels(owner: Indices, noise: Noise, measured: Measured, samples: Iterable[Mapping[str, Array]]) -> Channels:
     """`owner` gives each reading's candidate. `samples` are batches of `values` and of `jacobian` where C = I."""
     candidates = int(owner.max()) + 1
     if candidates == len(owner):
         return _one_each(owner, noise, measured)
+    batches = iter(samples)
+    if (first := next(batches, None)) is None:
+        return _every_reading(owner, noise, measured)
     parts = _split(owner, noise, measured)
-    for batch in samples:
+    for batch in chain([first], batches):
         for part in parts:
             part.observe(batch)
     found = [part.directions() for part in parts]

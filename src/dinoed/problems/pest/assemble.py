@@ -22,9 +22,9 @@ def pest_problem(path: Path, recipe: Recipe) -> Problem:
     file, file_notes = find_jacobian(path, control.options.get("base_jacobian"))
     matrix = read_matrix(file, control.observations, control.parameters, recipe.files.encoding)
     table = read_observation_table(recipe.sensors.candidates, recipe.files) if recipe.sensors.candidates else None
-    sensors, installed = pest_sensors(control, table, set(matrix.rows))
+    observed = pest_sensors(control, table, set(matrix.rows))
 
-    outputs = [*(sensors.names or ()), *control.forecasts]
+    outputs = [*observed.readings, *control.forecasts]
     jacobian, jacobian_notes = matched_jacobian(matrix, control, outputs)
     values = np.array([control.observations[name].value for name in outputs])
     model = LinearModel(values, jacobian, prior.mean)
@@ -33,10 +33,11 @@ def pest_problem(path: Path, recipe: Recipe) -> Problem:
         name=path.stem,
         physics=digest(outputs, values, jacobian, prior.mean, prior.std, *factors),
         prior=prior,
-        candidates=sensors,
+        candidates=observed.sensors,
         make_model=lambda _: model,
         forecasts=as_forecasts(control.forecasts),
-        installed=tuple(range(installed)),
+        groups=observed.owner,
+        installed=tuple(range(observed.installed)),
         first_order=True,
         warnings=(*control.notes, *prior_notes, *file_notes, *jacobian_notes),
     )

@@ -1,4 +1,4 @@
-"""Which of PEST's observations are installed and which are candidates, and their noise, costs and places."""
+"""Which of PEST's observations are installed and which are candidates, and their noise."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dinoed.arrays import Array
 from dinoed.errors import DinoedError
 from dinoed.files.pest.control import Control, Observation
 from dinoed.files.pest.options import names_in
 from dinoed.models.sensing.listing import counted, listed
 from dinoed.models.sensing.sensors import Sensors
-from dinoed.problems.pest.observations import Observations
+from dinoed.problems.pest.observations import Observations, Observed
+from dinoed.problems.pest.wells import as_wells, described, rows_of
 
 _REGULARISATION = "regul"  # how such a group's name starts
 _INEQUALITY = ("l_", "less", "g_", "greater", "<@", ">@")  # likewise
@@ -109,55 +109,10 @@ def _assumed_noise(roles: Roles) -> tuple[list[float], list[str]]:
     return noise, [note] if guesses else []
 
 
-def _rows_of(table: Sensors, control: Control) -> dict[str, int]:
-    """Each observation's row: the one with its name, or else with the longest start of it that ends before a _."""
-    row_of: dict[str, int] = {}
-    for row, name in enumerate(table.names or ()):
-        if (earlier := row_of.setdefault(name.lower(), row)) != row:
-            raise DinoedError(f"{table.origin(row)}: {name!r} is also at {table.row(earlier)}. Remove one.")
-    sites = {name: row for name, row in row_of.items() if name not in control.observations}
-    found, known = {}, set()
-    for name in control.observations:
-        starts = [name[:at] for at in range(len(name) - 1, 0, -1) if name[at] == "_"]
-        rows = ([row_of[name]] if name in row_of else []) + [sites[start] for start in starts if start in sites]
-        known.update(rows)
-        if rows:
-            found[name] = rows[0]
-    if unknown := [table.label(row) for row in range(len(table)) if row not in known]:
-        raise DinoedError(
-            f"{table.source}, {listed(unknown)}: {control.path.name} has no such observation. "
-            "Correct or remove such rows, or name the right column with files.columns.name."
-        )
-    return found
-
-
-def _column(values: Array, rows: list[int | None], blank: float) -> Array:
-    """The table's entry for each observation, or `blank` for one that it does not list."""
-    padded = np.concatenate([values, np.full((1, *values.shape[1:]), blank)])
-    return padded[[-1 if row is None else row for row in rows]]
-
-
-def _described(sensors: Observations, table: Sensors, row_of: dict[str, int], installed: int) -> Observations:
-    if "z" in table.unread:
-        raise DinoedError(table.unread["z"])
-    rows = [row_of.get(name) for name in sensors.names or ()]
-    noise, notes = np.array(sensors.noise), list(table.warnings)
-    if table.noise is not None:
-        stated = _column(table.noise, rows, np.nan)
-        noise[installed:] = stated[installed:]
-        if differing := np.flatnonzero(np.abs(stated / noise - 1) > 1e-3).tolist():
-            names = listed([sensors.name(index) for index in differing], 4)
-            notes.append(f"{table.source}: the noise of {names} is ignored, as the control file's weights hold.")
-    cost = None if table.cost is None else _column(table.cost, rows, 0.0)
-    points = _column(table.points, rows, np.nan)
-    return replace(sensors, points=points, cost=cost, noise=noise, warnings=tuple(notes))
-
-
-def pest_sensors(control: Control, table: Sensors | None, differentiated: set[str]) -> tuple[Observations, int]:
-    """The installed observations and then the candidates, each in the control file's order; and how many the former."""
+def pest_sensors(control: Control, table: Sensors | None, differentiated: set[str]) -> Observed:
     roles = assign_roles(control)
     notes, candidates = list(roles.notes), roles.candidates
-    row_of = {} if table is None else _rows_of(table, control)
+    row_of = {} if table is None else rows_of(table, control)
     if table is not None:
         candidates = [each for each in candidates if each.name in row_of]
     elif lacking := [each for each in candidates if each.name not in differentiated]:
@@ -171,9 +126,9 @@ def pest_sensors(control: Control, table: Sensors | None, differentiated: set[st
     assumed, noise_notes = _assumed_noise(replace(roles, candidates=candidates))
     names = tuple(each.name for each in (*roles.installed, *candidates))
     noise = np.array([*map(_own_noise, roles.installed), *assumed])
-    sensors = Observations(np.empty((len(names), 0)), names, noise=noise)
-    if table is not None:
-        sensors = _described(sensors, table, row_of, len(roles.installed))
     if table is None or table.noise is None:
         notes += noise_notes
-    return replace(sensors, warnings=(*notes, *sensors.warnings)), len(roles.installed)
+    sensors = Observations(np.empty((len(names), 0)), names, noise=noise, warnings=tuple(notes))
+    if table is None:
+        return Observed(sensors, len(roles.installed), list(names))
+    return as_wells(described(sensors, table, row_of, len(roles.installed)), table, row_of, len(roles.installed))
