@@ -92,9 +92,10 @@ def test_forecasts_in_a_file(tmp_path, version):
     (tmp_path / "Wanted.txt").write_text("# of the permit\nLEVEL, c4\nflux\n")
     case = write(tmp_path, with_options(forecasts="Wanted.txt"), version=version)
     assert [each.name for each in load(case).forecasts] == ["level", "c4", "flux"]
-    (tmp_path / "Wanted.txt").write_text("flow\n")
-    with pytest.raises(DinoedError, match=r"Wanted\.txt names flow, which is no observation"):
-        load(case)
+    for text, message in ("flow", r"Wanted\.txt names flow, which is no observation"), ("", "is empty"):
+        (tmp_path / "Wanted.txt").write_text(text)
+        with pytest.raises(DinoedError, match=message):
+            load(case)
 
 
 @BY_VERSION
@@ -109,7 +110,7 @@ def test_the_group_predict_is_a_forecast_in_prediction_mode(tmp_path, version):
     assert [each.name for each in problem.forecasts] == [*FORECASTS, "h2"]
 
 
-@pytest.mark.parametrize("column", ["less_than", "greater_than"])
+@pytest.mark.parametrize("column", ["less_than", "greater_than", "Less Than"])
 def test_an_inequality_in_a_column_is_no_measurement(tmp_path, column):
     pst = control()
     pst.observation_data.loc[["h2", "c3"], column] = 0.0

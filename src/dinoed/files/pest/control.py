@@ -155,6 +155,8 @@ def _listed_forecasts(value: str, known: set[str], path: Path, encoding: str | N
     if not known.intersection(names) and len(names) == 1 and (file := beside(path, value)).is_file():
         names = names_in(" ".join(line.text for line in read_lines(file, "list of forecasts", encoding)))
         source = str(file)
+        if not names:
+            raise DinoedError(f"{file} is empty, but ++forecasts names it. List the forecasts in it.")
     if unknown := [name for name in names if name not in known]:
         raise DinoedError(f"{source} names {listed(unknown)}, which is no observation. Correct the name.")
     return names

@@ -86,7 +86,7 @@ def _external_records(line: Line, columns: dict[str, str], files: FileSettings) 
     key = next(iter(columns))
 
     def header_of(rows: list[Row]) -> list[str]:
-        texts = [str(cell).lower() for cell in rows[0][1]] if rows else []
+        texts = [re.sub(r"[\s-]+", "_", str(cell).lower()) for cell in rows[0][1]] if rows else []
         return [next((own for own, alias in columns.items() if alias == text), text) for text in texts]
 
     def is_header(rows: list[Row]) -> int:
