@@ -21,6 +21,7 @@ from pest_cases import (
     load,
     rows_of,
     variances,
+    warns,
     write,
 )
 
@@ -34,10 +35,6 @@ OUTPUTS = [*sorted(WEIGHTS), *CANDIDATES, *FORECASTS]
 @pytest.fixture
 def case(tmp_path):
     return write(tmp_path)
-
-
-def warns(problem, text):
-    return any(text in warning for warning in problem.warnings)
 
 
 def correlated(scale=1.0):
@@ -230,7 +227,8 @@ def test_a_bad_control_file(case, old, new, message):
 def test_a_bad_jacobian(case):
     path = case.with_suffix(".jcb")
     whole = path.read_bytes()
-    for content in whole[:-5], whole[:100], b"", pickle.dumps(np.eye(3)):
+    misplaced = [whole[:12] + np.int32(position).tobytes() + whole[16:] for position in (0, 61)]
+    for content in whole[:-5], whole[:100], b"", pickle.dumps(np.eye(3)), *misplaced:
         path.write_bytes(content)
         with pytest.raises(DinoedError, match=r"case\.jcb (is|cannot)"):
             load(case)
@@ -262,8 +260,12 @@ def test_nothing_is_run_or_written(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out == ""
 
 
-def test_a_missing_extra_names_its_command(case, monkeypatch):
+def test_only_a_rare_layout_needs_pyemu(case, monkeypatch):
+    jacobian().to_dense(str(dense := case.parent / "dense.bin"))
+    expected = jacobian().get(OUTPUTS, ADJUSTABLE).x
     monkeypatch.setitem(sys.modules, "pyemu", None)
+    assert rows_of(load(case)) == pytest.approx(expected)
+    dense.replace(case.with_suffix(".jcb"))
     with pytest.raises(DinoedError, match=r"pip install 'pyemu"):
         load(case)
 
@@ -292,11 +294,12 @@ def test_a_table_is_matched_by_name(case, text):
     (case.parent / "wells.csv").write_text(text)
     problem = load(case, candidates=case.parent / "wells.csv")
     sensors = problem.candidates
-    assert sensors.names == (*WEIGHTS, "c1_0", "c1_1", "q2")
-    assert sensors.noise == pytest.approx([0.5, 0.25, 0.1, 10, 0.5, 0.5, 3])
-    assert sensors.cost[4:].tolist() == [20, 20, 7]
-    assert sensors.points[4:].tolist() == ([[2, 3], [2, 3], [0, 1]] if ",x," in text else [[], [], []])
-    assert rows_of(problem) == pytest.approx(jacobian().get([*sensors.names, *FORECASTS], ADJUSTABLE).x)
+    assert sensors.names == (*WEIGHTS, "c1", "q2")
+    assert problem.readings.owner.tolist() == [0, 1, 2, 3, 4, 4, 5]
+    assert sensors.noise == pytest.approx([0.5, 0.25, 0.1, 10, 0.5, 3])
+    assert sensors.cost[4:].tolist() == [20, 7]
+    assert sensors.points[4:].tolist() == ([[2, 3], [0, 1]] if ",x," in text else [[], []])
+    assert rows_of(problem) == pytest.approx(jacobian().get([*WEIGHTS, "c1_0", "c1_1", "q2", *FORECASTS], ADJUSTABLE).x)
     assert warns(problem, "noise of h1 is ignored") and not warns(problem, "assumed")
 
 
