@@ -100,8 +100,9 @@ def test_a_surrogate_that_fails_under_the_posterior_is_reported():
         LINEAR.problem, surrogate, measurements=(LINEAR.points[:1], [1.9]), budget=1, **QUICK_DESIGN
     ).summary
     assert not summary["next_batch"]["surrogate"]["holds"]
-    assert not summary["verification"]["agrees"]
-    assert all(text in " ".join(summary["warnings"]) for text in ("does not hold", "does not confirm", "data.train"))
+    assert all(text in summary["next_batch"]["surrogate"]["warning"] for text in ("does not hold", "data.train"))
+    value, best = brute_force("D", 1, WHITE, given=[0])
+    assert (summary["sensors"], summary["value"]) == (best, pytest.approx(value, rel=1e-7))
 
 
 @NOISES

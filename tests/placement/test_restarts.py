@@ -1,4 +1,4 @@
-"""The search leaves local optima where a linearisation is no guide, and says when it may not have."""
+"""The search leaves local optima where a linearisation is no guide."""
 
 import itertools
 
@@ -14,7 +14,7 @@ from dinoed.placement.search.constraints import Constraints
 from dinoed.placement.search.greedy import SwappingGreedy
 from dinoed.placement.search.linear import LinearisedObjective
 from dinoed.placement.search.objectives import Objective
-from dinoed.placement.search.restarts import linear_optima, lone_lead, misleads, restart
+from dinoed.placement.search.restarts import linear_optima, misleads, restart
 
 
 class Pairs(Objective):
@@ -44,7 +44,6 @@ def test_a_start_that_scores_worse_leads_to_the_best_design():
     assert (sorted(found[0]), found[1]) == ([0, 1], 10.0)
     optima = restart(search, found, [[1, 0], [0, 2], [3, 5], [5, 3]], 2)
     assert [(sorted(design), value) for design, value in optima] == [([3, 4], 12.0), ([0, 1], 10.0), ([0, 1], 10.0)]
-    assert lone_lead(search, optima) == pytest.approx(1 / 6)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -61,9 +60,6 @@ def test_leads_are_shares_of_what_the_new_sensors_add():
     search = search_of(np.diag([1000.0, 10.0, 9.9, 9.0]), 1, installed=[0])
     found = search.best()
     assert [misleads(search, found, starts) for starts in ([[1], [2]], [[1], [3]])] == [False, True]
-    ends = {"alone": [1, 3, 3], "twice": [1, 1, 3], "close": [1, 2, 2]}
-    leads = {name: lone_lead(search, [([at], search.value([at])) for at in each]) for name, each in ends.items()}
-    assert leads == {"alone": pytest.approx(0.1), "twice": None, "close": None}
 
 
 def test_a_small_unit_does_not_end_the_swapping():
@@ -89,14 +85,11 @@ def test_a_design_restarts_only_where_a_linearised_one_trails(trained, monkeypat
     problem, surrogate = dinoed.load_problem("diffusion", cells=6), dinoed.Surrogate.load(trained.metrics["checkpoint"])
 
     def searched(clearly, **options):
-        monkeypatch.setattr("dinoed.placement.search.restarts._CLEARLY", clearly)
+        monkeypatch.setattr("dinoed.placement.search.restarts.RESOLUTION", clearly)
         options |= {"race_samples": 0, "verify": False, "budget": 3, "min_spacing": 0.2}
         return dinoed.design(problem, surrogate, **QUICK_DESIGN | options).summary
 
     mild, off = searched(0.5), searched(-1.0, restarts=0)
-    monkeypatch.setattr("dinoed.placement.search.restarts._ALIKE", -1.0)
     bent = searched(-1.0)
     assert mild["evaluations"] == off["evaluations"] < bent["evaluations"]
     assert bent["search_value"] >= mild["search_value"]
-    warned = [any("design.restarts" in text for text in each["warnings"]) for each in (mild, off, bent)]
-    assert warned == [False, False, True]

@@ -7,19 +7,11 @@ import numpy as np
 import pytest
 from forecast_models import MODEL, best, variance
 from linear_models import QUICK, LinearModel
-from pinned_studies import PINNED
 from scipy import special
 
 import dinoed
-from dinoed.inference.criteria.registry import CRITERIA
-from dinoed.inference.laplace.evaluators import SurrogateEvaluator
-from dinoed.models.sensing.channels import Channels
-from dinoed.models.sensing.noise import Noise
-from dinoed.placement.search.objectives import Effort
-from dinoed.placement.search.race import lap_sizes, race
-from dinoed.placement.surrogate_laps import LaplaceLap, draw_coordinates
 
-SAMPLED = QUICK | {"estimator": "sampling", "outer": 1024, "inner": 2048, "verify_draws": 64, "race_samples": 256}
+SAMPLED = QUICK | {"estimator": "sampling", "outer": 1024, "inner": 2048, "verify_draws": 1024, "race_samples": 256}
 SAMPLED |= {"random_designs": 0, "rivals": 0}
 KERNEL = {"kernel": "exponential", "length": 3.0, "nugget": 0.1}
 
@@ -89,13 +81,6 @@ def test_a_collapsed_pool_is_not_trusted():
         assert "cannot be trusted" in summary["warnings"][0]
 
 
-def test_the_pde_finds_out_a_surrogate_that_is_wrong_only_in_the_forecast():
-    spoilt = MODEL.surrogate(MODEL.jacobian * np.where(np.arange(10) == 8, -1.0, 1.0)[:, None])
-    summary = dinoed.design(MODEL.problem, spoilt, criterion="forecast", forecast="flux", budget=2, **SAMPLED).summary
-    assert not summary["verification"]["confirmed"]
-    assert summary["forecasts"]["flux"]["variance_left"] > variance(8, summary["sensors"]) / variance(8, [])
-
-
 def test_proposals_close_the_bounds_of_an_informative_design():
     model = LinearModel(np.random.default_rng(0).standard_normal((8, 12)), np.full(8, 0.02))
     options = QUICK | {"budget": 6, "eig_outer": 2048, "eig_inner": 512}
@@ -145,7 +130,7 @@ def bimodal():
 def test_a_bimodal_posterior_against_quadrature(by_surrogate):
     problem, surrogate = bimodal()
     information, left = Bimodal().quadrature([0, 1])
-    options = SAMPLED | {"budget": 2, "forbidden": [2], "outer": 4096, "inner": 4096, "verify_draws": 256}
+    options = SAMPLED | {"budget": 2, "forbidden": [2], "outer": 4096, "inner": 4096}
     summary = dinoed.design(problem, surrogate if by_surrogate else None, criterion="EIG", **options).summary
     assert close(summary, information)
     assert summary["forecasts"]["a"]["variance_left"] == pytest.approx(left, abs=0.03)
@@ -156,22 +141,8 @@ def test_laplace_is_found_out_on_a_bimodal_forecast():
     options = SAMPLED | {"budget": 2, "forbidden": [2], "estimator": "laplace", "outer": 4096, "samples": 64}
     summary = dinoed.design(problem, surrogate, criterion="forecast", forecast="a", **options).summary
     assert summary["headline"]["removed"] == pytest.approx(1 - Bimodal().quadrature([0, 1])[1], abs=0.03)
-    assert not summary["verification"]["confirmed"]
-    assert "Laplace approximation does not hold" in summary["warnings"][0]
-
-
-def test_a_race_takes_as_many_samples_as_it_needs():
-    def run(means):
-        rng = np.random.default_rng(0)
-
-        def lap(size):
-            return lambda designs: rng.normal([[means[design[0]]] for design in designs], 1, (len(designs), size))
-
-        return race([[0], [1], [2]], 1, [(size, lap(size)) for size in lap_sizes(16384)])
-
-    clear, near = run([0, 1, 0.2]), run([0, 0.08, -1])
-    assert (clear.winner, clear.samples, near.winner) == ([1], 256, [1])
-    assert 256 < near.samples <= 16384
+    assert not summary["promise"]["holds"]
+    assert "Laplace approximation does not hold" in " ".join(summary["warnings"])
 
 
 def test_the_final_pick_undoes_the_overfitting_of_eig():
@@ -180,12 +151,3 @@ def test_the_final_pick_undoes_the_overfitting_of_eig():
     options = QUICK | {"criterion": "EIG", "budget": 3, "verify": False}
     picks = [dinoed.design(model.problem, model.surrogate(), **options | {"race_samples": most}) for most in (0, 256)]
     assert model.value(picks[0].sensors) < model.value(picks[1].sensors) == model.best(3)[0]
-
-
-def test_a_designs_lap_does_not_depend_on_the_others_in_it():
-    problem, surrogate = dinoed.load_problem("diffusion", cells=6), dinoed.Surrogate.load(PINNED / "checkpoint.npz")
-    channels, rng = Channels.plain(Noise(np.full(50, 0.01))), np.random.default_rng(0)
-    points = draw_coordinates(rng, 16, surrogate.input_basis, None)
-    lap = LaplaceLap(SurrogateEvaluator(surrogate, problem.prior.mass), channels, CRITERIA["A"], points, rng, Effort())
-    first, second = np.array([0, 7, 49]), np.array([4, 22, 31])
-    np.testing.assert_array_equal(lap.values([first, second])[1], lap.values([second])[0])

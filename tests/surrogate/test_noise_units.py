@@ -70,8 +70,8 @@ def test_a_surrogate_trained_for_another_noise_is_overruled():
     design = dinoed.design(model.problem, blind, budget=3, **QUICK)
     best, sensors = model.best(3)
     assert (sorted(design.sensors), design.value) == (sensors, pytest.approx(best))
-    assert not design.summary["verification"]["confirmed"]
-    assert "not good enough for this noise" in design.summary["warnings"][0]
+    assert design.summary["verification"]["replaced"]
+    assert "not good enough for this noise" in design.summary["surrogate_errors"]["warning"]
 
 
 def test_the_error_per_sensor_follows_the_noise():
@@ -85,8 +85,8 @@ def test_the_error_per_sensor_follows_the_noise():
     )
     summary = dinoed.design(precise, biased, budget=2, **QUICK).summary
     assert summary["surrogate_errors"]["error_in_noise_std"][4] == pytest.approx(3.0, rel=1e-3)
-    assert (summary["surrogate_errors"]["matters"], summary["verification"]["confirmed"]) == ([4], False)
-    assert dinoed.design(precise, biased, budget=2, forbidden=[4], **QUICK).summary["verification"]["confirmed"]
+    assert (summary["surrogate_errors"]["matters"], summary["surrogate_errors"]["good_enough"]) == ([4], False)
+    assert dinoed.design(precise, biased, budget=2, forbidden=[4], **QUICK).summary["surrogate_errors"]["good_enough"]
 
 
 @pytest.mark.slow

@@ -44,7 +44,7 @@ def _by(
     estimator, settings = setup.laplace if kind == "laplace" else setup.sampling, setup.simulation.request.settings
     search = Search(setup, estimator, provisional and bool(setup.predictor and setup.predictor.far_off))
     design = search.design()
-    promise, _ = check_promise(setup, estimator, design)
+    promise, _ = check_promise(setup, estimator, design, precise=bool(settings.target))
     if not (promise.holds or is_last):
         return design, promise
     while settings.target and not _meets(promise, settings.target) and (larger := search.extended(design)):
@@ -60,6 +60,8 @@ def _by(
     is_brief = not is_judged or (provisional and errors is not None and not errors.by_sensor(design).good_enough)
     referee = Referee(estimator.at_most(2) if is_brief else estimator, RESOLUTION, settings.rivals, may_change)
     contest = referee.hold((settings.method, design), rivals)
+    if draws := estimator.surrogate:  # they cost next to nothing, and narrow every figure
+        draws.scorer.tables([contest.design, []], draws.count(2))
     promise, shares = check_promise(setup, estimator, contest.design)
     if not (promise.holds or is_last):
         return contest.design, promise

@@ -11,7 +11,7 @@ from dinoed.placement.results import PosteriorCheck, SensorErrors
 from dinoed.placement.simulation import Simulation
 
 GOOD = 1.0  # a good surrogate is within this many noise standard deviations,
-_GOOD_SHARE = 0.25  # and within this share of the signal and of its Jacobian
+_OF_SIGNAL, _OF_JACOBIAN = 0.25, 0.15  # and within these shares of the signal and of its Jacobian
 FAR_OFF = 3.0  # noise standard deviations at most candidates, beyond which it is not worth fine work
 ADVICE = "Train with this noise, with more samples (data.train), for longer (trainer.steps) or at higher ranks"
 
@@ -62,16 +62,17 @@ class ErrorTable:
         channels, aim = self.simulation.channels, self.simulation.request.watched.aim
         if (error := np.sqrt(self.values[channels.measured.readings]).max(initial=0)) > GOOD:
             return f"it is off by {error:.2g} noise standard deviations at the measurements"
-        if aim is not None and self.values[channels.watched[aim]] > _GOOD_SHARE**2 * self.signal[channels.watched[aim]]:
-            return f"it misses the forecast by over {_GOOD_SHARE:.0%} of its standard deviation"
+        if aim is not None and self.values[channels.watched[aim]] > _OF_SIGNAL**2 * self.signal[channels.watched[aim]]:
+            return f"it misses the forecast by over {_OF_SIGNAL:.0%} of its standard deviation"
         return None
 
     def by_sensor(self, design: list[int]) -> SensorErrors:
         """An error matters at an installed sensor, and at any candidate that was allowed to be chosen."""
         constraints, error = self.simulation.request.constraints, self._error
         slope_error = self._relative(self.slopes, self.slope_sizes, design)
-        share = np.maximum(slope_error, self._relative(self.values, self.signal, design))
-        excess = np.nan_to_num(np.maximum(error / GOOD, share / _GOOD_SHARE), nan=np.inf)
+        signal_error = self._relative(self.values, self.signal, design)
+        excess = np.max([error / GOOD, slope_error / _OF_JACOBIAN, signal_error / _OF_SIGNAL], axis=0)
+        excess = np.nan_to_num(excess, nan=np.inf)
         usable = np.union1d(constraints.options([]), constraints.installed).astype(int)
         matters = [int(sensor) for sensor in usable[np.argsort(-excess[usable], kind="stable")] if excess[sensor] > 1]
         fault = self._of_the_rest()

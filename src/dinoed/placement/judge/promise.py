@@ -47,19 +47,20 @@ class Shares:
         return self.removed(design, lambda share: share.half_width() > precision)
 
 
-def check_promise(setup: Setup, estimator: Estimator, design: Design) -> tuple[Promise, Shares]:
+def check_promise(setup: Setup, estimator: Estimator, design: Design, precise: bool = True) -> tuple[Promise, Shares]:
     """The share of the variance that the design really removes, and the shares by which to compare others with it.
 
     Laplace's approximation holds if its claim is shown to be within a tenth of the variance and a fifth of itself.
-    That is twice the margin, since a MAP point errs by more than the posterior's mean does.
+    That is twice the margin, since a MAP point errs by more than the posterior's mean does. Unless the share
+    has to be `precise`, no more samples are taken than it needs to tell.
     """
     simulation, name = setup.simulation, setup.simulation.variance.name
     if estimator.kind == "sampling":
         real = Shares(estimator, name, setup.totals[name])
-        share = real.measured(design, RESOLUTION)
+        share = real.measured(design, RESOLUTION / 2 if precise else np.inf)  # each sample is only one solve
         return Promise(share[0], float(share.half_width()[0]), "mean"), real
     laplace = Shares(estimator, name, simulation.total_variance)
-    claim = laplace.measured(design, RESOLUTION)
+    claim = laplace.measured(design, RESOLUTION if precise else np.inf)
     promised = float(claim.value[0])
     if simulation.is_linear:
         return Promise(claim[0], float(claim.half_width()[0]), "map", promised), laplace
@@ -68,7 +69,7 @@ def check_promise(setup: Setup, estimator: Estimator, design: Design) -> tuple[P
 
     def is_open(share: Means) -> Array:
         undecided = np.abs(np.abs(promised - share.value) - tolerance) < share.half_width()
-        return undecided | (is_aim & (share.half_width() > RESOLUTION))
+        return undecided | ((is_aim and precise) & (share.half_width() > RESOLUTION))
 
     if simulation.criterion.needs_forecast:
         real, point = Shares(setup.sampling, name, setup.totals[name]), "mean"

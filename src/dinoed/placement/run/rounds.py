@@ -54,7 +54,7 @@ class _Run:
     settings: RunSettings
     train: Train
     journal: Journal
-    started: float = field(default_factory=time.time)
+    started: float
     rounds: list[Round] = field(default_factory=list)
     best: tuple[float, Surrogate] | None = None  # by its error
     study: Study | None = None
@@ -205,7 +205,7 @@ def grow_and_design(
     folder = space.folder / f"run-{digest(first.outcome_keys(), settings.first_samples, data, request.noise.std)}"
     with lock_for(folder / "journal.npz"):  # the limits start once it is ours
         journal = Journal.open(folder) if settings.reuse else Journal(folder)
-        run = _Run(space, request, training, settings, train, journal)
+        run = _Run(space, request, training, settings, train, journal, time.time())
         # The best run in MLflow is often the journal's last.
         known = {each.metrics.get("run_id") or id(each): each for each in (earlier, journal.surrogate) if each}
         design, limit = run.until_stopped(list(known.values()))

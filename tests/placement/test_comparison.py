@@ -1,4 +1,4 @@
-"""Checks that stop once they are decided give the answers of those that take every sample."""
+"""The paired comparison keeps its error rate, and stopping early gives the answers of taking every sample."""
 
 import numpy as np
 import pytest
@@ -10,8 +10,9 @@ from dinoed.inference.criteria.registry import CRITERIA
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.models.sensing.channels import Channels
 from dinoed.models.sensing.noise import Noise
+from dinoed.placement.comparison import ERROR_RATE, Means
+from dinoed.placement.scoring.estimator import Estimator, Stage
 from dinoed.placement.search.objectives import SurrogateObjective
-from dinoed.placement.pde_scorer import PDEScorer
 
 SIZES = {"budget": 3, "samples": 64, "verify_samples": 32, "eig_outer": 0, "race_samples": 0, "random_designs": 40}
 
@@ -28,13 +29,46 @@ def test_random_designs_have_their_closed_form_values():
         np.testing.assert_allclose(early["baselines"]["random"][key], full["baselines"]["random"][key], rtol=1e-6)
 
 
-def test_a_surrogate_that_misleads_is_judged_on_every_sample():
-    model = mixed(3)
-    best = model.best(3)[1]
-    blind = model.surrogate(model.jacobian * ~np.isin(np.arange(12), best)[:, None])
-    design = dinoed.design(model.problem, blind, **SIZES)
-    check = design.summary["verification"]
-    assert (sorted(design.sensors), check["samples"], check["confirmed"]) == (best, 32, False)
+def test_intervals_keep_their_error_rate():
+    table = np.random.default_rng(0).standard_normal((20_000, 8))
+    table[::2, 0] = np.nan
+    assert (Means.of(table).upper < 0).mean() == pytest.approx(ERROR_RATE, rel=0.15)
+    assert (Means.of(table).lower > 0).mean() == pytest.approx(ERROR_RATE, rel=0.15)
+    lucky = (Means.of(table, picked_from=10).lower > 0).reshape(-1, 10).any(axis=1)
+    assert lucky.mean() == pytest.approx(ERROR_RATE, rel=0.4)
+
+
+class Fixed:
+    def __init__(self, table):
+        self.table = table
+
+    def scored(self, designs):
+        return 0
+
+
+def first_of(scorer, count):
+    return scorer.table[:, :count]
+
+
+@pytest.mark.parametrize(("scatter", "error"), [(0.1, 0.04), (5.0, 0.25)], ids=["close", "useless"])
+def test_a_biased_surrogate_steadies_the_mean_and_does_not_move_it(scatter, error):
+    rng = np.random.default_rng(0)
+    truth, own = rng.standard_normal((2000, 16)), 3 + np.hypot(1, scatter) * rng.standard_normal((2000, 1024))
+    control = Fixed(3 + truth + scatter * rng.standard_normal(truth.shape))
+    means = Estimator("laplace", Stage(Fixed(truth), 16, 16), Stage(Fixed(own), 1024, 1024), control).means(first_of)
+    assert abs(means.value.mean()) < 3 * error / 2000**0.5
+    assert [means.value.std(), means.error.mean()] == pytest.approx([error, error], rel=0.1)
+
+
+def test_only_the_open_rows_get_further_samples():
+    table = np.random.default_rng(0).normal([[5], [0.15], [0]], 1, (3, 4096))
+    estimator = Estimator("laplace", Stage(Fixed(table), 16, 4096))
+
+    def at_look(rows, look):
+        return estimator.means(lambda scorer, count: first_of(scorer, count)[rows], look=look)
+
+    clear, near, tied = estimator.until(at_look, 3, lambda means: means.lower <= 0.05).samples
+    assert clear == 16 < near < tied == 4096
 
 
 @pytest.mark.parametrize("method", ["search", "prior_mean"])
@@ -66,16 +100,11 @@ def test_a_swap_that_drops_trailing_candidates_finds_the_best_of_all(criterion):
     assert early.effort.map_solves < 0.6 * full.effort.map_solves
 
 
-def test_a_surrogate_that_is_far_off_gets_no_race_and_no_confirmation():
+def test_a_surrogate_that_is_far_off_gets_no_race():
     model = mixed(4)
-    options = SIZES | {"race_samples": 16}
-    biased = model.surrogate(bias=5 * model.noise)
-    good, early, full = (
-        dinoed.design(model.problem, surrogate, stop_early=stop, **options).summary
-        for surrogate, stop in ((model.surrogate(), True), (biased, True), (biased, False))
-    )
-    assert [each["race_samples"] for each in (good, early, full)] == [16, 0, 16]
-    assert not early["verification"]["confirmed"]
+    surrogates = model.surrogate(), model.surrogate(bias=5 * model.noise)
+    designs = [dinoed.design(model.problem, each, **SIZES | {"race_samples": 16}) for each in surrogates]
+    assert [each.summary["race_samples"] for each in designs] == [16, 0]
 
 
 def test_a_network_in_single_precision_keeps_large_offsets():
@@ -90,18 +119,13 @@ def test_a_network_in_single_precision_keeps_large_offsets():
     np.testing.assert_allclose(rows[0].numpy(), model.jacobian, rtol=1e-5)
 
 
-def test_the_figures_of_two_designs_differ_by_their_paired_lead(monkeypatch):
-    """Whichever samples each would be most precise on alone: here only the chosen design's level takes the guide's."""
-    best_lead, chosen = PDEScorer.best_lead, []
-
-    def guided_for_one(scorer, design, other, criterion=None):
-        chosen[:] = chosen or design
-        is_guided = other is not None or set(design) == set(chosen)
-        return best_lead(scorer, design, other, criterion) if is_guided else scorer.lead(design, other, criterion)
-
-    monkeypatch.setattr(PDEScorer, "best_lead", guided_for_one)
+def test_each_quantity_has_one_figure():
     problem, surrogate = dinoed.load_problem("diffusion", cells=6), dinoed.Surrogate.load(PINNED / "checkpoint.npz")
-    result = dinoed.design(problem, surrogate, **SIZES | {"budget": 4, "method": "spread", "verify_samples": 8}).result
-    check = result.linearisation
-    assert check.chosen.value - check.delivered.value == pytest.approx(check.lead.value, abs=1e-12)
-    assert check.lead.value < 0
+    summary = dinoed.design(problem, surrogate, **SIZES | {"budget": 4, "method": "spread", "eig_outer": 64}).summary
+    linear, row = summary["linearisation"], summary["baselines"]["prior_mean"]
+    others = summary["verification"]["pde"], summary["criteria"]["D"], summary["curve"][-1], linear["chosen"]
+    assert [each["value"] for each in others] == pytest.approx([summary["value"]] * 4, rel=1e-12)
+    assert row["value"] == pytest.approx(linear["delivered"]["value"]) == summary["value"] - row["difference"]
+    assert summary["curve"][-1]["variance_removed"] == pytest.approx(summary["headline"]["removed"])
+    assert summary["eig_bounds"]["chosen"]["laplace"] == pytest.approx(summary["criteria"]["EIG"]["value"])
+    assert (row["difference"] < 0, row["tie"], linear["tie"]) == (True, False, False)
