@@ -56,3 +56,9 @@ def two_modes(x):
 def curved(x):
     first, second, third = x[..., 0], x[..., 1], x[..., 2]
     return np.stack([np.exp(0.6 * first) + second, second * third + first], axis=-1)
+
+
+def behind_a_wall(x):
+    """Nearly 0 up to 1.3. A thin wall of misfit then parts the prior's bulk from a high but narrow mode at 1.5."""
+    first = x[..., :1]
+    return 60 * (first - 1.5) * (1 + np.tanh((first - 1.36) / 0.04)) / 2

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 from linear_models import LinearModel, mixed
-from mcmc_models import LOOSE, Formula, curved, two_modes
+from mcmc_models import LOOSE, Formula, behind_a_wall, curved, two_modes
 from scipy import stats
 
 import dinoed
@@ -14,6 +14,7 @@ from dinoed.inference.mcmc import run, start
 from dinoed.inference.mcmc.guide import Features
 from dinoed.inference.mcmc.hidden import Hidden
 from dinoed.inference.mcmc.kernel import SURROGATE, Kernel, init, step
+from dinoed.inference.mcmc.modes import Optimum, distinct
 from dinoed.inference.mcmc.reference import Reference
 from dinoed.inference.mcmc.subspace import Subspace
 from dinoed.inference.mcmc.target import Data, Target
@@ -87,6 +88,32 @@ def test_two_modes_match_quadrature(noise, size, guided):
     if noise < 0.1:
         assert len(result.summary["diagnostics"]["modes"]) == 2
         assert np.abs(result.fields["map"][:2] - grid[weights.argmax()]).max() < 0.02
+
+
+@pytest.mark.parametrize("value, seed", [(0.2, 0), (0.2, 1), (0.37, 0)])
+def test_a_mode_behind_a_thin_wall_keeps_its_mass(value, seed):
+    """The narrow mode is the higher. It holds under a hundredth of the mass, or with the larger value a third."""
+    model = Formula(behind_a_wall, 1, size=2)
+    grid = np.linspace(-6, 6, 400_001)
+    weights = stats.norm.pdf(grid) * stats.norm.pdf(value, behind_a_wall(grid[:, None])[:, 0], 0.1)
+    mean, variance = np.average(grid, weights=weights), np.cov(grid, aweights=weights)
+    result = dinoed.infer(model.problem, (model.points, [value]), noise=0.1, seed=seed, **LOOSE | {"starts": 16})
+    assert_gaussian(result, [mean, 0.0], np.diag([variance, 1.0]))
+    assert len(result.summary["diagnostics"]["modes"]) == 2
+    assert result.fields["map"][0] == pytest.approx(grid[weights.argmax()], abs=1e-3)
+
+
+def test_a_narrow_mode_in_the_bulk_of_a_broad_one_is_its_own():
+    model = Formula(behind_a_wall, 1, size=2)
+    target = Target(model.problem, Data(np.zeros(1), Noise(np.full(1, 0.1)), np.arange(1), None))
+
+    def optimum(first, log_mass):
+        return Optimum(np.array([first, 0.0]), np.array([first, 0.0]), 0.0, log_mass, True, 1)
+
+    for broad, narrow in ((0.0, -1.0), (-1.0, 0.0)):
+        found, hits = distinct(target, [optimum(0.0, broad), optimum(0.1, broad - 0.1), optimum(1.5, narrow)])
+        assert {mode.shift[0]: count for mode, count in zip(found, hits, strict=True)} == {0.0: 2, 1.5: 1}
+        assert found[0].log_mass == 0
 
 
 def test_chains_that_cannot_cross_do_not_pass(monkeypatch):

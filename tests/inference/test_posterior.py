@@ -1,13 +1,14 @@
 """What `infer` says and writes: forecasts, the check of Laplace's approximation, limits, resumption and files."""
 
 import json
+import shutil
 import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from linear_models import mixed
-from mcmc_models import LOOSE, Formula, curved
+from linear_models import LinearModel, mixed
+from mcmc_models import LOOSE, Formula, behind_a_wall, curved
 from scipy import stats
 from support import REPOSITORY
 
@@ -138,10 +139,82 @@ def test_limits_are_named_and_a_later_run_goes_on(tmp_path, caplog):
     assert sample()["converged"] and "damaged" in caplog.text
 
 
-def test_arviz_opens_the_chains_and_agrees(tmp_path):
+@pytest.mark.parametrize("limit", [{"solves": 10}, {"minutes": 1e-9}])
+def test_a_search_for_modes_that_a_limit_ends_goes_on(tmp_path, limit):
+    model = Formula(curved, 3, size=4)
+
+    def sample(**options):
+        quick = LOOSE | {"chains": 2, "ess": 20, "rhat": 1.2, "starts": 4}
+        return dinoed.infer(model.problem, (model.points, [1.5, 0.2]), noise=0.7, **quick, **options)
+
+    starts = [0]
+    while not list(tmp_path.glob("data/*/chains-*.npz")):
+        found = sample(root=tmp_path, **limit).summary["diagnostics"]
+        assert found["starts"] > starts[-1] and not found["converged"]
+        starts.append(found["starts"])
+    resumed, unbroken = sample(root=tmp_path), sample()
+    assert len(starts) > 2 and resumed.summary["diagnostics"]["solves"] == unbroken.summary["diagnostics"]["solves"]
+    np.testing.assert_allclose(resumed.fields["samples"], unbroken.fields["samples"], atol=1e-9)
+
+
+def stored_chains(function, root, **options):
+    """Go on from chains of format version 1."""
+    shutil.copytree(REPOSITORY / "tests/data/chains1", root, dirs_exist_ok=True)
+    model, options = Formula(function, 1, size=2), {"chains": 2, "ess": 50, "rhat": 1.1} | options
+    return dinoed.infer(model.problem, (model.points, [0.2]), noise=0.1, method="mcmc", root=root, **options)
+
+
+def test_chains_of_version_1_go_on(tmp_path):
+    result = stored_chains(lambda x: x, tmp_path)
+    np.testing.assert_allclose(result.fields["posterior_mean"], [0.19314029198479132, 0.006314546917209367])
+    longer = stored_chains(lambda x: x, tmp_path, ess=300, out=tmp_path)
+    assert longer.summary["diagnostics"]["ess_tail"] >= 300
+    np.testing.assert_array_equal(longer.chains.draws["misfit"][:, :100], result.chains.draws["misfit"])
+
+
+def test_chains_of_version_1_that_lack_a_mode_start_again(tmp_path, caplog):
+    """They had converged to 1.503. By quadrature the mean is −0.20."""
+    assert not stored_chains(behind_a_wall, tmp_path, solves=1).summary["diagnostics"]["converged"]
+    assert stored_chains(behind_a_wall, tmp_path).fields["posterior_mean"][0] == pytest.approx(-0.2, abs=0.3)
+    assert "lack a mode" in caplog.text
+
+
+def test_a_peak_that_no_descent_reached_is_not_called_converged():
+    """The cost falls right up to where the model cannot be solved."""
+    model = Formula(lambda x: x, 1, size=2, unsolvable=lambda m: m[0] > 0.3)
+    result = dinoed.infer(model.problem, (model.points, [1.0]), noise=0.3, minutes=1e-9, **LOOSE)
+    assert not result.summary["converged"] and result.summary["steps"] > 0
+    assert any("MAP solve did not converge" in warning for warning in result.warnings)
+
+
+@pytest.fixture
+def arviz():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        arviz = pytest.importorskip("arviz")
+        return pytest.importorskip("arviz")
+
+
+@pytest.mark.parametrize("time_length", [None, 2.0])
+def test_leaving_one_out_matches_the_closed_form(tmp_path, arviz, time_length):
+    """There are more measurements than watched residuals."""
+    rng, times = np.random.default_rng(0), np.arange(1.0, 5.0)
+    model = LinearModel(rng.standard_normal((40, 2)), np.linspace(0.5, 2, 10), times=times)
+    if time_length:
+        model.covariance = np.kron(np.diag(model.noise**2), np.exp(-np.abs(times[:, None] - times) / time_length))
+    covariance = model.jacobian @ model.jacobian.T + model.covariance
+    values = np.linalg.cholesky(covariance) @ rng.standard_normal(40)
+    rows = model.points[model.owner], values, np.tile(times, 10)
+    dinoed.infer(model.problem, rows, noise={"time_length": time_length}, out=tmp_path, **LOOSE | {"ess": 1000})
+
+    def evidence(kept):
+        return stats.multivariate_normal(cov=covariance[np.ix_(kept, kept)]).logpdf(values[kept])
+
+    exact = [evidence(np.arange(40)) - evidence(np.delete(np.arange(40), left)) for left in range(40)]
+    found = arviz.loo(arviz.from_netcdf(tmp_path / "chains.nc"), pointwise=True)
+    np.testing.assert_allclose(found.loo_i, exact, atol=0.06)
+
+
+def test_arviz_opens_the_chains_and_agrees(tmp_path, arviz):
     model = summed()
     dinoed.infer(model.problem, (model.points, [3.0]), noise=1.0, out=tmp_path, **LOOSE)
     chains, written = arviz.from_netcdf(tmp_path / "chains.nc"), json.loads((tmp_path / "posterior.json").read_text())

@@ -85,12 +85,13 @@ def _row(kernel: Kernel, state: State, info: Info, parameters: Array, readings: 
         "misfit": point.misfit,
         "parameter": point.shift[parameters],
         "residual": point.residual[readings],
+        "residuals": point.residual,
         "forecast": point.forecasts,
         "home": log_shares(kernel.references, point.coordinates).argmax(),
         "size": state.sizes[info.kind, info.mode],
     }
     if kernel.learning and point.slope:
-        row |= {"coordinates": point.coordinates, "gradient": point.slope.along, "residuals": point.residual}
+        row |= {"coordinates": point.coordinates, "gradient": point.slope.along}
     return row
 
 
@@ -126,7 +127,7 @@ def advance(problem: Problem, data: Data, kernel: Kernel, chain: Chain, order: O
 
     trace = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     if len(chain):
-        trace = {name: np.concatenate([chain.trace[name], new]) for name, new in trace.items()}
+        trace = {name: np.concatenate([old, trace[name]]) for name, old in chain.trace.items()}
     return Chain(state, chain.origin, moments, np.array(kept), stride, trace), target.solves
 
 

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -15,7 +16,7 @@ from dinoed.problems.problem import Problem
 _STEPS, _HALVINGS = 60, 12
 _TOLERANCE = 0.05  # in posterior standard deviations
 _NEGLIGIBLE = 15.0  # nats of Laplace's estimate of a mode's mass, below the heaviest
-_BARRIER = 1.0  # nats
+_APART = 2.0  # standard deviations: two like Gaussians that are nearer have one peak together
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,13 @@ class Optimum:
     dual: Array  # C⁻¹ shift
     cost: float  # the negative log posterior
     log_mass: float  # by Laplace's approximation, up to a constant
+    converged: bool  # to within `_TOLERANCE`
+    steps: int
+
+
+class Descent(NamedTuple):
+    optimum: Optimum | None  # None if the model cannot be solved there
+    solves: int
 
 
 class Linearisation:
@@ -66,7 +74,9 @@ def _backtrack(target: Target, pair: Array, step: Array, cost: float, decrement:
 
 def _descend(target: Target, pair: Array) -> Optimum:
     solved = target.solve(pair[0])
-    for _ in range(_STEPS):
+    steps = 0
+    while steps < _STEPS:
+        steps += 1
         linear = Linearisation(target.prior, target.rows(solved))
         weights = linear.weights(linear.rows @ pair[0] - solved.residual)
         step = np.stack([weights @ linear.spread, weights @ linear.rows]) - pair
@@ -77,45 +87,44 @@ def _descend(target: Target, pair: Array) -> Optimum:
             break
         pair, solved = better
     cost = _cost(solved, pair)
-    return Optimum(pair[0], pair[1], cost, -cost - np.log1p(linear.eigenvalues).sum() / 2)
+    log_mass = -cost - np.log1p(linear.eigenvalues).sum() / 2
+    return Optimum(pair[0], pair[1], cost, log_mass, bool(decrement < _TOLERANCE**2), steps)
 
 
-def descend(problem: Problem, data: Data, seed: int, number: int) -> tuple[Optimum | None, int]:
-    """The optimum from start `number`, if it can be solved, and the solves that this took.
-
-    The starts are pairs of opposite prior draws, every second pair at twice the prior's spread.
-    """
+def descend(problem: Problem, data: Data, seed: int, number: int) -> Descent:
+    """From start `number`. The starts are pairs of opposite prior draws, every second pair at twice the spread."""
     target, prior = Target(problem, data), problem.prior
     draw = prior.fluctuations(np.random.default_rng([seed, 21, number // 2]), 1)
     pair = np.hstack([draw, prior.precision(draw)]).T * (1, -1, 2, -2)[number % 4]
     for share in (1.0, 0.5, 0.25, 0.0):
         with suppress(SolveError), np.errstate(all="ignore"):
-            return _descend(target, share * pair), target.solves
-    return None, target.solves
+            return Descent(_descend(target, share * pair), target.solves)
+    return Descent(None, target.solves)
 
 
-def _joined(target: Target, first: Optimum, second: Optimum) -> bool:
-    """Whether the straight path between them has no barrier."""
-    ends = np.array([[first.shift, first.dual], [second.shift, second.dual]])
-    for share in (0.5, 0.25, 0.75):
-        pair = ends[0] + share * (ends[1] - ends[0])
-        try:
-            if _cost(target.solve(pair[0]), pair) > max(first.cost, second.cost) + _BARRIER:
-                return False
-        except SolveError:
-            return False
-    return True
+def _same(target: Target, first: Optimum, second: Optimum) -> bool:
+    """Whether each lies in the bulk of the other's Laplace approximation.
+
+    Nothing less shows that a chain can pass between them. Warm-up joins the modes between which chains do pass.
+    """
+    gap = second.shift - first.shift
+    room = _APART**2 - gap @ (second.dual - first.dual)
+    try:
+        return room > 0 and all(
+            np.sum(target.tangent(target.solve(end.shift), gap) ** 2) < room for end in (first, second)
+        )
+    except SolveError:
+        return False
 
 
 def distinct(target: Target, optima: list[Optimum]) -> tuple[list[Optimum], list[int]]:
-    """The modes that may hold some mass, and how many of the descents ended at each. The highest comes first."""
+    """The modes that may hold some mass, and how many of the descents ended at each. The heaviest comes first."""
     modes: list[Optimum] = []
     hits: list[int] = []
-    heaviest = max(optimum.log_mass for optimum in optima)
-    for optimum in sorted(optima, key=lambda optimum: optimum.cost):
-        if optimum.log_mass < heaviest - _NEGLIGIBLE:
-            continue
-        same = next((at for at, mode in enumerate(modes) if _joined(target, mode, optimum)), None)
+    for optimum in sorted(optima, key=lambda optimum: -optimum.log_mass):
+        if modes and optimum.log_mass < modes[0].log_mass - _NEGLIGIBLE:
+            break
+        same = next((at for at, mode in enumerate(modes) if _same(target, mode, optimum)), None)
         if same is None:
             modes.append(optimum)
             hits.append(1)

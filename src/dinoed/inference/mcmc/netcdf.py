@@ -51,3 +51,6 @@ def write_chains(path: Path, outcome: Outcome, forecasts: Sequence[str]) -> None
         file.attrs["format_version"] = FORMAT_VERSIONS["result"]
         _write_group(file.create_group("posterior"), posterior, axes)
         _write_group(file.create_group("sample_stats"), statistics, {})
+        if (pointwise := outcome.log_likelihood) is not None:
+            every = {"value": ("measurement", np.arange(pointwise.shape[2]))}
+            _write_group(file.create_group("log_likelihood"), {"value": pointwise}, every)

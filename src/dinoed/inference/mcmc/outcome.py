@@ -9,6 +9,7 @@ from dinoed.arrays import Array
 from dinoed.inference.mcmc.chain import Chain, stacked, watched
 from dinoed.inference.mcmc.diagnostics import Mixing, mean_error
 from dinoed.inference.mcmc.kernel import PDE, SURROGATE
+from dinoed.inference.mcmc.modes import Optimum
 from dinoed.inference.mcmc.progress import Progress
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.target import Data
@@ -88,7 +89,8 @@ class Outcome:
     draws: dict[str, Array]
     parameters: Array
     measurements: Array
-    peak: Array  # the shift of the highest mode
+    peak: Optimum  # the highest mode
+    log_likelihood: Array | None  # (chain, draw, k); chains that began in format version 1 have none
 
 
 def _status(settings: InferenceSettings, mixing: Mixing, limit: str | None, warming: bool) -> str:
@@ -131,6 +133,7 @@ def conclude(
     problem: Problem,
     data: Data,
     progress: Progress,
+    peak: Optimum,
     settings: InferenceSettings,
     mixing: Mixing,
     limit: str | None,
@@ -160,4 +163,5 @@ def conclude(
     parameters, measurements = watched(problem, data)
     draws = trace | {"parameter": problem.prior.mean[parameters] + trace["parameter"]}
     fields = _fields(problem.prior.mean, progress.chains, samples)
-    return Outcome(diagnostics, fields, draws, parameters, measurements, progress.peak)
+    log_likelihood = data.log_likelihood(trace["residuals"]) if "residuals" in trace else None
+    return Outcome(diagnostics, fields, draws, parameters, measurements, peak, log_likelihood)

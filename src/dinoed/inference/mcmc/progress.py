@@ -1,4 +1,4 @@
-"""All that a run needs to go on, and its file: plain arrays with a versioned header."""
+"""All that a run needs to go on, and its files: plain arrays with a versioned header."""
 
 import logging
 from dataclasses import asdict, dataclass, fields
@@ -13,6 +13,7 @@ from dinoed.inference.mcmc.chain import Chain
 from dinoed.inference.mcmc.dynamics import Point, Slope
 from dinoed.inference.mcmc.guide import Evidence, Features
 from dinoed.inference.mcmc.kernel import Kernel, State
+from dinoed.inference.mcmc.modes import Descent, Optimum
 from dinoed.inference.mcmc.reference import Reference
 from dinoed.inference.mcmc.subspace import Subspace
 from dinoed.inference.mcmc.target import Data
@@ -39,7 +40,7 @@ class Course:
 @dataclass(eq=False)
 class Progress:
     course: Course
-    peak: Array  # the shift of the highest mode
+    peak: Optimum | None  # the highest mode; None in format version 1
     kernel: Kernel
     chains: list[Chain]
     evidence: Evidence | None
@@ -47,7 +48,8 @@ class Progress:
     def save(self, path: Path) -> None:
         kernel = self.kernel
         groups: dict[str, dict[str, Any]] = {
-            "run": {"peak": self.peak, "readout": kernel.readout},
+            "run": {"readout": kernel.readout},
+            "peak": _values(self.peak),
             "subspace": _values(kernel.subspace),
             "evidence": _values(self.evidence) if self.evidence else {},
         }
@@ -77,8 +79,8 @@ class Progress:
         arrays, meta = stored
 
         def group(prefix: str) -> dict[str, Any]:
-            named = {name.split("/")[1]: array for name, array in arrays.items() if name.split("/")[0] == prefix}
-            return {name: array if array.ndim else array.item() for name, array in named.items()}
+            parts = ((name.partition("/"), array) for name, array in arrays.items())
+            return _unpacked({name: array for (owner, _, name), array in parts if owner == prefix})
 
         def chain(number: int) -> Chain:
             slope, own = group(f"slope{number}"), group(f"chain{number}")
@@ -92,10 +94,25 @@ class Progress:
             kernel = Kernel(subspace, references, features, run.get("readout"), meta["guided"], meta["learning"])
             evidence = Evidence(**group("evidence")) if surrogate else None
             chains = [chain(number) for number in range(meta["chains"])]
-            return cls(Course(**meta["course"]), run["peak"], kernel, chains, evidence)
+            peak = Optimum(**group("peak")) if group("peak") else None
+            return cls(Course(**meta["course"]), peak, kernel, chains, evidence)
         except (KeyError, TypeError, IndexError):
             log.warning("%s is damaged: its parts do not fit together. The chains start again.", path)
             return None
+
+
+def save_descent(path: Path, descent: Descent) -> None:
+    write_archive(path, "descent", _values(descent.optimum) if descent.optimum else {}, {"solves": descent.solves})
+
+
+def load_descent(path: Path) -> Descent | None:
+    if (stored := read_cached(path, "descent")) is None:
+        return None
+    return Descent(Optimum(**_unpacked(stored.arrays)) if stored.arrays else None, stored.meta["solves"])
+
+
+def _unpacked(arrays: dict[str, Array]) -> dict[str, Any]:
+    return {name: array if array.ndim else array.item() for name, array in arrays.items()}
 
 
 def _values(record: Any) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from dinoed.inference.mcmc.chain import FEWEST_DRAWS, Chain, Order, advance, sta
 from dinoed.inference.mcmc.diagnostics import Mixing, least_ess
 from dinoed.inference.mcmc.guide import Evidence, Features
 from dinoed.inference.mcmc.kernel import SURROGATE
+from dinoed.inference.mcmc.modes import Optimum
 from dinoed.inference.mcmc.outcome import Outcome, conclude
 from dinoed.inference.mcmc.progress import Course, Progress
 from dinoed.inference.mcmc.settings import InferenceSettings
@@ -55,23 +56,34 @@ class _Run:
         weights = [tensor.numpy() for tensor in surrogate.network.state_dict().values()] if surrogate else []
         return self.space.folder / f"chains-{digest(*parts, *weights)}.npz"
 
-    def begin(self) -> Progress:
-        if progress := Progress.load(self.path, self.data, self.surrogate):
+    def begin(self) -> tuple[Progress, Optimum]:
+        """The chains, stored or new, and the highest mode.
+
+        The search of format version 1 could take two modes for one, so its chains go on only if a new search finds
+        no more modes than they have.
+        """
+        stored = Progress.load(self.path, self.data, self.surrogate)
+        if stored and stored.peak:
             log.info("Resuming the chains in %s.", self.path)
-            return progress
+            return stored, stored.peak
         search = search_modes(self.space, self.target, self.settings.starts, self.seed, self.budget)
         self.resumable = search.finished
+        if stored and search.finished:
+            if len(search.modes) <= len(stored.kernel.references):
+                log.info("Resuming the chains in %s.", self.path)
+                return replace(stored, peak=search.peak), search.peak
+            log.warning("The chains in %s lack a mode that has now been found, so they start again.", self.path)
         kernel, states = first_states(self.target, search.modes, self.surrogate, self.settings.chains, self.seed)
         features = Features(self.surrogate, kernel.subspace, self.data) if self.surrogate else None
         progress = Progress(
-            Course(search.starts, search.settled, _FIRST_WINDOW, solves=self.budget.solves),
-            search.modes[0].shift,
+            Course(search.starts, search.settled, _FIRST_WINDOW, solves=search.solves),
+            search.peak,
             replace(kernel, features=features),
             [Chain.starting(state) for state in states],
             Evidence.none(features) if features else None,
         )
         self.charge(progress, self.target.solves)
-        return progress
+        return progress, search.peak
 
     def charge(self, progress: Progress, solves: int) -> None:
         self.budget.charge(solves)
@@ -160,7 +172,7 @@ def sample_posterior(
     fields = 4 * settings.chains * run.keep + 8 * (len(data.values) + 256)
     require_memory(8 * fields * len(space.problem.prior.mean), space.limits, "Lower posterior_samples.")
     with lock_for(run.path):
-        progress = run.begin()
+        progress, peak = run.begin()
         mixing, limit = run.finish(progress)
         run.save(progress)
-    return conclude(space.problem, data, progress, settings, mixing, limit, samples)
+    return conclude(space.problem, data, progress, peak, settings, mixing, limit, samples)

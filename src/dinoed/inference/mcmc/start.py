@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dinoed.arrays import Array
+from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError, SolveError
 from dinoed.inference.mcmc.budget import Budget
 from dinoed.inference.mcmc.kernel import Kernel, State, init
-from dinoed.inference.mcmc.modes import Linearisation, Optimum, descend, distinct
+from dinoed.inference.mcmc.modes import Descent, Linearisation, Optimum, descend, distinct
+from dinoed.inference.mcmc.progress import load_descent, save_descent
 from dinoed.inference.mcmc.reference import Reference
 from dinoed.inference.mcmc.subspace import informed_subspace
-from dinoed.inference.mcmc.target import Target
+from dinoed.inference.mcmc.target import Data, Target
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.workspace import Workspace, progress_bar
 
@@ -24,37 +25,56 @@ _RARE = 5.0  # nats below the heaviest mode: one this light calls for no further
 
 
 class Search(NamedTuple):
-    modes: list[Optimum]
+    modes: list[Optimum]  # the heaviest first
+    peak: Optimum  # the highest
     starts: int
+    solves: int  # of its descents, in this run and in earlier ones
     settled: bool  # whether every heavy mode was found more than once, which suggests that few are left
     finished: bool  # False if a limit cut it short
 
 
+def _descents(space: Workspace, data: Data, seed: int, numbers: range, budget: Budget) -> Iterator[Descent]:
+    """From these starts. Each is stored as it ends, and one that is stored is not made again."""
+    folder = space.folder / f"descents-{digest(data.key, seed, space.problem.behaviour)}"
+    paths = {number: folder / f"{number:07d}.npz" for number in numbers}
+    futures = {}
+    for number, path in paths.items():
+        if descent := load_descent(path):
+            yield descent
+        else:
+            futures[number] = space.workers.submit(descend, space.problem, data, seed, number)
+    for number, future in futures.items():
+        descent = future.result()
+        save_descent(paths[number], descent)
+        budget.charge(descent.solves)
+        yield descent
+
+
 def search_modes(space: Workspace, target: Target, starts: int, seed: int, budget: Budget) -> Search:
-    """Descend from `starts` points, and again from as many while that keeps turning up modes."""
+    """Descend from `starts` points, and again from as many while that keeps turning up modes.
+
+    Whatever the limits, a search that is not finished makes a new descent, so a repeat goes further.
+    """
     optima: list[Optimum] = []
-    done, workers = 0, space.workers
+    done = solves = 0
     with progress_bar("Looking for modes", None, " starts") as bar:
         for wanted in range(starts, (_MOST_ROUNDS + 1) * starts, starts):
-            while done < wanted and not (optima and budget.spent):
-                numbers = range(done, min(done + workers.count, wanted))
-                for future in [workers.submit(descend, space.problem, target.data, seed, at) for at in numbers]:
-                    optimum, solves = future.result()
-                    optima += [optimum] if optimum else []
-                    budget.charge(solves)
+            while done < wanted and not (optima and budget.solves and budget.spent):
+                numbers = range(done, min(done + space.workers.count, wanted))
+                for descent in _descents(space, target.data, seed, numbers, budget):
+                    optima += [descent.optimum] if descent.optimum else []
+                    solves += descent.solves
                 done = numbers.stop
                 bar.update(len(numbers))
             if not optima:
                 raise DinoedError("The model cannot be solved at any start. Check it with `dinoed check`.")
             modes, hits = distinct(target, optima)
-            heaviest = max(mode.log_mass for mode in modes)
             lone = [mode for mode, count in zip(modes, hits, strict=True) if count == 1]
-            settled = all(mode.log_mass < heaviest - _RARE for mode in lone)
+            settled = all(mode.log_mass < modes[0].log_mass - _RARE for mode in lone)
             if settled or done < wanted:
                 break
-    heavy = sorted(modes, key=lambda mode: -mode.log_mass)[:_MOST_MODES]
-    kept = [mode for mode in modes if mode in heavy]
-    return Search(kept, done, settled and len(kept) == len(modes), done == wanted)
+    peak = min(optima, key=lambda optimum: optimum.cost)
+    return Search(modes[:_MOST_MODES], peak, done, solves, settled and len(modes) <= _MOST_MODES, done == wanted)
 
 
 def _scattered(target: Target, mode: Optimum, linear: Linearisation, rng: np.random.Generator) -> Array:

@@ -36,6 +36,12 @@ class Data:
             return (array.T / self.noise.std).T
         return (self._whitener.T if transpose else self._whitener) @ array
 
+    def log_likelihood(self, residuals: Array) -> Array:
+        """Of each measurement given all the others, as leaving one out needs it, from whitened residuals (…, k)."""
+        precisions = np.sum(self._whitener**2, axis=0)  # the diagonal of Γ⁻¹
+        pulls = self.whiten(residuals.reshape(-1, len(precisions)).T, transpose=True).T.reshape(residuals.shape)
+        return (np.log(precisions / (2 * np.pi)) - pulls**2 / precisions) / 2
+
     @cached_property
     def key(self) -> str:
         readings = self.readings
@@ -87,6 +93,10 @@ class Target:
         weights = self.data.whiten(solved.residual, transpose=True)
         per_output = np.bincount(self.data.outputs, weights, len(solved.solution.values))
         return _finite(solved.solution.adjoint(per_output[:, None])[:, 0])
+
+    def tangent(self, solved: Solved, direction: Array) -> Array:
+        """The whitened Jacobian times a direction (n,), by one tangent solve."""
+        return _finite(self.data.whiten(solved.solution.tangent(direction[:, None])[self.data.outputs, 0]))
 
     def rows(self, solved: Solved) -> Array:
         """The whitened Jacobian (k, n)."""

@@ -10,6 +10,7 @@ from dinoed.errors import DinoedError
 from dinoed.inference.laplace.evaluators import Evaluator
 from dinoed.inference.laplace.map_point import MapPoints, find_map
 from dinoed.inference.laplace.posterior import Posterior, criteria
+from dinoed.inference.mcmc.modes import Optimum
 from dinoed.models.sensing.noise import Noise
 
 _TOLERANCE = 1e-6
@@ -60,20 +61,21 @@ def fit_posterior(evaluator: Evaluator, readings: Indices, values: Array, noise:
     return _described(evaluator, found, values, whitener)
 
 
-def fit_at(evaluator: Evaluator, point: Array, dual: Array, readings: Indices, values: Array, noise: Noise) -> Fitted:
-    """The same about a mode that was found otherwise. `dual` is C⁻¹ · point."""
+def fit_at(evaluator: Evaluator, mode: Optimum, readings: Indices, values: Array, noise: Noise) -> Fitted:
+    """The same about the end of a descent in the search for modes."""
+    point = mode.shift
     whitener, tensor = noise.whitener(np.arange(len(readings))), evaluator.tensor
     predicted, rows = evaluator.linearise(tensor(point[None]), tensor(readings[None]))
     rows = tensor(whitener) @ rows
     spread = evaluator.covariance(rows)
     found = MapPoints(
         points=tensor(point[None]),
-        norm_squared=tensor(np.array([point @ dual])),
+        norm_squared=tensor(np.array([point @ mode.dual])),
         gram=spread @ rows.mT,
         spread=spread,
         values=predicted,
-        converged=tensor(np.array([True])),
-        steps=tensor(np.array([0])),
+        converged=tensor(np.array([mode.converged])),
+        steps=tensor(np.array([mode.steps])),
     )
     return _described(evaluator, found, values, whitener)
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dinoed.arrays import Array, Indices
+from dinoed.arrays import Indices
 from dinoed.errors import DinoedError
 from dinoed.files.tables.cells import FileSettings
 from dinoed.inference.laplace.evaluators import Evaluator, PDEEvaluator, SurrogateEvaluator
+from dinoed.inference.mcmc.modes import Optimum
 from dinoed.inference.mcmc.run import sample_posterior
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.target import Data
@@ -83,10 +84,9 @@ def _laplace(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate 
     return Inference(problem, taken, posterior, fit, fields, data.noise.std, name, check, outlooks, error)
 
 
-def _at_highest_mode(evaluator: PDEEvaluator, data: Data, peak: Array) -> Fitted:
+def _at_highest_mode(evaluator: PDEEvaluator, data: Data, peak: Optimum) -> Fitted:
     """The descent from the prior's mean is the more precise, but the search for modes may have done better."""
-    dual = evaluator.prior.precision(peak[:, None])[:, 0]
-    searched = fit_at(evaluator, peak, dual, data.outputs, data.values, data.noise)
+    searched = fit_at(evaluator, peak, data.outputs, data.values, data.noise)
     with suppress(DinoedError):
         descended = fit_posterior(evaluator, data.outputs, data.values, data.noise)
         if descended[1].converged and descended[1].chi_squared < searched[1].chi_squared + 0.1:
