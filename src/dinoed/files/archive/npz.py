@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from dinoed.arrays import Array
 from dinoed.errors import DamagedFileError, DinoedError
@@ -64,10 +64,27 @@ def atomic(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def lock_for(path: Path) -> FileLock:
+def file_lock(path: Path) -> FileLock:
     """A lock that the system releases if its holder is killed."""
     path.parent.mkdir(parents=True, exist_ok=True)
     return FileLock(path.with_name(f".{path.name}.lock"))
+
+
+def log_wait(path: Path) -> None:
+    log.info("Waiting for another process, which is working on %s.", path)
+
+
+@contextmanager
+def lock_for(path: Path) -> Iterator[None]:
+    """Hold the lock on `path`, and say so if that means waiting."""
+    lock = file_lock(path)
+    try:
+        held = lock.acquire(blocking=False)
+    except Timeout:
+        log_wait(path)
+        held = lock.acquire()
+    with held:
+        yield
 
 
 def write_archive(path: Path, kind: str, arrays: Mapping[str, Array], meta: Mapping[str, Any]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from dinoed.arrays import Array
-from dinoed.files.archive.npz import Archive, lock_for, read_archive, read_cached, write_archive
+from dinoed.files.archive.npz import Archive, file_lock, log_wait, read_archive, read_cached, write_archive
 
 Batch = dict[str, Array]  # every array has one leading entry per sample
 
@@ -38,14 +38,14 @@ class ShardStore:
 
         A shard that another process has claimed is waited for. Returns how many samples this call computed.
         """
-        todo, computed = list(range(0, count, self.size)), 0
+        todo, computed, waited = list(range(0, count, self.size)), 0, False
         running: dict[Future[Batch], tuple[int, FileLock, Archive | None]] = {}
         try:
             while todo or running:
                 for start in list(todo):
                     if len(running) >= slots:
                         break
-                    lock = lock_for(self._path(start))
+                    lock = file_lock(self._path(start))
                     try:
                         lock.acquire(blocking=False)
                     except Timeout:
@@ -59,6 +59,9 @@ class ShardStore:
                     else:
                         lock.release()
                 if todo and not running:
+                    if not waited:
+                        log_wait(self.folder)
+                    waited = True
                     time.sleep(0.1)
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     batch = future.result()
