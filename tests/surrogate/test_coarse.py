@@ -9,13 +9,13 @@ from linear_models import QUICK, LinearModel, mixed
 import dinoed
 from dinoed.models.physics.coarse import restriction
 from dinoed.numerics.geometry.mesh import unit_mesh
-from dinoed.surrogate.bases.bases import InputBasis
+from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
 from dinoed.surrogate.bases.inputs import karhunen_loeve
-from dinoed.surrogate.networks.data import TrainingData
+from dinoed.surrogate.networks.data import TrainingData, training_data
 from dinoed.surrogate.samples.settings import DataSettings
 from dinoed.surrogate.samples.tasks import Wanted
 from dinoed.surrogate.samples.workspace import Workspace
-from dinoed.surrogate.training.coarse import Correction
+from dinoed.surrogate.training.coarse import CoarseSamples, Correction
 
 NETWORK = {"family": "local", "width": 48, "depth": 2, "activation": "shifted_softplus"}
 
@@ -44,6 +44,27 @@ def test_an_affine_error_is_removed_from_samples_that_the_fit_never_saw():
     correction = Correction.fit(*(TrainingData(*(part[:5] for part in each)) for each in (coarse, fine)))
     for corrected, exact in zip(correction.applied_to(coarse), fine, strict=True):
         np.testing.assert_allclose(corrected, exact, atol=0.01)
+
+
+def test_coarse_jacobians_are_corrected_too(tmp_path):
+    """The training data of a linear model, whose coarse one is wrong in every entry."""
+    rng = np.random.default_rng(0)
+    model = LinearModel(rng.standard_normal((4, 5)), np.ones(4))
+    problem = with_coarse(model, LinearModel(0.8 * model.jacobian + 0.1 * rng.standard_normal((4, 5)), model.noise, 3))
+    space = Workspace(problem, tmp_path, DataSettings(coarse=16, coarse_jacobians=True))
+    inputs, outputs = InputBasis(*[np.eye(5)] * 2, np.empty(0)), OutputBasis(np.zeros(4), np.eye(4), np.empty(0))
+    train = space.samples("train", 12, Wanted(basis=inputs))
+    data = CoarseSamples.solve(space, inputs, train).added_to(training_data(train.batches(), 5, outputs), outputs)
+    np.testing.assert_allclose(data.outputs, data.inputs.numpy() @ model.jacobian.T, atol=1e-3)
+    np.testing.assert_allclose(data.jacobians, np.tile(model.jacobian, (28, 1, 1)), atol=1e-3)
+
+
+def test_a_fit_to_fewer_values_than_unknowns_learns_no_noise():
+    generator = torch.Generator().manual_seed(0)
+    points, outputs, noise = (torch.randn((200, width), generator=generator) for width in (20, 10, 10))
+    coarse, fine = (TrainingData(points, each, torch.zeros(200, 10, 20)) for each in (outputs, outputs + 5 + noise))
+    correction = Correction.fit_to_values(*(TrainingData(*(part[:25] for part in each)) for each in (coarse, fine)))
+    assert (correction.applied_to(coarse).outputs - outputs - 5).square().mean() < 2 / 25  # the mean's error is 1 / 25
 
 
 def test_coarse_samples_halve_the_error_of_a_few_fine_ones():

@@ -1,7 +1,8 @@
 """Training samples from a coarse model, corrected by the samples that the model itself has solved.
 
 The coarse model is solved at their coordinates β too. Its error is fitted as F − G ≈ a + B β + C G, whose derivative
-is J − J_G ≈ B + C J_G. Every Jacobian gives r equations per output, so a few pairs determine B and C.
+is J − J_G ≈ B + C J_G. Every Jacobian gives r equations per output, so a few pairs determine B and C. Where the
+samples' Jacobians are the coarse model's too, only their values know the error, and it is fitted to those.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from dinoed.surrogate.samples.tasks import Stream
 from dinoed.surrogate.samples.workspace import Samples, Workspace
 
 _RIDGE = 1e-3  # of the mean eigenvalue
+_RIDGES = torch.logspace(-6, 3, 19)  # likewise, for a fit to values to choose from
 _MOST_PAIRS = 256
 
 
@@ -38,6 +40,25 @@ class Correction:
         slope = fine.jacobians.mean(0) - gain @ coarse.jacobians.mean(0)
         return cls((fine.outputs - coarse.outputs @ gain.T - fine.inputs @ slope.T).mean(0), slope, gain)
 
+    @classmethod
+    def fit_to_values(cls, coarse: TrainingData, fine: TrainingData) -> "Correction":
+        """There may be fewer samples than unknowns, so the ridge is the one that best predicts a sample left out."""
+        parts = coarse.inputs.double(), coarse.outputs.double()
+        given, gaps = torch.cat(parts, dim=1), (fine.outputs - coarse.outputs).double()
+        sizes = torch.cat([part.var(0).sum().clamp_min(1e-30).expand(part.shape[1]) for part in parts])
+        centred, centring = given - given.mean(0), torch.eye(len(given)).double() - 1 / len(given)
+        gram = centred / sizes @ centred.T
+
+        def weights(ridge: Tensor) -> Tensor:
+            return torch.linalg.solve(gram + ridge * gram.diagonal().mean() * torch.eye(len(gram)), centring)
+
+        def left_out_error(matrix: Tensor) -> float:
+            return float((matrix @ gaps / matrix.diagonal()[:, None]).square().sum())
+
+        fitted = gaps.T @ min(map(weights, _RIDGES), key=left_out_error) @ centred / sizes
+        slope, change = fitted.float().split([part.shape[1] for part in parts], dim=1)
+        return cls((gaps.mean(0) - fitted @ given.mean(0)).float(), slope, torch.eye(len(change)) + change)
+
     def applied_to(self, coarse: TrainingData) -> TrainingData:
         outputs = self.offset + coarse.inputs @ self.slope.T + coarse.outputs @ self.gain.T
         return TrainingData(coarse.inputs, outputs, self.slope + self.gain @ coarse.jacobians)
@@ -47,6 +68,7 @@ class Correction:
 class CoarseSamples:
     paired: Samples  # at the coordinates of the first training samples that solved
     further: Samples
+    coarse_jacobians: bool  # whether the training samples have the coarse model's
 
     @classmethod
     def solve(cls, space: Workspace, basis: InputBasis, train: Samples) -> "CoarseSamples":
@@ -55,11 +77,12 @@ class CoarseSamples:
         return cls(
             space.coarse_samples(basis, known, train.store.folder.name),
             space.coarse_samples(basis, drawn.astype(np.float32), stream.key(space.problem)),
+            bool(space.coarse_jacobians) and space.problem.dataset is None,
         )
 
     @property
     def key(self) -> str:
-        return digest(self.further.store.folder.name, self.further.count)
+        return digest(self.further.store.folder.name, self.further.count, *["by values"] * self.coarse_jacobians)
 
     @property
     def cost(self) -> dict[str, float]:
@@ -75,5 +98,8 @@ class CoarseSamples:
         if len(solved) < 2:
             raise DinoedError("The coarse model solved fewer than two of the training samples. Raise data.train.")
         paired, further = (training_data(each.batches(), rank, outputs) for each in (self.paired, self.further))
-        correction = Correction.fit(paired, TrainingData(*(part[solved] for part in fine)))
+        fit = Correction.fit_to_values if self.coarse_jacobians else Correction.fit
+        correction = fit(paired, TrainingData(*(part[solved] for part in fine)))
+        if self.coarse_jacobians:
+            fine = fine._replace(jacobians=correction.applied_to(fine).jacobians)
         return TrainingData(*map(torch.cat, zip(fine, correction.applied_to(further), strict=True)))
