@@ -2,17 +2,27 @@
 
 import logging
 import math
+import re
 import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from dinoed.arrays import digest
 from dinoed.platform.jobs.config import flatten
 from dinoed.platform.tracking.backlog import Backlog
 from dinoed.platform.tracking.client import Client, StoreError
 
 log = logging.getLogger(__name__)
 _FLUSH_SECONDS = 3.0
+_LONGEST_NAME = 250
+_NOT_IN_A_NAME = re.compile(r"[^\w.\- :/]|^[./]|/(?=[./]|$)")  # MLflow wants a name that is a plain relative path
+
+
+def _metric_name(key: str) -> str:
+    """One that MLflow takes, since it refuses a whole batch for one. A digest keeps changed names apart."""
+    name = _NOT_IN_A_NAME.sub("_", key)[:_LONGEST_NAME]
+    return key if name == key else f"{name[: _LONGEST_NAME - 5]}-{digest(key)[:4]}"
 
 
 class Run:
@@ -29,7 +39,7 @@ class Run:
         """Log the finite numbers of a tree, under dotted names."""
         for key, value in flatten(values).items():
             if isinstance(value, int | float) and math.isfinite(value):
-                self._metrics.append((key, float(value), int(time.time() * 1000), step))
+                self._metrics.append((_metric_name(key), float(value), int(time.time() * 1000), step))
         if time.monotonic() > self._next_flush:
             self.flush()
 
