@@ -245,6 +245,11 @@ class Problem:
     def coarse(self) -> CoarseModel:
         return self.require_coarse()(self.readings)
 
+    @property
+    def coarse_in_use(self) -> bool:
+        """Whether `coarse` has been asked for. Most commands never pay for building it."""
+        return "coarse" in vars(self)
+
     @cached_property
     def _ready(self) -> ForwardModel:
         self.prior.fluctuations(np.random.default_rng(0), 1)

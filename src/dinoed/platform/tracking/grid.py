@@ -20,6 +20,7 @@ from dinoed.platform.tracking.runs import KIND, SWEEP, Tracker
 from dinoed.platform.tracking.selection import uses_surrogate
 from dinoed.platform.tracking.store import store_uri
 from dinoed.problems.build import build_problem
+from dinoed.surrogate.samples.workspace import Workspace
 
 log = logging.getLogger(__name__)
 _NOTES = "jobs"
@@ -55,6 +56,8 @@ def _fingerprint(job: Job) -> str:
     table = plain([problem.candidates.names, problem.candidates.cost, problem.candidates.noise])
     defaults = plain([problem.budget, problem.noise_std, problem.installed])
     inputs = [problem.identity, problem.behaviour, table, defaults, files, checkpoint_tag(config)]
+    if config.data.coarse or Workspace(problem, config.paths.root, config.data).coarse_jacobians:
+        inputs.append(problem.coarse.key)
     chooses_a_run = job.command in ("design", "infer") and not config.checkpoint
     if chooses_a_run and uses_surrogate(config, problem, job.command == "design" and config.design.method == "search"):
         trained = Tracker(config, wait=True).finished(kind="train", problem=problem.identity)

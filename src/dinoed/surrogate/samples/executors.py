@@ -20,21 +20,27 @@ Result = TypeVar("Result")
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and a model serves one
 _THREADS_LAST = 3  # times the patience, since processes gain less over threads than over one core
 _THREADS_FROM = 20_000  # parameters: from here threads do as well as processes, and share the memory and the set-up
+_problem = functools.lru_cache(maxsize=1)(build_problem)
 
 
-@functools.lru_cache(maxsize=1)
-def _problem(recipe: Recipe, identity: str) -> Problem:
-    problem = build_problem(recipe)
-    if problem.identity != identity:
-        raise DinoedError(
-            "A worker built a different problem: its files changed meanwhile, or differ between machines."
-        )
-    return problem
+def _signature(problem: Problem, with_coarse: bool) -> tuple[object, ...]:
+    """All of a problem that a task's result can depend on. A recipe only names the files."""
+    coarse = problem.coarse.key if with_coarse and problem.make_coarse else None
+    return problem.identity, problem.behaviour, problem.forecasts, coarse
 
 
-def _run(task: Callable[..., Result], recipe: Recipe, identity: str, *arguments: Any) -> Result:
+def _run(
+    task: Callable[..., Result], recipe: Recipe, signature: tuple[object, ...], with_coarse: bool, *arguments: Any
+) -> Result:
     with _ONE_AT_A_TIME:
-        return task(_problem(recipe, identity), *arguments)
+        for _ in range(2):  # the worker may have outlived the command for which it built its problem
+            if _signature(problem := _problem(recipe), with_coarse) == signature:
+                return task(problem, *arguments)
+            _problem.cache_clear()
+    raise DinoedError(
+        "A worker built a different problem: its files changed meanwhile, or differ between machines. "
+        "If your model imports a module that has changed, restart the workers."
+    )
 
 
 class Workers:
@@ -86,7 +92,8 @@ class Workers:
             return self._threads.submit(self._patiently, task, problem, *arguments)
         if self._patience > 0:
             return self.call(self._patiently, task, problem, *arguments, here=True)
-        return self.call(_run, task, problem.recipe, problem.identity, *arguments)
+        with_coarse = problem.coarse_in_use
+        return self.call(_run, task, problem.recipe, _signature(problem, with_coarse), with_coarse, *arguments)
 
     def close(self) -> None:
         """Release the pool's memory. A later task starts it again."""
