@@ -1,4 +1,4 @@
-"""Which of PEST's observations are installed and which are candidates, and their noise, costs and places."""
+"""Which of PEST's observations are installed and which are candidates, and their noise."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dinoed.arrays import Array
 from dinoed.errors import DinoedError
 from dinoed.files.pest.control import Control, Observation
+from dinoed.files.pest.options import names_in
 from dinoed.models.sensing.listing import counted, listed
 from dinoed.models.sensing.sensors import Sensors
-from dinoed.problems.pest.observations import Observations
+from dinoed.problems.pest.observations import Observations, Observed
+from dinoed.problems.pest.wells import as_wells, described, rows_of
 
 _REGULARISATION = "regul"  # how such a group's name starts
-_INEQUALITY = ("l_", "less", "g_", "greater")  # likewise
+_INEQUALITY = ("l_", "less", "g_", "greater", "<@", ">@")  # likewise
+_HAS_INEQUALITIES = ("ies_", "da_", "opt_", "mou_", "sqp_")  # how the options start of programs that read them so
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,23 @@ def _require_independent(control: Control, installed: list[Observation]) -> None
         )
 
 
+def _inequality_groups(control: Control) -> set[str]:
+    """To PEST and PESTPP-GLM, a group such as g_flow is data, so its name alone does not decide."""
+    if constraints := names_in(control.options.get("opt_constraint_groups", "")):
+        return set(constraints)
+    if any(option.startswith(_HAS_INEQUALITIES) for option in control.options):
+        return {each.group for each in control.observations.values() if each.group.startswith(_INEQUALITY)}
+    return set()
+
+
 def assign_roles(control: Control) -> Roles:
-    """Forecasts, regularisation and prior information are neither installed nor candidates."""
+    """Forecasts, inequalities, regularisation and prior information are neither installed nor candidates."""
     forecasts = set(control.forecasts)
     others = [each for each in control.observations.values() if each.name not in forecasts]
     real = [each for each in others if not each.group.startswith(_REGULARISATION)]
-    installed = [each for each in real if each.weight > 0]
+    inequalities = _inequality_groups(control)
+    limits = {each.name: each for each in real if each.weight > 0 and (each.is_limit or each.group in inequalities)}
+    installed = [each for each in real if each.weight > 0 and each.name not in limits]
     _require_independent(control, installed)
     notes = []
     if control.has_prior_information:
@@ -60,10 +73,12 @@ def assign_roles(control: Control) -> Roles:
         notes.append(f"The group {_groups(regularising)} is left out as regularisation. If it is data, rename it.")
     if weighted := [name for name in control.forecasts if control.observations[name].weight > 0]:
         notes.append(f"The weight of the forecast {listed(weighted, 4)} is ignored: a forecast is not measured.")
-    if bounds := [each for each in installed if each.group.startswith(_INEQUALITY)]:
+    if limits:
+        notes.append(f"Inequalities are limits and not measurements, so these are left out: {_names(limits.values())}.")
+    if doubtful := [each for each in installed if each.group.startswith((*_INEQUALITY, "predict"))]:
         notes.append(
-            f"The group {_groups(bounds)} counts as measured, though to PEST++ such a name means an inequality. "
-            "If it is one, set its weights to 0."
+            f"The group {_groups(doubtful)} counts as measured, though such a name can mean an inequality or a "
+            "prediction. If it is one, set its weights to 0."
         )
     if stated := [each for each in installed if each.std and not np.isclose(each.std * each.weight, 1, rtol=1e-3)]:
         notes.append(f"The noise of {_names(stated)} is their standard_deviation, which is not 1 / weight.")
@@ -94,55 +109,10 @@ def _assumed_noise(roles: Roles) -> tuple[list[float], list[str]]:
     return noise, [note] if guesses else []
 
 
-def _rows_of(table: Sensors, control: Control) -> dict[str, int]:
-    """Each observation's row: the one with its name, or else with the longest start of it that ends before a _."""
-    row_of: dict[str, int] = {}
-    for row, name in enumerate(table.names or ()):
-        if (earlier := row_of.setdefault(name.lower(), row)) != row:
-            raise DinoedError(f"{table.origin(row)}: {name!r} is also at {table.row(earlier)}. Remove one.")
-    sites = {name: row for name, row in row_of.items() if name not in control.observations}
-    found, known = {}, set()
-    for name in control.observations:
-        starts = [name[:at] for at in range(len(name) - 1, 0, -1) if name[at] == "_"]
-        rows = ([row_of[name]] if name in row_of else []) + [sites[start] for start in starts if start in sites]
-        known.update(rows)
-        if rows:
-            found[name] = rows[0]
-    if unknown := [table.label(row) for row in range(len(table)) if row not in known]:
-        raise DinoedError(
-            f"{table.source}, {listed(unknown)}: {control.path.name} has no such observation. "
-            "Correct or remove such rows, or name the right column with files.columns.name."
-        )
-    return found
-
-
-def _column(values: Array, rows: list[int | None], blank: float) -> Array:
-    """The table's entry for each observation, or `blank` for one that it does not list."""
-    padded = np.concatenate([values, np.full((1, *values.shape[1:]), blank)])
-    return padded[[-1 if row is None else row for row in rows]]
-
-
-def _described(sensors: Observations, table: Sensors, row_of: dict[str, int], installed: int) -> Observations:
-    if "z" in table.unread:
-        raise DinoedError(table.unread["z"])
-    rows = [row_of.get(name) for name in sensors.names or ()]
-    noise, notes = np.array(sensors.noise), list(table.warnings)
-    if table.noise is not None:
-        stated = _column(table.noise, rows, np.nan)
-        noise[installed:] = stated[installed:]
-        if differing := np.flatnonzero(np.abs(stated / noise - 1) > 1e-3).tolist():
-            names = listed([sensors.name(index) for index in differing], 4)
-            notes.append(f"{table.source}: the noise of {names} is ignored, as the control file's weights hold.")
-    cost = None if table.cost is None else _column(table.cost, rows, 0.0)
-    points = _column(table.points, rows, np.nan)
-    return replace(sensors, points=points, cost=cost, noise=noise, warnings=tuple(notes))
-
-
-def pest_sensors(control: Control, table: Sensors | None, differentiated: set[str]) -> tuple[Observations, int]:
-    """The installed observations and then the candidates, each in the control file's order; and how many the former."""
+def pest_sensors(control: Control, table: Sensors | None, differentiated: set[str]) -> Observed:
     roles = assign_roles(control)
     notes, candidates = list(roles.notes), roles.candidates
-    row_of = {} if table is None else _rows_of(table, control)
+    row_of = {} if table is None else rows_of(table, control)
     if table is not None:
         candidates = [each for each in candidates if each.name in row_of]
     elif lacking := [each for each in candidates if each.name not in differentiated]:
@@ -156,9 +126,9 @@ def pest_sensors(control: Control, table: Sensors | None, differentiated: set[st
     assumed, noise_notes = _assumed_noise(replace(roles, candidates=candidates))
     names = tuple(each.name for each in (*roles.installed, *candidates))
     noise = np.array([*map(_own_noise, roles.installed), *assumed])
-    sensors = Observations(np.empty((len(names), 0)), names, noise=noise)
-    if table is not None:
-        sensors = _described(sensors, table, row_of, len(roles.installed))
     if table is None or table.noise is None:
         notes += noise_notes
-    return replace(sensors, warnings=(*notes, *sensors.warnings)), len(roles.installed)
+    sensors = Observations(np.empty((len(names), 0)), names, noise=noise, warnings=tuple(notes))
+    if table is None:
+        return Observed(sensors, len(roles.installed), list(names))
+    return as_wells(described(sensors, table, row_of, len(roles.installed)), table, row_of, len(roles.installed))
