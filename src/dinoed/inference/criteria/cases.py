@@ -7,8 +7,15 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from dinoed.numerics.linalg.gram import GramFactor, divided, factorise_gram
+
 Weigh = Callable[[Tensor], Tensor]  # rows ↦ rows · W, for the mass matrix W over which variance is integrated
 Outputs = Callable[[int], tuple[Tensor, Tensor, Tensor]]  # a channel ↦ its value (B,), its gradient g (B, size), g C
+
+
+def eigenvalues_of(shrinkage: Tensor) -> Tensor:
+    """λ, descending, from the descending values of (1 + λ)^(-1/2). Those below rounding count as at it."""
+    return (shrinkage.flip(-1).clamp(torch.finfo(shrinkage.dtype).eps ** 2, 1.0) ** -2) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,45 +27,53 @@ class Cases:
     weigh: Weigh
     shift: Tensor | None = None  # ‖MAP point − prior mean‖² in C⁻¹; None where there are no data
     outputs: Outputs | None = None
+    factor: GramFactor | None = None  # of I + G; `gram` alone loses small eigenvalues beside a huge one
 
     @classmethod
     def of_rows(
         cls, rows: Tensor, weigh: Weigh, shift: Tensor | None = None, outputs: Outputs | None = None
     ) -> "Cases":
         """From whitened Jacobians (B, k, r) in coordinates where C = I."""
-        return cls(rows @ rows.mT, rows, weigh, shift, outputs)
+        gram = rows @ rows.mT
+        return cls(gram, rows, weigh, shift, outputs, factorise_gram(gram, rows, rows, lambda rows: rows))
 
     @cached_property
-    def _identity(self) -> Tensor:
-        return torch.eye(self.gram.shape[1]).to(self.gram)
+    def _factor(self) -> GramFactor:
+        if self.factor is not None:
+            return self.factor
+        identity = torch.eye(self.gram.shape[1]).to(self.gram)
+        return GramFactor(torch.linalg.cholesky(self.gram + identity), identity, self.spread, self.spread)
 
     @cached_property
-    def _root(self) -> Tensor:
-        return torch.linalg.cholesky_ex(self.gram + self._identity)[0]
+    def _whitener(self) -> Tensor:
+        """The lower-triangular T with T (I + G) Tᵀ = I."""
+        return divided(self._factor.root, self._factor.mix)
 
     @cached_property
-    def _inverse(self) -> Tensor:
-        return torch.cholesky_solve(self._identity, self._root)
+    def informed(self) -> Tensor:
+        """(B, k, size): the posterior covariance is C − informedᵀ informed."""
+        return divided(self._factor.root, self._factor.spread)
 
     @cached_property
     def eigenvalues(self) -> Tensor:
         """λ (B, k), descending: by how much the data outweigh the prior, direction by direction."""
-        return torch.linalg.eigvalsh(self.gram.nan_to_num()).flip(1).clamp_min(0)
+        return eigenvalues_of(torch.linalg.svdvals(self._whitener.nan_to_num()))
 
     @property
     def log_determinant(self) -> Tensor:
         """Σ log(1 + λ)."""
-        return 2 * self._root.diagonal(dim1=1, dim2=2).log().sum(1)
+        root, mix, *_ = self._factor
+        return 2 * (root.diagonal(dim1=1, dim2=2) / mix.diagonal(dim1=-2, dim2=-1)).log().sum(1)
 
     @property
     def determined(self) -> Tensor:
         """Σ λ / (1 + λ)."""
-        return (self._inverse * self.gram).sum((1, 2))
+        return self.gram.shape[1] - self._whitener.square().sum((1, 2))
 
     @property
     def variance_drop(self) -> Tensor:
         """The prior's variance minus the posterior's, integrated over the domain or over `design.goal`."""
-        return (self._inverse * (self.weigh(self.spread) @ self.spread.mT)).sum((1, 2))
+        return (self.weigh(self.informed) * self.informed).sum((1, 2))
 
     @property
     def norm_squared(self) -> Tensor:
@@ -71,8 +86,14 @@ class Cases:
             raise ValueError("these cases have no outputs")
         mean, gradient, spread = self.outputs(channel)
         before = (gradient * spread).sum(1)
-        shared = torch.linalg.solve_triangular(self._root, self.spread @ gradient[..., None], upper=False)
-        return mean, before, before - shared.square().sum((1, 2))
+        if self.factor is None:
+            return mean, before, before - (self.informed @ gradient[..., None]).square().sum((1, 2))
+        root, mix, rows, spreads = self.factor
+        gradient, spread, noise = gradient[:, None], spread[:, None], torch.zeros_like(root[:, :1])
+        for _ in range(2):  # the best estimate from the readings errs by what it misses, and by their noise
+            weights = torch.cholesky_solve(spreads @ gradient.mT + mix @ noise.mT, root).mT
+            gradient, spread, noise = gradient - weights @ rows, spread - weights @ spreads, noise - weights @ mix
+        return mean, before, (gradient * spread).sum((1, 2)) + noise.square().sum((1, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +110,7 @@ class Update:
     weigh: Weigh
     rows: tuple[Tensor, Tensor]  # the whitened Jacobians of the design (N, k, r) and of the options (N, O, p, r)
     linear: Callable[[int], tuple[Tensor, Tensor]]  # a channel ↦ its value at the origin (N,), and its gradient (N, r)
+    orthonormal: tuple[Tensor, Tensor]  # `informed` and `added`, continued by their weights on the k + p noises
 
     def trace(self, weigh: Weigh = lambda rows: rows) -> Tensor:
         """tr(W (I − the covariance with the option)), (N, O)."""
@@ -103,11 +125,14 @@ class Update:
 
     def output(self, channel: int) -> tuple[Tensor, Tensor, Tensor]:
         """As `Cases.output`, each (N, O) or (N, 1)."""
-        gradient = self.linear(channel)[1]
-        before = gradient.square().sum(1, keepdim=True)
-        known = (self.informed @ gradient[..., None]).square().sum(1)
-        added = (self.added * gradient[:, None, None]).sum(3).square().sum(2)
-        return self._mean(channel), before, before - known - added
+        (known, added), gradient = self.orthonormal, self.linear(channel)[1]
+        missed = torch.nn.functional.pad(gradient, (0, known.shape[2] - gradient.shape[1]))[:, None]
+        for _ in range(2):
+            missed = missed - (missed @ known.mT) @ known
+        weights = (added.flatten(1, 2) @ missed.mT).view(*added.shape[:3], 1)
+        for reading in range(added.shape[2]):
+            missed = torch.addcmul(missed, weights[:, :, reading], added[:, :, reading], value=-1)
+        return self._mean(channel), gradient.square().sum(1, keepdim=True), missed.norm(dim=2).square()
 
     def cases(self) -> Cases:
         """The N · O posteriors in full."""

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from dinoed.inference.laplace.evaluators import Evaluator
+from dinoed.numerics.linalg.gram import factorise_gram
 
 MAX_STEPS = 100
 
@@ -25,6 +26,7 @@ class MapPoints(NamedTuple):
     values: Tensor  # F at the sensors
     converged: Tensor
     steps: Tensor  # evaluations of F and J, with the one at the start, which cases may share
+    rows: Tensor  # Γ^(-1/2) J, (B, k, size)
 
 
 class Linearised(NamedTuple):
@@ -43,6 +45,7 @@ class _State(NamedTuple):
     gram: Tensor
     spread: Tensor
     values: Tensor
+    rows: Tensor  # empty where no dual is carried: they equal `spread`
 
 
 def _inner(a: Tensor, b: Tensor) -> Tensor:
@@ -60,20 +63,20 @@ def linearised(evaluator: Evaluator, points: Tensor, sensors: Tensor, whitener: 
     return Linearised(values, rows, evaluator.covariance(rows))
 
 
-def _state(model: Linearised, pair: Tensor, data: Tensor, whitener: Tensor) -> _State:
+def _state(evaluator: Evaluator, model: Linearised, pair: Tensor, data: Tensor, whitener: Tensor) -> _State:
     values, rows, spread = model
     misfit = whitener * (data - values) if whitener.ndim == 2 else _apply(whitener, data - values)
     gram = spread @ rows.mT
-    root, failed = torch.linalg.cholesky_ex(gram + torch.eye(gram.shape[1]).to(gram))
-    weights = torch.cholesky_solve((misfit + (pair[:, :1] @ rows.mT)[:, 0])[..., None], root).mT
-    target = weights @ spread
+    root, mix, mixed_rows, mixed_spread = factorise_gram(gram, rows, spread, evaluator.covariance)
+    weights = torch.cholesky_solve((misfit[:, None] @ mix.mT + pair[:, :1] @ mixed_rows.mT).mT, root).mT
+    target = weights @ mixed_spread
     if pair.shape[1] == 2:
-        target = torch.cat([target, weights @ rows], dim=1)
+        target = torch.cat([target, weights @ mixed_rows], dim=1)
     step = target - pair
     cost = 0.5 * (misfit.square().sum(1) + _inner(pair, pair))
-    decrement = _inner(step, step) + (misfit - weights[:, 0]).square().sum(1)
-    cost = torch.where((failed == 0) & decrement.isfinite(), cost, torch.inf)
-    return _State(pair, step, cost, decrement, gram, spread, values)
+    decrement = _inner(step, step) + (misfit - (weights @ mix)[:, 0]).square().sum(1)
+    cost = torch.where(decrement.isfinite(), cost, torch.inf)
+    return _State(pair, step, cost, decrement, gram, spread, values, rows if pair.shape[1] == 2 else rows[:, :0])
 
 
 def find_map(
@@ -93,8 +96,8 @@ def find_map(
     """
     count = len(sensors)
     pair = data.new_zeros(count, 2, evaluator.size) if start is None else start[:, None].clone()
-    state = _state(at_start or linearised(evaluator, pair[:, 0], sensors, whitener), pair, data, whitener)
-    final = _State(*(part.clone() for part in state))
+    state = _state(evaluator, at_start or linearised(evaluator, pair[:, 0], sensors, whitener), pair, data, whitener)
+    final = _State(*(torch.empty_like(part) for part in state))
     steps = torch.ones(count, dtype=torch.long, device=data.device)
     active, move = torch.arange(count, device=data.device), state.step
     damping = torch.ones_like(state.cost)
@@ -113,7 +116,7 @@ def find_map(
                 part.index_select(0, kept) for part in (active, move, damping, sensors, data, whitener)
             )
         pair = state.pair + move
-        trial = _state(linearised(evaluator, pair[:, 0], sensors, whitener), pair, data, whitener)
+        trial = _state(evaluator, linearised(evaluator, pair[:, 0], sensors, whitener), pair, data, whitener)
         steps[active] += 1
         close = (trial.cost <= state.cost * (1 + slack)) & (trial.decrement < state.decrement)
         accepted = close | (trial.cost < state.cost - 1e-2 * damping * state.decrement)
@@ -131,4 +134,5 @@ def find_map(
 
     converged = (final.decrement <= tolerance**2) & final.cost.isfinite()
     pair = torch.where(converged[:, None, None], final.pair + final.step, final.pair)
-    return MapPoints(pair[:, 0], _inner(pair, pair), final.gram, final.spread, final.values, converged, steps)
+    rows = final.rows if start is None else final.spread
+    return MapPoints(pair[:, 0], _inner(pair, pair), final.gram, final.spread, final.values, converged, steps, rows)

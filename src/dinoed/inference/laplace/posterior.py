@@ -10,12 +10,13 @@ from torch import Tensor
 
 from dinoed.arrays import Array, Indices, even_slices
 from dinoed.inference.criteria.base import Criterion
-from dinoed.inference.criteria.cases import Cases
+from dinoed.inference.criteria.cases import Cases, eigenvalues_of
 from dinoed.inference.criteria.registry import STANDARD
 from dinoed.inference.laplace.evaluators import Evaluator
 from dinoed.inference.laplace.map_point import Linearised, MapPoints, find_map, linearised
 from dinoed.models.priors.protocol import Prior
 from dinoed.models.sensing.noise import Noise
+from dinoed.numerics.linalg.gram import divided, factorise_gram
 from dinoed.resources import in_threads
 
 TOLERANCE = 1e-4  # of reported MAP points, in posterior standard deviations
@@ -66,7 +67,8 @@ def criteria(evaluator: Evaluator, found: MapPoints, wanted: Sequence[Criterion]
         values, rows = evaluator.linearise(found.points, evaluator.tensor(np.full((len(found.points), 1), channel)))
         return values[:, 0], rows[:, 0], evaluator.covariance(rows)[:, 0]
 
-    cases = Cases(found.gram, found.spread, evaluator.weigh, found.norm_squared, outputs)
+    factor = factorise_gram(found.gram, found.rows, found.spread, evaluator.covariance)
+    cases = Cases(found.gram, found.spread, evaluator.weigh, found.norm_squared, outputs, factor)
     solved = found.values.isfinite().all(1).cpu().numpy()
     return {criterion.name: np.where(solved, criterion.evaluate(cases), np.nan) for criterion in wanted}
 
@@ -137,16 +139,30 @@ class Posterior:
 
     @classmethod
     def of_case(cls, evaluator: Evaluator, found: MapPoints, case: int) -> "Posterior":
-        eigenvalues, rotation = torch.linalg.eigh(found.gram[case].nan_to_num())
-        directions = evaluator.field(rotation.flip(1).T @ found.spread[case])
-        return cls(evaluator.field(found.points[case]), eigenvalues.flip(0).clamp_min(0).cpu().numpy(), directions)
+        gram, rows, spread = (part[case, None].nan_to_num() for part in (found.gram, found.rows, found.spread))
+        root, mix, _, spread = factorise_gram(gram, rows, spread, evaluator.covariance, every_digit=True)
+        rotation, shrinkage, _ = torch.linalg.svd(divided(root, mix)[0].nan_to_num())
+        eigenvalues = eigenvalues_of(shrinkage)
+        directions = (1 + eigenvalues[:, None]).sqrt() * (rotation.flip(1).T @ divided(root, spread)[0])
+        return cls(evaluator.field(found.points[case]), eigenvalues.cpu().numpy(), evaluator.field(directions))
 
     @property
     def variance_reduction(self) -> Array:
         return (1 / (1 + self.eigenvalues)) @ self.directions**2
 
+    @property
+    def _shrinking(self) -> Array:
+        """The weights of dᵢ dᵢᵀ C⁻¹ that shrink a prior draw by (1 + λᵢ)^(-1/2) along each informed direction."""
+        root = np.sqrt(1 + self.eigenvalues)
+        return 1 / (root * (1 + root))
+
+    def variance(self, prior: Prior, rows: Array) -> Array:
+        """Of each of rows (q, n) times the field. It keeps the digits that the prior's minus a reduction loses."""
+        shrunk = rows.T - prior.precision(self.directions.T) @ (self._shrinking[:, None] * (self.directions @ rows.T))
+        return np.sum(shrunk * prior.covariance(shrunk), axis=0)
+
     def sample(self, prior: Prior, rng: np.random.Generator, count: int) -> Array:
-        """Draws (count, n): prior draws, shrunk by (1 + λ)^(-1/2) along each informed direction."""
-        draws, root = prior.fluctuations(rng, count).T, np.sqrt(1 + self.eigenvalues)
+        """Draws (count, n)."""
+        draws = prior.fluctuations(rng, count).T
         along = draws @ prior.precision(self.directions.T)
-        return prior.mean + self.shift + draws - (along / (root * (1 + root))) @ self.directions
+        return prior.mean + self.shift + draws - (along * self._shrinking) @ self.directions

@@ -1,10 +1,33 @@
 """The directions of the field that a Jacobian sees."""
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from dinoed.arrays import Array
 from dinoed.models.physics.protocol import Solution
 from dinoed.models.priors.protocol import Prior
+from dinoed.numerics.linalg.gram import divided, factorise_gram
+
+
+def _orthonormal(duals: Array, prior: Prior) -> Array:
+    """Ψ (n, r) with Ψᵀ C⁻¹ Ψ = I that spans C · duals, but for what is far below both 1 and each dual's length.
+
+    Every dual is stretched to the longest, so that one with no noise, or in a small unit, is resolved as finely.
+    """
+
+    def covariance(rows: Tensor) -> Tensor:
+        return torch.from_numpy(prior.covariance(rows[0].numpy().T).T)[None]
+
+    rows = torch.tensor(duals.T[None], dtype=torch.float64)
+    spread = covariance(rows)
+    lengths = (rows * spread).sum(2, keepdim=True).clamp_min(0).sqrt()
+    stretch = torch.where(lengths > 0, lengths.max().clamp_min(1.0) / lengths, 0.0)
+    rows, spread = rows.mul_(stretch), spread * stretch
+    root, _, rows, spread = factorise_gram(spread @ rows.mT, rows, spread, covariance, every_digit=True)
+    shares, turn = torch.linalg.eigh(divided(root, divided(root, spread @ rows.mT).mT)[0])  # λ / (1 + λ)
+    kept = shares > 1e-12
+    return (divided(root, spread)[0].T @ (turn[:, kept] / shares[kept].sqrt())).numpy()
 
 
 def informed_subspace(solution: Solution, prior: Prior, std: Array, most: int) -> tuple[Array, Array]:
@@ -19,12 +42,5 @@ def informed_subspace(solution: Solution, prior: Prior, std: Array, most: int) -
         signal = solution.tangent(prior.fluctuations(rng, 16)).std(axis=1)
         weights /= np.maximum(signal, std)[:, None]
     duals = solution.adjoint(weights)
-    vectors = prior.covariance(duals)
-    gram = duals.T @ vectors
-    lengths = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    spectrum, turn = np.linalg.eigh(gram / lengths / lengths[:, None])
-    kept = spectrum >= 1e-13 * spectrum[-1] if spectrum[-1] > 0 else spectrum < 0
-    whiten = turn[:, kept] / np.sqrt(spectrum[kept]) / lengths[:, None]
-    if count <= most:
-        return std[:, None] * (gram @ whiten), vectors @ whiten
-    return solution.tangent(vectors @ whiten), vectors @ whiten
+    vectors = _orthonormal(duals, prior)
+    return std[:, None] * (duals.T @ vectors) if count <= most else solution.tangent(vectors), vectors

@@ -70,6 +70,7 @@ def fit_at(evaluator: Evaluator, point: Array, dual: Array, readings: Indices, v
         points=tensor(point[None]),
         norm_squared=tensor(np.array([point @ dual])),
         gram=spread @ rows.mT,
+        rows=rows,
         spread=spread,
         values=predicted,
         converged=tensor(np.array([True])),

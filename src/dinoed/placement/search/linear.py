@@ -43,8 +43,14 @@ class LinearisedObjective(Objective):
         else:
             rows = torch.tensor(noise.whitener(channels)) @ self._rows[:, channels]
         if rows.shape[1] > rows.shape[2]:
-            rows = torch.linalg.qr(rows, mode="r")[1]
+            order = rows.norm(dim=2, keepdim=True).argsort(dim=1, descending=True)  # or short rows lose their digits
+            rows = torch.linalg.qr(rows.take_along_dim(order, dim=1), mode="r")[1]
         return Cases.of_rows(rows, self._weigh, None, self._outputs)
+
+    def variance_reduction(self, channels: Indices, vectors: Array) -> Array:
+        """The mean drop in the pointwise variance (n,), where the coordinates stand for the fields `vectors` (n, r)."""
+        informed = self.cases(channels).informed.numpy()
+        return np.mean([np.square(each @ vectors.T).sum(axis=0) for each in informed], axis=0)
 
     def value_in_full(self, design: Sequence[int]) -> float:
         """`value` of a design of any size, or of none."""

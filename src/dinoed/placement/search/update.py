@@ -8,6 +8,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.inference.criteria.base import Criterion, as_array
 from dinoed.inference.criteria.cases import Update, Weigh
 from dinoed.models.sensing.noise import Noise
+from dinoed.numerics.linalg.gram import PASSES, cholesky_pass, divided, factorise_gram, is_mild
 
 _ROWS_AT_ONCE = 4096
 
@@ -34,11 +35,15 @@ class LinearPosteriors:
         self._innovation = None if data is None else data - values
         self._whitener = noise.whitener(base)
         self._observed = self._tensor(self._whitener) @ rows[:, base]
-        gram = self._observed @ self._observed.mT
-        root = torch.linalg.cholesky(gram.double() + torch.eye(len(base), device=rows.device))
-        self._log_determinant = 2 * root.diagonal(dim1=1, dim2=2).log().sum(1, keepdim=True)
-        # The posterior covariance is P = I − informedᵀ informed.
-        self._informed = torch.linalg.solve_triangular(root, self._observed.double(), upper=False).to(rows)
+        observed = self._observed.double()
+        gram = observed @ observed.mT
+        self._is_mild = is_mild(gram.to(rows))
+        root, mix, mixed, _ = factorise_gram(gram, observed, observed, lambda rows: rows)
+        whitener = divided(root, mix)
+        self._log_determinant = -2 * whitener.diagonal(dim1=1, dim2=2).log().sum(1, keepdim=True)
+        # The posterior covariance is P = I − informedᵀ informed, and the rows [informed, whitener] are orthonormal.
+        self._informed = divided(root, mixed).to(rows)
+        self._known = torch.cat([self._informed, whitener.to(rows)], dim=2)
 
     def _tensor(self, array: Array) -> Tensor:
         return torch.as_tensor(array).to(self._rows)
@@ -46,7 +51,8 @@ class LinearPosteriors:
     def _conditioned(self, table: Tensor, options: Indices) -> Tensor:
         """Entries (N, d, q) at the options, (N, O, p, q), whitened given the noise at the base."""
         if self._noise.independent:
-            return table[:, options] / self._tensor(self._noise.std[options, None])
+            chosen = table.index_select(1, torch.tensor(options.ravel(), device=table.device))
+            return chosen.unflatten(1, options.shape).div_(self._tensor(self._noise.std[options, None]))
         explain, whiten = map(self._tensor, self._noise.conditional(self._base, options))
         explained = explain.flatten(0, 1) @ table[:, self._base]
         return whiten @ (table[:, options] - explained.unflatten(1, options.shape))
@@ -56,20 +62,28 @@ class LinearPosteriors:
         return value if self._points is None else value - (gradient * self._points).sum(1), gradient
 
     def update(self, options: Indices) -> Update:
-        """With whitened rows J and L Lᵀ = I + J P Jᵀ, the covariance loses (L⁻¹ J P)ᵀ (L⁻¹ J P)."""
-        rows = self._conditioned(self._rows, options)
-        flat = rows.flatten(1, 2)
-        spread = torch.baddbmm(flat, flat @ self._informed.mT, self._informed, alpha=-1).view(rows.shape)
-        if options.shape[1] == 1:  # batched factorisations of 1 × 1 matrices are slow
-            root = (1 + (spread * rows).sum(3, keepdim=True).clamp_min(0)).sqrt()
-        else:
-            root = torch.linalg.cholesky_ex(spread @ rows.mT + torch.eye(options.shape[1]).to(rows))[0]
-        added, points = _divided(root, spread), None
+        """Gram–Schmidt: an option's whitened rows, continued by its own noises, are made orthonormal to the base's."""
+        rows, count = self._conditioned(self._rows, options), options.shape[1]
+        known, size = torch.nn.functional.pad(self._known, (0, count)), rows.shape[3]
+        noises = torch.eye(len(self._base) + count)[-count:].to(rows)
+        new = torch.cat([rows, noises.expand(*rows.shape[:2], -1, -1)], dim=3)
+        for done in range(PASSES):
+            flat = new.flatten(1, 2)
+            shared = flat @ known.mT
+            new = flat.baddbmm_(shared, known, alpha=-1).view(new.shape)
+            gram = new.norm(dim=3, keepdim=True).square() if count == 1 else new @ new.mT
+            lengths = gram.diagonal(dim1=2, dim2=3) + shared.norm(dim=2).square().view(new.shape[:3])
+            root, is_last = cholesky_pass(gram, lengths, not done and self._is_mild and is_mild(lengths))
+            new = new.div_(root) if count == 1 else divided(root, new)
+            if is_last:
+                break
+        added, whitener, points = new[..., :size], new[..., -count:], None
         if self._points is not None and self._innovation is not None:
-            surprise = _divided(root, self._conditioned(self._innovation[..., None], options))
+            surprise = (whitener * self._conditioned(self._innovation[..., None], options).mT).sum(3, keepdim=True)
             points = self._points[:, None] + (added * surprise).sum(2)
-        log_determinant = self._log_determinant + 2 * root.diagonal(dim1=2, dim2=3).log().sum(2)
-        return Update(self._informed, added, log_determinant, points, self._weigh, (self._observed, rows), self._linear)
+        log_determinant = self._log_determinant - 2 * whitener.diagonal(dim1=2, dim2=3).log().sum(2)
+        whole = self._observed, rows
+        return Update(self._informed, added, log_determinant, points, self._weigh, whole, self._linear, (known, new))
 
     def moved_points(self, options: Indices) -> Tensor:
         """The posterior means with each option added, (O, N, r)."""
@@ -83,8 +97,3 @@ class LinearPosteriors:
         parts = min(len(options), -(-options.size * len(self._rows) // _ROWS_AT_ONCE))
         updates = map(self.update, np.array_split(options, parts))
         return np.concatenate([as_array(criterion.updated(update)).mean(axis=0) for update in updates])
-
-
-def _divided(root: Tensor, table: Tensor) -> Tensor:
-    """root⁻¹ · table, for lower-triangular roots."""
-    return table / root if root.shape[-1] == 1 else torch.linalg.solve_triangular(root, table, upper=False)
