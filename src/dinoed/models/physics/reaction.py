@@ -13,10 +13,10 @@ from dinoed.numerics.geometry.assembly import cell_stiffness
 from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.numerics.linalg.adaptive import is_large
 from dinoed.numerics.linalg.direct import Factorisation
-from dinoed.numerics.linalg.multigrid import Cycle
+from dinoed.numerics.linalg.multigrid import ERROR, Cycle
 
 TOLERANCE = 1e-10  # on the residual, relative to the forcing
-MAX_STEPS = 100
+MAX_STEPS, _REFINEMENTS = 100, 20
 _LAG_WHILE = 0.15  # keep a factorisation while each step shrinks the residual by this factor
 _NEAR = 0.3  # the relative residual up to which another parameter's state is a better start than a new guess
 
@@ -31,6 +31,7 @@ class Reaction(ScalarPDE):
         blocks += drift @ mesh.gradients.transpose(0, 2, 1)
         self._linear = self.coupling.matrix(self.coupling.assemble(blocks)) + self.exchange[self.free]
         self._linear_entries = self.system.entries(self._linear[:, self.free])
+        self._diagonal = self.system.matrix(self._linear_entries).diagonal()
         self._rhs = self.load[self.free]
         self._scale = float(np.linalg.norm(self._rhs - self._linear @ self.lift))
         self._tested = np.ascontiguousarray((self.hats * self.weights).T)
@@ -55,17 +56,22 @@ class Reaction(ScalarPDE):
         return self.coupling.assemble_by(lambda part: self._reaction(state, coefficient, part, True) @ self._products)
 
     @cached_property
-    def _without_reaction(self) -> Array | None:
-        """The free nodes of the solution with no reaction, if a boundary pins it down."""
+    def _without_reaction(self) -> tuple[Array | None, float]:
+        """The free nodes of the solution with no reaction, if a boundary pins it down, and an amplification.
+
+        That is the most error that comes of residuals as large as the diagonal. The reaction only lowers it.
+        """
         if len(self.free) == len(self.lift) and not self.exchange.nnz:
-            return None
-        return self.solver.inverse(self._linear_entries).solve(self._rhs - self._linear @ self.lift)
+            return None, np.inf
+        loads = np.column_stack([self._rhs - self._linear @ self.lift, self._diagonal])
+        state, response = self.solver.inverse(self._linear_entries).solve(loads).T
+        return state, float(np.abs(response).max())
 
     def _start(self, coefficient: Array) -> Array:
         """At each node, the root of f u/u₀ + eᵐu³ = f, where u₀ is the solution with no reaction."""
         state = self.lift.copy()
         saturation = np.cbrt(self._rhs / self.scatter(lambda part: coefficient[part] @ self._tested))
-        linear = self._without_reaction
+        linear = self._without_reaction[0]
         if linear is None:
             state[self.free] = np.where(saturation == 0.0, saturation.mean(), saturation)
         else:
@@ -93,13 +99,26 @@ class Reaction(ScalarPDE):
         state = self._start(coefficient)
         return state, self._residual(state, coefficient), None
 
+    def _refined(self, state: Array, residual: Array, coefficient: Array) -> Array:
+        """Exact Newton steps until the error is small too: behind a poor conductor, a small residual hides it."""
+        allowed = ERROR * np.abs(state).max()
+        for _ in range(_REFINEMENTS):
+            if np.abs(residual / self._diagonal).max() <= allowed / self._without_reaction[1]:
+                return state
+            step, state = self.solver.inverse(self.state_derivative(state, coefficient)).solve(residual), state.copy()
+            state[self.free] -= step
+            if np.abs(step).max() <= allowed:
+                return state
+            residual = self._residual(state, coefficient)
+        raise SolveError("Newton's method reached a small residual, but its steps stay large")
+
     def _solve(self, coefficient: Array, near: Start | None) -> PDESolution:
         coefficient *= self.mesh.volumes[:, None]
         state, residual, factors = self._first_guess(coefficient, near)
         error, cycle = np.linalg.norm(residual), None
         for _ in range(MAX_STEPS):
             if error <= TOLERANCE * self._scale:
-                return PDESolution(self, state, coefficient)
+                return PDESolution(self, self._refined(state, residual, coefficient), coefficient)
             if not np.isfinite(error):
                 break
             lagged, step = factors is not None, None

@@ -9,12 +9,11 @@ from scipy import sparse
 
 from dinoed.arrays import Array
 from dinoed.numerics.linalg.direct import DirectSolver, Factorisation
-from dinoed.numerics.linalg.multigrid import Cycle, prolongations
+from dinoed.numerics.linalg.multigrid import BoundedSolver, Cycle, prolongations
 from dinoed.resources import in_threads
 
 ITERATE_FROM = 20_000  # unknowns in 3D
-LARGE = 100_000  # from here a factorisation takes gigabytes, and is made only if the iteration stalls
-TOLERANCE = 1e-9  # on the relative residual
+LARGE = 100_000  # from here a factorisation takes gigabytes, and is made only if the iteration fails
 _UNKNOWNS_PER_COLUMN = 1500  # a factorisation costs as much as iterating on one column for every so many unknowns
 _COLUMNS = 8  # that are iterated on together
 
@@ -70,21 +69,22 @@ class _Iterated:
 
     def __init__(self, solver: AdaptiveSolver, entries: Array) -> None:
         self._solver, self._entries, self._asked = solver, entries, 0
-        self._cycles: dict[bool, tuple[sparse.csr_array, Cycle | None]] = {}
+        self._iterations: dict[bool, BoundedSolver | None] = {}
         self._factors: Factorisation | None = None
 
     def _iterate(self, rhs: Array, transpose: bool) -> Array | None:
-        if transpose not in self._cycles:
+        if transpose not in self._iterations:
             matrix = self._solver.matrix(self._entries)
             matrix = matrix.T.tocsr() if transpose else matrix
-            self._cycles[transpose] = matrix, self._solver.cycle(matrix)
-        matrix, cycle = self._cycles[transpose]
-        if cycle is None:
+            cycle = self._solver.cycle(matrix)
+            self._iterations[transpose] = cycle and BoundedSolver.of(matrix, cycle)
+        iteration = self._iterations[transpose]
+        if iteration is None:
             return None
         solution = np.empty(rhs.shape)
 
         def solved(first: int) -> bool:
-            part = cycle.solve(matrix, np.ascontiguousarray(rhs[:, first : first + _COLUMNS], float), TOLERANCE)
+            part = iteration.solve(np.ascontiguousarray(rhs[:, first : first + _COLUMNS], float))
             if part is not None:
                 solution[:, first : first + _COLUMNS] = part
             return part is not None

@@ -12,7 +12,9 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 from dinoed.arrays import Array, Indices
 from dinoed.numerics.linalg.compiled import compiled
 
-_COARSEST, _MOST_ITERATIONS = 1500, 60
+RESIDUAL = 1e-9  # relative
+ERROR = 1e-6  # the bound on any unknown's, as a share of the largest
+_COARSEST, _MOST_ITERATIONS, _REFINEMENTS = 1500, 60, 3
 
 
 def prolongations(matrix: sparse.csr_array) -> list[sparse.csr_array]:
@@ -86,16 +88,21 @@ class Cycle:
         level.relax(rhs, x, back=True)
         return x
 
-    def solve(self, matrix: sparse.csr_array, rhs: Array, tolerance: float) -> Array | None:
-        """matrix⁻¹ rhs (n, k), each column to this relative residual; None if the iteration stalls."""
+    def solve(self, matrix: sparse.csr_array, rhs: Array, tolerance: float, scaled: bool = False) -> Array | None:
+        """matrix⁻¹ rhs (n, k), each column to this relative residual; None if the iteration stalls.
+
+        If `scaled`, each equation is divided by its diagonal, so that those of a poor conductor count as any other.
+        """
+        units = matrix.diagonal()[:, None] if scaled else 1.0
+        rhs = rhs / units
         sizes = np.linalg.norm(rhs, axis=0)
         sizes[sizes == 0] = 1.0
 
         def multiply(flat: Array) -> Array:
-            return (matrix @ flat.reshape(rhs.shape)).ravel()
+            return (matrix @ flat.reshape(rhs.shape) / units).ravel()
 
         def precondition(flat: Array) -> Array:
-            guess = self._descend(0, flat.reshape(rhs.shape).astype(np.float32)).ravel()
+            guess = self._descend(0, (flat.reshape(rhs.shape) * units).astype(np.float32)).ravel()
             return np.divide(guess, self._unit, dtype=float)
 
         system, inverse = (LinearOperator((rhs.size,) * 2, each, dtype=float) for each in (multiply, precondition))
@@ -103,3 +110,40 @@ class Cycle:
             system, (rhs / sizes).ravel(), rtol=0.0, atol=tolerance, maxiter=_MOST_ITERATIONS, M=inverse
         )
         return flat.reshape(rhs.shape) * sizes if status == 0 else None
+
+
+@dataclass(frozen=True, eq=False)
+class BoundedSolver:
+    """Iterates until the error is bounded. A small residual is not enough: clay around gravel amplifies it.
+
+    For a matrix A with diagonal D and no negative entry in its inverse, as diffusion gives, a z with A z ≥ θ D·1 bounds
+    the error of a residual r by max(z) / θ · max |D⁻¹r|. For other matrices this is an estimate.
+    """
+
+    matrix: sparse.csr_array
+    cycle: Cycle
+    amplification: float  # max(z) / θ
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array, cycle: Cycle) -> "BoundedSolver | None":
+        """None if the cycle cannot find such a z."""
+        diagonal = matrix.diagonal()[:, None]
+        response = cycle.solve(matrix, diagonal, 0.9 / np.sqrt(len(diagonal)), scaled=True)
+        if response is None or not (least := (matrix @ response / diagonal).min()) > 0:
+            return None
+        return cls(matrix, cycle, np.abs(response).max() / least)
+
+    def solve(self, rhs: Array) -> Array | None:
+        """matrix⁻¹ rhs (n, k), within `RESIDUAL` and `ERROR`; None if that cannot be reached."""
+        solution, diagonal = self.cycle.solve(self.matrix, rhs, RESIDUAL), self.matrix.diagonal()[:, None]
+        for left in reversed(range(_REFINEMENTS + 1)):
+            if solution is None:
+                break
+            residual = rhs - self.matrix @ solution
+            bound = self.amplification * np.abs(residual / diagonal).max(axis=0)
+            excess = (bound / (ERROR * np.abs(solution).max(axis=0) + 1e-300)).max()
+            if excess <= 1:
+                return solution
+            change = self.cycle.solve(self.matrix, residual, 0.1 / excess, scaled=True) if left else None
+            solution = None if change is None else solution + change
+        return None

@@ -54,7 +54,7 @@ class Flow:
         self._factors: dict[float, Factorisation] = {}
         self._starts_steady = equation.aquifer.initial == "steady"
         self.heads = np.tile(self._darcy.lift, (1 + timeline.scheme.stages * len(timeline.sizes), 1))
-        self.heads[:, equation.free] = list(self._march())
+        self.heads[:, equation.free] = self._darcy.datum + np.array(list(self._march()))
         if not np.isfinite(self.heads).all():
             raise SolveError("the head is not finite")
 
@@ -97,6 +97,7 @@ class Flow:
             yield latest
 
     def _march(self) -> Iterator[Array]:
+        """The heads above the datum."""
         equation = self.equation
         background = self._darcy.right_side(self.coefficient)
 
@@ -106,7 +107,7 @@ class Flow:
         if self._starts_steady:
             head = self._inverse(np.inf).solve(load(0.0))
         else:
-            head = np.full((len(equation.free), 1), float(equation.aquifer.initial))
+            head = np.full((len(equation.free), 1), float(equation.aquifer.initial) - self._darcy.datum)
         yield head[:, 0]
         for size, middle in zip(self.timeline.sizes, self.timeline.middles, strict=True):
             stages = list(self._step(size, head, iter([load(middle)] * self.timeline.scheme.stages)))
