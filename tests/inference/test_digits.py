@@ -150,3 +150,13 @@ def test_a_prior_draws_by_the_symmetric_root_of_its_covariance():
     draws = dinoed.GaussianPrior(np.zeros(5), factor @ factor.T).fluctuations(np.random.default_rng(1), 3)
     white = np.random.default_rng(1).standard_normal((3, 5)).T
     np.testing.assert_allclose(draws, axes * np.sqrt(spectrum) @ axes.T @ white, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("std", "words"), [(1e4, None), (1e8, "less than 1e-12 of the prior's variance"), (1e14, "Double precision")]
+)
+def test_digits_that_are_lost_all_the_same_are_named(std, words):
+    rows = np.random.default_rng(0).standard_normal((1, 4, 3)) * [std, 1, 1]
+    channels = Channels(Noise(np.ones(4)), np.arange(4)[:, None])
+    warning = LinearisedObjective(STANDARD[1], channels, rows, np.diag([std**2, 1, 1])).digits_warning(np.arange(2))
+    assert warning is None if words is None else words in warning

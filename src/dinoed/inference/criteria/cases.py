@@ -127,7 +127,7 @@ class Update:
         """As `Cases.output`, each (N, O) or (N, 1)."""
         (known, added), gradient = self.orthonormal, self.linear(channel)[1]
         missed = torch.nn.functional.pad(gradient, (0, known.shape[2] - gradient.shape[1]))[:, None]
-        for _ in range(2):
+        for _ in range(2):  # the second time removes the rounding of the first
             missed = missed - (missed @ known.mT) @ known
         weights = (added.flatten(1, 2) @ missed.mT).view(*added.shape[:3], 1)
         for reading in range(added.shape[2]):

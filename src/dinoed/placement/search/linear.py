@@ -9,9 +9,12 @@ from torch import Tensor
 from dinoed.arrays import Array, Indices
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.cases import Cases
+from dinoed.inference.laplace.precision import signal_warning
 from dinoed.models.sensing.channels import Channels
 from dinoed.placement.search.objectives import Objective
 from dinoed.placement.search.update import LinearPosteriors
+
+_LEAST_SHARE = 1e-12  # of a variance, that keeps three digits as the prior's minus a drop
 
 
 class LinearisedObjective(Objective):
@@ -51,6 +54,20 @@ class LinearisedObjective(Objective):
         """The mean drop in the pointwise variance (n,), where the coordinates stand for the fields `vectors` (n, r)."""
         informed = self.cases(channels).informed.numpy()
         return np.mean([np.square(each @ vectors.T).sum(axis=0) for each in informed], axis=0)
+
+    def digits_warning(self, channels: Indices) -> str | None:
+        """A sentence if double precision cannot hold the posterior of these channels, or what is left of a variance."""
+        cases, readings = self.cases(channels), np.union1d(self.channels.table[self.channels.table >= 0], channels)
+        signals = self._rows[:, readings].norm(dim=2).numpy() / self.channels.noise.std[readings]
+        if warning := signal_warning(signals.max()):
+            return warning
+        if cases.variance_drop.mean() <= (1 - _LEAST_SHARE) * self._weight.trace():
+            return None
+        return (
+            f"The sensors leave less than {_LEAST_SHARE:.0e} of the prior's variance, which rounding hides. Drops in "
+            "variance that are counted from the prior, the sensors chosen by them, and the posterior standard "
+            "deviations of the widest parameters may be wrong. Narrow the widest prior or bounds."
+        )
 
     def value_in_full(self, design: Sequence[int]) -> float:
         """`value` of a design of any size, or of none."""
