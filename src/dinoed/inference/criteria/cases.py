@@ -89,7 +89,7 @@ class Cases:
         if self.factor is None:
             return mean, before, before - (self.informed @ gradient[..., None]).square().sum((1, 2))
         root, mix, rows, spreads = self.factor
-        gradient, spread, noise = gradient[:, None], spread[:, None], torch.zeros_like(root[:, :1])
+        gradient, spread, noise = gradient[:, None], spread[:, None], root.new_zeros(len(root), 1, root.shape[1])
         for _ in range(2):  # the best estimate from the readings errs by what it misses, and by their noise
             weights = torch.cholesky_solve(spreads @ gradient.mT + mix @ noise.mT, root).mT
             gradient, spread, noise = gradient - weights @ rows, spread - weights @ spreads, noise - weights @ mix
