@@ -160,3 +160,5 @@ def test_digits_that_are_lost_all_the_same_are_named(std, words):
     channels = Channels(Noise(np.ones(4)), np.arange(4)[:, None])
     warning = LinearisedObjective(STANDARD[1], channels, rows, np.diag([std**2, 1, 1])).digits_warning(np.arange(2))
     assert warning is None if words is None else words in warning
+    forecast = ForecastVariance(0, prior_variance=np.square(rows[0, 0]).sum())
+    assert LinearisedObjective(forecast, channels, rows, np.eye(3)).digits_warning(np.arange(2)) == warning

@@ -77,7 +77,7 @@ class _Iterated:
             matrix = self._solver.matrix(self._entries)
             matrix = matrix.T.tocsr() if transpose else matrix
             cycle = self._solver.cycle(matrix)
-            self._iterations[transpose] = cycle and BoundedSolver.of(matrix, cycle)
+            self._iterations[transpose] = BoundedSolver.of(matrix, cycle) if cycle else None
         iteration = self._iterations[transpose]
         if iteration is None:
             return None

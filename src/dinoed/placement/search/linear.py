@@ -61,7 +61,10 @@ class LinearisedObjective(Objective):
         signals = self._rows[:, readings].norm(dim=2).numpy() / self.channels.noise.std[readings]
         if warning := signal_warning(signals.max()):
             return warning
-        if cases.variance_drop.mean() <= (1 - _LEAST_SHARE) * self._weight.trace():
+        drops = [(float(cases.variance_drop.mean()), float(self._weight.trace()))]
+        if self.criterion.prior_variance:
+            drops.append((self.criterion.evaluate(cases).mean(), self.criterion.prior_variance))
+        if all(drop <= (1 - _LEAST_SHARE) * total for drop, total in drops):
             return None
         return (
             f"The sensors leave less than {_LEAST_SHARE:.0e} of the prior's variance, which rounding hides. Drops in "
