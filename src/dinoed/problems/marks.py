@@ -17,7 +17,8 @@ def fingerprint(*arrays: Array) -> str:
 
 
 def prior_mark(prior: Prior) -> str:
-    return fingerprint(prior.mean, prior.covariance(np.random.default_rng(0).standard_normal((len(prior.mean), 1))))
+    image = prior.covariance(np.random.default_rng(0).standard_normal((len(prior.mean), 1)))
+    return fingerprint(prior.mean, image, *getattr(prior, "hidden_scales", ()))
 
 
 def _test_parameter(prior: Prior) -> Array:

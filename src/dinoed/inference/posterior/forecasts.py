@@ -84,9 +84,7 @@ def _linear_spreads(problem: Problem, posterior: Posterior | None) -> list[Sprea
     prior, outputs = problem.prior, np.arange(len(problem.readings), problem.outputs)
     solution = problem.whole_model.solve(prior.mean + (posterior.shift if posterior else 0.0))
     rows = jacobian_rows(solution, outputs)
-    variances = np.sum(rows * prior.covariance(rows.T).T, axis=1)
-    if posterior:
-        variances -= (rows @ posterior.directions.T) ** 2 @ (1 / (1 + posterior.eigenvalues))
+    variances = posterior.variance(prior, rows) if posterior else np.sum(rows * prior.covariance(rows.T).T, axis=1)
     stds = np.sqrt(np.maximum(variances, 0.0))
     return [
         Spread.of_gaussian(forecast, float(mean), float(std))

@@ -16,7 +16,7 @@ from dinoed.inference.posterior.check import check_laplace
 from dinoed.inference.posterior.fit import Fitted, fit_at, fit_posterior
 from dinoed.inference.posterior.forecasts import Outlook, Spread, gaussian_spreads, spreads_of
 from dinoed.inference.posterior.result import Inference
-from dinoed.inference.posterior.variance import std_fields
+from dinoed.inference.posterior.variance import posterior_std_fields
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.limits import require_memory
 from dinoed.problems.matching import as_readings, match_readings, measurement_noise, with_noise
@@ -70,7 +70,7 @@ def _laplace(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate 
     evaluator = SurrogateEvaluator(surrogate, prior.mass) if surrogate else PDEEvaluator(data.model(problem), prior)
     posterior, fit = fit_posterior(evaluator, data.outputs, data.values, data.noise)
 
-    fields = {"map": prior.mean + posterior.shift, **std_fields(space, posterior.variance_reduction)}
+    fields = {"map": prior.mean + posterior.shift, **posterior_std_fields(space, posterior)}
     if request.samples:
         fields["samples"] = posterior.sample(prior, np.random.default_rng([request.seed, 13]), request.samples)
     error = None
@@ -105,7 +105,7 @@ def _exact(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | 
 
     evaluator = PDEEvaluator(data.model(problem), prior)
     posterior, fit = _at_highest_mode(evaluator, data, chains.peak)
-    fields = {"map": prior.mean + posterior.shift, **std_fields(space, posterior.variance_reduction)} | chains.fields
+    fields = {"map": prior.mean + posterior.shift, **posterior_std_fields(space, posterior)} | chains.fields
     outlooks = _outlooks(space, None, request, spreads_of(problem, chains.draws["forecast"]))
     return Inference(problem, taken, posterior, fit, fields, data.noise.std, "fem", chains, outlooks)
 

@@ -30,8 +30,10 @@ class GaussianPrior:
         variances = covariance if covariance.ndim == 1 else np.diag(covariance)
         if variances.max() <= 0 or variances.min() < -1e-10 * variances.max():
             raise DinoedError(_INDEFINITE)
-        least = 1e-16 * variances[variances > 0].min()  # for a parameter that is fixed
-        self._std = np.sqrt(np.maximum(variances, least))
+        smallest = variances[variances > 0].min()
+        self._std = np.sqrt(np.maximum(variances, 1e-16 * smallest))  # a fixed parameter has a precision too
+        # For a problem's identity, which would see only the largest of variances that are so far apart.
+        self.hidden_scales = (np.log(self._std),) if variances.max() > 1e12 * smallest else ()
         self.mass = sparse.eye_array(size, format="csr")
         if covariance.ndim == 1:
             self._spectrum, self._axes = np.ones(size), self.mass

@@ -45,7 +45,8 @@ def restart(search: SwappingGreedy, found: Reached, pool: Sequence[list[int]], c
     others = {frozenset(design): design for design in pool if set(design) != set(found[0])}
     starts, rng = sorted(others.values(), key=search.value, reverse=True)[:count], np.random.default_rng(31)
     starts += [random_design(search.constraints, rng) for _ in range(count - len(starts))]
-    return sorted([found, *map(search.improve, starts)], key=lambda reached: -reached[1])
+    ends = [found if set(end[0]) == set(found[0]) else end for end in map(search.improve, starts)]  # in any order
+    return sorted([found, *ends], key=lambda reached: -reached[1])
 
 
 def lone_lead(search: SwappingGreedy, optima: Sequence[Reached]) -> float | None:

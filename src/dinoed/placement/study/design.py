@@ -102,6 +102,8 @@ def _run(space: Workspace, request: Request, surrogate: Surrogate | None, device
     fields = std_fields(space, outcome.scorer.variance_reduction(design, _PICTURED))
 
     solves, failed = _map_solves(setup, choice), setup.source.ledger.failed_solves
+    at_mean = setup.scorer.simulation.linearised["prior_mean"]
+    lost = at_mean.digits_warning(setup.scorer.channels_of([design])[0])
     result = DesignResult(
         problem=space.problem.description,
         sensors=design,
@@ -133,7 +135,7 @@ def _run(space: Workspace, request: Request, surrogate: Surrogate | None, device
         surrogate_errors=outcome.errors,
         verification=outcome.verification,
         speedup=_speedup(setup, choice, design, sweep),
-        warnings=_warnings(request, choice, outcome, solves, failed),
+        warnings=_warnings(request, choice, outcome, solves, failed) + ([lost] if lost else []),
     )
     return Design(
         result, fields, space.problem, request, surrogate, setup.source.mean, setup.scorer.simulation.readings

@@ -1,7 +1,6 @@
 """Scoring a problem that is only a linearisation, exactly and with no samples."""
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array, Indices
 from dinoed.inference.laplace.posterior import Scores
@@ -35,10 +34,7 @@ class FirstOrderScorer(Scorer):
         return Scores.join(parts, np.hstack)
 
     def variance_reduction(self, design: list[int], samples: int) -> Array:
-        cases = self._linear.cases(self.channels_of([design])[0])
-        root = torch.linalg.cholesky(cases.gram[0] + torch.eye(cases.gram.shape[1]))
-        informed = torch.linalg.solve_triangular(root, cases.spread[0], upper=False).numpy()
-        return np.square(informed @ self.simulation.mean_subspace.T).sum(axis=0)
+        return self._linear.variance_reduction(self.channels_of([design])[0], self.simulation.mean_subspace)
 
     def objective(self) -> Objective:
         return self._linear

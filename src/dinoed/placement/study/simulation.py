@@ -22,6 +22,7 @@ from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.samples.tasks import STREAMS, Wanted
 
 EXACT_CHANNELS = 512  # up to this many, the Jacobian at the mean is kept whole
+_VAGUE = 1e6  # a forecast's prior variance over what the installed sensors leave
 
 
 def _kept_whole(parameters: int) -> int:
@@ -126,7 +127,13 @@ def linearise_only(source: Source) -> Simulation:
     """For a model that is linear, and has one reading per candidate."""
     channels = _channels(source, tuple)
     whole = _at_mean(source, channels, "design_samples", len(channels.noise.std))
-    return _linearised(source.request, channels, {"prior_mean": whole})
+    simulation = _linearised(source.request, channels, {"prior_mean": whole})
+    criterion, linear = simulation.criterion, simulation.linearised["prior_mean"]
+    if isinstance(criterion, ForecastVariance) and (installed := source.request.constraints.installed):
+        left = -replace(criterion, prior_variance=0.0).evaluate(linear.cases(channels.of([installed])[0]))[0]
+        if criterion.prior_variance > _VAGUE * left:  # a drop from the prior's would round away what designs differ by
+            linear.criterion = replace(criterion, prior_variance=float(left))
+    return replace(simulation, criterion=linear.criterion)
 
 
 def simulate(source: Source, basis: InputBasis, count: int, fresh_count: int) -> Simulation:

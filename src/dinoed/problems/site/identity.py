@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from dinoed.arrays import digest
 from dinoed.models.priors.matern import ROBIN_CORRECTION, MaternPrior
+from dinoed.numerics.linalg.adaptive import ITERATE_FROM
 from dinoed.problems.site.layout import Layout
 from dinoed.problems.site.schema import Site
 
@@ -58,4 +61,8 @@ def physics_digests(layout: Layout, prior: MaternPrior) -> tuple[str, dict[str, 
             f"Version 0.1.0 let the last of the overlapping zones in {' and '.join(layout.reordered)} hide the zone "
             "inside it, so what it computed belongs to other values."
         )
+    conductivity = layout.coefficient * np.exp(layout.prior_mean)
+    if mesh.dim == 3 and len(mesh.points) > ITERATE_FROM and np.max(conductivity) > 500 * np.min(conductivity):
+        physics = digest(physics, "bounded error")
+        reasons.append("Version 0.1.0 stopped its iterations too early at this contrast, so its values may be far off.")
     return physics, {released: " ".join(reasons)} if reasons else {}
