@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 import torch
+from dinoed.placement.setup import set_up
 
 from benchmarks.tools import rounded, spread, table, trained
 from dinoed.clock import Stopwatch
@@ -16,7 +17,6 @@ from dinoed.models.physics.protocol import reduced_jacobian
 from dinoed.placement.accounting import OFFLINE
 from dinoed.placement.request import build_request
 from dinoed.placement.search import Choice, choose
-from dinoed.placement.setup import set_up
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.bases import input_basis
 from dinoed.surrogate.training.weighting import weigh_readings

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+from dinoed.placement.setup import set_up
 
 from benchmarks.tools import table, trained
 from dinoed.inference.criteria.registry import STANDARD
-from dinoed.placement.search.greedy import SwappingGreedy
 from dinoed.placement.request import build_request
-from dinoed.placement.setup import set_up
+from dinoed.placement.search.greedy import SwappingGreedy
 
 
 def run(root: Path, name: str) -> str:

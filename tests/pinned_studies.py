@@ -18,16 +18,7 @@ STUDIES = {
 }
 
 
-def results(name):
+def study(name):
     problem = dinoed.load_problem("diffusion", cells=6)
     surrogate = None if name == "by the PDE" else dinoed.Surrogate.load(PINNED / "checkpoint.npz")
-    design = dinoed.design(problem, surrogate, **_SIZES | STUDIES[name])
-    summary = design.summary
-    numbers = {key: summary[key] for key in ("value", "standard_error", "search_value")}
-    numbers |= {f"criteria.{key}": row["value"] for key, row in summary["criteria"].items()}
-    numbers |= {f"baselines.{key}": summary["baselines"][key]["value"] for key in ("spread", "random")}
-    numbers["posterior_std"] = float(design.fields["posterior_std"].mean())
-    if surrogate:
-        numbers["pde"] = summary["verification"]["pde"]["value"]
-        numbers |= {f"eig.{key}": summary["eig_bounds"]["chosen"][key] for key in ("laplace", "lower", "upper")}
-    return {"sensors": sorted(design.sensors), "numbers": numbers}
+    return dinoed.design(problem, surrogate, **_SIZES | STUDIES[name])

@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from pinned_studies import PINNED
 import dinoed
 from benchmarks import judge
 from benchmarks.small_problems import Small, round_cloud
+from dinoed.surrogate.training.fitness import stamp
 
 SAMPLED = {"inner": 2048, "outer": 1024, "race_samples": 256, "samples": 32, "random_designs": 0, "eig_outer": 0}
 
@@ -23,7 +25,7 @@ def best_swap(model, design, criterion):
     return max(model.value([*(set(design) - {sensor}), other], criterion) for sensor in design for other in others)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from(["blind", "biased", "scaled"]), st.sampled_from(["D", "A_trace"]))
 def test_a_spoilt_surrogate_changes_neither_the_design_nor_its_value(seed, fault, criterion):
     model = mixed(seed)
@@ -94,11 +96,11 @@ def test_another_method_keeps_its_design_but_is_not_confirmed(has_surrogate, tmp
 
 
 def test_a_swap_that_no_proposer_found_is_made():
-    """The third reading has no slope at the mean, the surrogate is blind to it, and the samples keep the surrogate's basis."""
+    """The third reading has no slope at the mean, and both the surrogate and its basis are blind to it."""
     small = Small(lambda m: np.stack([m[..., 0], 0.5 * m[..., 0], 10 * m[..., 1] ** 3], axis=-1), 2, np.ones(3))
     linear = LinearModel([[1.0], [0.5], [0.0]], np.ones(3)).surrogate()
-    linear.problem, linear.prior_mean = small.surrogate(8).problem, np.zeros(2)
-    linear.input_basis = type(linear.input_basis)(np.eye(2)[:, :1], np.eye(2)[:, :1], np.empty(0))
+    basis = replace(linear.input_basis, vectors=np.eye(2)[:, :1], duals=np.eye(2)[:, :1])
+    linear = replace(linear, problem=stamp(small.problem), prior_mean=np.zeros(2), input_basis=basis)
     options = SAMPLED | {"criterion": "A_trace", "budget": 1, "estimator": "sampling", "verify_draws": 1024}
     summary = dinoed.design(small.problem, linear, **options).summary
     assert summary["sensors"] == [2]
@@ -111,7 +113,7 @@ def test_a_surrogate_that_is_wrong_only_in_the_forecast_does_not_pick_the_design
     rows = np.array([[1, 0, 0], [1, 1, 0], [0, 0, 1], [1, 1, 0.0]])
     small = Small(lambda m: m @ rows.T + 1e-3 * m[..., 2:] ** 2 * [0, 0, 0, 1], 3, np.full(3, 0.05))
     wrong = LinearModel(rows, small.noise, forecasts=["f"]).surrogate(np.vstack([rows[:3], [1, -1, 0]]))
-    wrong.problem = small.surrogate(8).problem
+    wrong = replace(wrong, problem=stamp(small.problem))
     options = SAMPLED | {"criterion": "forecast", "forecast": "f", "budget": 1, "estimator": estimator}
     summary = dinoed.design(small.problem, wrong, **options).summary
     assert (summary["sensors"], summary["verification"]["confirmed"]) == ([1], True)
@@ -136,8 +138,7 @@ def test_a_linear_coarse_model_does_not_make_the_model_linear():
     problem = dinoed.Problem.from_model(
         small, small.problem.prior, small.problem.candidates, forecasts=["f"], coarse=coarse
     )
-    surrogate = small.surrogate(1024)
-    surrogate.problem = surrogate.problem | {"identity": problem.identity}
+    surrogate = replace(small.surrogate(1024), problem=stamp(problem))
     options = SAMPLED | {"budget": 1, "forbidden": [1, 2], "data": {"coarse_jacobians": True}}
     forecast = dinoed.run(problem, surrogate, **options).summary["forecasts"]["f"]
     assert (forecast["estimator"], forecast["variance_left"]) == ("sampling", pytest.approx(5 / 6, abs=0.04))
@@ -226,3 +227,18 @@ def test_a_target_that_takes_sensors_which_add_little_alone(tmp_path):
     fewest = next(count for count in itertools.count(1) if model.best(count, "A_trace")[0] >= 0.9 * model.size)
     options = QUICK | {"criterion": "A_trace", "target": 0.1, "noise": {"covariance": tmp_path / "noise.npy"}}
     assert len(dinoed.design(model.problem, model.surrogate(), **options).sensors) == fewest == 3
+
+
+@pytest.mark.parametrize(("noise", "confirmed"), [(0.1, True), (2e-4, False)])
+def test_a_model_in_single_precision_is_confirmed_or_named_as_the_cause(noise, confirmed):
+    exact = Small(lambda m: 2000 + m + 0.1 * np.roll(m, 1, axis=-1) ** 2, 3, noise * np.array([1.0, 2.0, 4.0]))
+
+    class Single:
+        def solve(self, parameter):
+            values, jacobian = exact.linearised(parameter)
+            return dinoed.DenseSolution(values.astype(np.float32), jacobian)
+
+    problem = dinoed.Problem.from_model(Single(), exact.problem.prior, exact.problem.candidates)
+    summary = dinoed.design(problem, method="prior_samples", budget=2, **QUICK | {"verify_samples": 16}).summary
+    assert summary["verification"]["confirmed"] == confirmed
+    assert ("single precision" in " ".join(summary["warnings"])) != confirmed

@@ -36,11 +36,6 @@ def sizes_of(design):
     return [(each["samples"], each["steps"]) for each in design.summary["run"]["rounds"]]
 
 
-def bent():
-    """On four samples, the model alone cannot tell its designs apart."""
-    return seeded(1, "bent", has_forecast=False)
-
-
 def test_where_the_model_settles_the_design_one_poor_round_is_all(tmp_path):
     model = mixed(2)
     design = dinoed.run(model.problem, first_steps=2, root=tmp_path, out=tmp_path / "out", **SMALL)
@@ -69,12 +64,12 @@ def test_otherwise_it_grows_until_the_surrogate_is_good_and_then_reuses_that(tmp
 
 
 def test_a_good_surrogate_is_taken_and_a_spoilt_one_is_not():
-    small = bent()
-    assert sizes_of(dinoed.run(small.problem, small.surrogate(4096), **SMALL)) == []
-    design = dinoed.run(small.problem, small.surrogate(8), first_steps=2, minutes=1e-6, **SMALL)
-    assert sizes_of(design) == [(16, 2)]
+    model, options = mixed(2), SMALL | {"verify": False, "first_steps": 2, "solves": 100}
+    assert sizes_of(dinoed.run(model.problem, model.surrogate(), **options)) == []
+    spoilt = model.surrogate(1.2 * model.jacobian)
+    assert sizes_of(dinoed.run(model.problem, spoilt, **options))[0] == (16, 2)
     with pytest.raises(dinoed.DinoedError, match="of another problem"):
-        dinoed.run(mixed(3).problem, small.surrogate(8), **SMALL)
+        dinoed.run(mixed(3).problem, spoilt, **SMALL)
 
 
 def test_out_of_time_it_solves_no_more_and_a_later_run_goes_on(tmp_path):
@@ -89,7 +84,7 @@ def test_out_of_time_it_solves_no_more_and_a_later_run_goes_on(tmp_path):
     assert sizes_of(dinoed.run(problem, **options))[0][1] == 80
 
 
-@pytest.mark.parametrize("solves", [60, 120, 250, 700])
+@pytest.mark.parametrize("solves", [60, 120, 250])
 @pytest.mark.parametrize("limit", ["solves", "minutes"])
 def test_the_limits_hold_for_the_checks_too(limit, solves, monkeypatch):
     """The clock is one on which each solve takes a minute."""

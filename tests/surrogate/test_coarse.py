@@ -117,10 +117,10 @@ def test_a_surrogate_that_agrees_with_a_wrong_coarse_model_is_found_out(factor, 
     """The signal is so weak that only the check of the Jacobian can tell."""
     model = LinearModel(0.2 * np.random.default_rng(0).standard_normal((6, 5)), np.ones(6))
     problem = with_coarse(model, LinearModel(factor * model.jacobian, model.noise))
-    options = QUICK | {"first_samples": 4, "first_steps": 1, "minutes": 1e-6, "budget": 2, "samples": 32}
+    options = QUICK | {"first_samples": 4, "first_steps": 1, "budget": 2, "samples": 32}
     design = dinoed.run(problem, model.surrogate(factor * model.jacobian), data={"coarse_jacobians": True}, **options)
     errors = design.summary["surrogate_errors"]
-    assert (errors["good_enough"], design.summary["verification"]["confirmed"]) == (good_enough, good_enough)
+    assert (errors["good_enough"], design.value) == (good_enough, pytest.approx(model.best(2)[0]))
     np.testing.assert_allclose(max(errors["jacobian_error"]), 1 - factor, atol=1e-3)
 
 

@@ -5,12 +5,15 @@ from typing import NamedTuple
 from dinoed.placement.comparison import RESOLUTION
 from dinoed.placement.judge.contest import Contest, Referee
 from dinoed.placement.judge.promise import Shares, check_promise
+from dinoed.placement.judge.verdict import pool_size
 from dinoed.placement.proposals import Search, out_of_reach
 from dinoed.placement.results import (
     Promise,
 )
 from dinoed.placement.scoring.estimator import Estimator
 from dinoed.placement.scoring.setup import Setup
+
+_AMPLE = 32.0  # effective samples of a posterior
 
 
 class Decision(NamedTuple):
@@ -58,7 +61,10 @@ def _by(
     may_change = is_judged and settings.method == "search"
     errors = setup.predictor.errors if setup.predictor else None
     is_brief = not is_judged or (provisional and errors is not None and not errors.by_sensor(design).good_enough)
-    referee = Referee(estimator.at_most(2) if is_brief else estimator, RESOLUTION, settings.rivals, may_change)
+    judge = estimator.at_most(2) if is_brief else estimator
+    if kind == "sampling" and judge.model and not judge.always_steadied:  # a thin pool makes all designs look alike
+        judge = judge.starting_at(pool_size(judge, design, _AMPLE)[0])
+    referee = Referee(judge, RESOLUTION, settings.rivals, may_change)
     contest = referee.hold((settings.method, design), rivals)
     if draws := estimator.surrogate:  # they cost next to nothing, and narrow every figure
         draws.scorer.tables([contest.design, []], draws.count(2))

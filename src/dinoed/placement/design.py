@@ -148,16 +148,18 @@ def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
 
     doubts, sampling = [], None
     if shares.estimator.kind == "sampling":
-        sampling = trust(setup, shares.estimator, design, simulation.criterion.name, errors)
+        sampling = trust(setup, shares.estimator, design, simulation.criterion.name)
         size = "design.inner and design.verify_draws" if predictor else "design.pde_draws, or train a surrogate"
         doubts += [f"The sampled estimate cannot be trusted: {sampling.doubt}. Raise {size}."] if sampling.doubt else []
     if source.fit and not source.fit.converged:
         doubts.append("The posterior of the measurements, which the samples are drawn from, has not converged.")
+    if lost := simulation.linearised["prior_mean"].digits_warning(simulation.channels_of([design])[0]):
+        doubts.append(lost)
 
     removed = float(np.clip(promise.removed.value, 0, 1))
     promise = replace(promise, removed=replace(promise.removed, value=removed), given_up=given_up)
     figures = Figures(setup, estimator, shares, design, estimator.level(design), estimator.gain(design), removed)
-    forecasts = forecast_spreads(figures, promise, errors)
+    forecasts = forecast_spreads(figures, promise)
     figures = replace(figures, value=estimator.level(design), gain=estimator.gain(design))  # the pool may have grown
     is_judged = setup.model is not None and settings.verify
     verification = verdict(setup, estimator, contest, proposed, promise, doubts) if is_judged else None

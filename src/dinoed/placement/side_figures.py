@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from dinoed.inference.criteria.forecast import ForecastVariance
 from dinoed.inference.criteria.registry import INFORMATION
 from dinoed.inference.nested.clouds import Clouds
 from dinoed.inference.nested.draws import Outer
@@ -15,7 +14,7 @@ from dinoed.placement.comparison import MARGIN, RESOLUTION
 from dinoed.placement.judge.contest import Contest
 from dinoed.placement.judge.promise import Shares
 from dinoed.placement.judge.verdict import trust
-from dinoed.placement.results import Estimate, ForecastSpread, InformationBounds, Linearisation, Promise, SensorErrors
+from dinoed.placement.results import Estimate, ForecastSpread, InformationBounds, Linearisation, Promise
 from dinoed.placement.scoring.scorer import Design
 from dinoed.placement.scoring.setup import Setup
 from dinoed.resources import in_threads
@@ -26,20 +25,18 @@ _FEWER, _PROPOSALS = 8, 32  # with proposals, this many times fewer outer draws 
 def _first_order(setup: Setup, number: int, design: Design) -> ForecastSpread:
     """From the Jacobian at the mean."""
     simulation, forecast = setup.simulation, setup.simulation.request.watched.forecasts[number]
-    criterion = ForecastVariance(int(simulation.channels.watched[number]), forecast.exceeds)
     stages = np.empty(0, np.intp), simulation.channels_of([[]])[0], simulation.channels_of([design])[0]
-    linear = simulation.linearised["prior_mean"]
-    prior, before, after = (max(0.0, -float(criterion.evaluate(linear.cases(channels))[0])) for channels in stages)
+    prior, before, after = (simulation.first_order_variance(number, channels) for channels in stages)
     left = min(1.0, after / before) if before > 0 else np.nan
     return ForecastSpread(prior**0.5, before**0.5, after**0.5, left, 0.0, left, "first_order", forecast.exceeds)
 
 
-def _sampled(figures: Figures, number: int, aim: Promise, errors: SensorErrors | None) -> ForecastSpread:
+def _sampled(figures: Figures, number: int, aim: Promise) -> ForecastSpread:
     setup, design = figures.setup, figures.design
     name, request = setup.forecast_name(number), setup.simulation.request
     estimator = figures.estimator if figures.estimator.kind == "sampling" else setup.forecasting
     shares = Shares(estimator, name, setup.totals[name])
-    removed = aim.removed if number == request.watched.aim else shares.measured(design, MARGIN)[0]
+    removed = aim.removed if number == request.watched.aim else shares.measured(design, RESOLUTION)[0]
     left, before = float(np.clip(1 - removed.value, 0, 1)), float(np.nan_to_num(shares.before))
     return replace(
         _first_order(setup, number, design),
@@ -49,18 +46,18 @@ def _sampled(figures: Figures, number: int, aim: Promise, errors: SensorErrors |
         variance_left=left,
         standard_error=removed.standard_error,
         estimator="sampling",
-        doubt=trust(setup, estimator, design, name, errors).doubt,
+        doubt=trust(setup, estimator, design, name).doubt,
     )
 
 
-def forecast_spreads(figures: Figures, promise: Promise, errors: SensorErrors | None) -> dict[str, ForecastSpread]:
+def forecast_spreads(figures: Figures, promise: Promise) -> dict[str, ForecastSpread]:
     """By sampling, unless the model is linear and the first order is exact."""
     setup, design, spreads = figures.setup, figures.design, {}
     for number, forecast in enumerate(setup.simulation.request.watched.forecasts):
         if figures.estimator.kind == "laplace" and setup.simulation.is_linear:
             spreads[forecast.name] = _first_order(setup, number, design)
         else:
-            spreads[forecast.name] = _sampled(figures, number, promise, errors)
+            spreads[forecast.name] = _sampled(figures, number, promise)
     return spreads
 
 

@@ -24,6 +24,7 @@ from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.samples.tasks import STREAMS, Wanted
 
 EXACT_CHANNELS = 512  # up to this many, the Jacobian at the mean is kept whole
+_VAGUE = 1e6  # a forecast's prior variance over what the installed sensors leave
 
 
 def _kept_whole(parameters: int) -> int:
@@ -86,7 +87,20 @@ class Simulation:
         for model in self.models.values():
             before = np.square(model.rows[:, channel], dtype=float).sum(axis=1)
             variances.append(variance_left(model.values[:, channel], before, before, exceeds, has_data=False).mean())
-        return ForecastVariance(channel, exceeds, float(max(variances)))
+        total = float(max(variances))
+        if self.source.space.problem.first_order and self.request.constraints.installed:
+            left = self.first_order_variance(watched.aim, self.channels_of([[]])[0])
+            total = left if total > _VAGUE * left else total  # a drop from that would round away what designs differ by
+        return ForecastVariance(channel, exceeds, total)
+
+    def first_order_variance(self, forecast: int, channels: Indices) -> float:
+        """What these channels leave of a forecast's, by the Jacobian at the mean."""
+        criterion = ForecastVariance(
+            int(self.channels.watched[forecast]), self.request.watched.forecasts[forecast].exceeds
+        )
+        values, rows, _ = self.models["prior_mean"]
+        linear = LinearisedObjective(criterion, self.channels, rows, np.empty(0), values)
+        return max(0.0, -float(criterion.evaluate(linear.cases(channels))[0]))
 
     @cached_property
     def criteria(self) -> tuple[Criterion, ...]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dinoed.arrays import Array
+from dinoed.arrays import Array, Indices
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.models.sensing.listing import listed
 from dinoed.placement.results import PosteriorCheck, SensorErrors
@@ -51,6 +51,17 @@ class ErrorTable:
     def far_off(self) -> bool:
         return bool(np.median(self._error[self.simulation.request.constraints.options([])]) > FAR_OFF)
 
+    @property
+    def within_noise(self) -> bool:
+        """Whether its values are good wherever a design may need them."""
+        return bool((self._error[self._usable] <= GOOD).all()) and self._of_the_rest() is None
+
+    @property
+    def _usable(self) -> Indices:
+        """The installed sensors, and the candidates that may be chosen."""
+        constraints = self.simulation.request.constraints
+        return np.union1d(constraints.options([]), constraints.installed).astype(int)
+
     def _relative(self, errors: Array, sizes: Array, design: list[int]) -> Array:
         """Per candidate. One weaker than every chosen sensor is measured against the weakest of those."""
         error, size = map(self.simulation.channels.total, (errors, sizes))
@@ -67,13 +78,11 @@ class ErrorTable:
         return None
 
     def by_sensor(self, design: list[int]) -> SensorErrors:
-        """An error matters at an installed sensor, and at any candidate that was allowed to be chosen."""
-        constraints, error = self.simulation.request.constraints, self._error
+        constraints, error, usable = self.simulation.request.constraints, self._error, self._usable
         slope_error = self._relative(self.slopes, self.slope_sizes, design)
         signal_error = self._relative(self.values, self.signal, design)
         excess = np.max([error / GOOD, slope_error / _OF_JACOBIAN, signal_error / _OF_SIGNAL], axis=0)
         excess = np.nan_to_num(excess, nan=np.inf)
-        usable = np.union1d(constraints.options([]), constraints.installed).astype(int)
         matters = [int(sensor) for sensor in usable[np.argsort(-excess[usable], kind="stable")] if excess[sensor] > 1]
         fault = self._of_the_rest()
         if matters:

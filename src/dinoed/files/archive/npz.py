@@ -25,7 +25,7 @@ FORMAT_VERSIONS = {
     "progress": 1,
     "descent": 1,
     "chains": 2,
-    "journal": 1,
+    "journal": 2,
     "result": 1,
     "study": 2,
 }

@@ -72,6 +72,7 @@ def fit_at(evaluator: Evaluator, mode: Optimum, readings: Indices, values: Array
         points=tensor(point[None]),
         norm_squared=tensor(np.array([point @ mode.dual])),
         gram=spread @ rows.mT,
+        rows=rows,
         spread=spread,
         values=predicted,
         converged=tensor(np.array([mode.converged])),

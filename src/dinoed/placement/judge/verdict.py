@@ -1,16 +1,20 @@
 """From the answers to the three questions to a verdict, with the reason for every doubt."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from dinoed.inference.criteria.registry import INFORMATION
+from dinoed.inference.laplace.precision import PRECISION_SOLVES, precision_warning
 from dinoed.inference.nested.clouds import THIN
 from dinoed.placement.comparison import ERROR_RATE, MARGIN, Means
 from dinoed.placement.judge.contest import Contest
-from dinoed.placement.results import Estimate, Promise, Rival, SensorErrors, Trust, Verification
+from dinoed.placement.results import Estimate, Promise, Rival, Trust, Verification
 from dinoed.placement.scoring.estimator import Estimator
 from dinoed.placement.scoring.sampled import EFFECTIVE, against_truth
 from dinoed.placement.scoring.scorer import Design
 from dinoed.placement.scoring.setup import Setup
+from dinoed.surrogate.samples.tally import LimitReachedError
 
 FEWEST_OF_MEASURED = 100.0  # effective samples of the posterior of the measurements
 _KINDS = {
@@ -26,7 +30,7 @@ _KINDS = {
 _MORE = {"laplace": "design.verify_samples", "sampling": "design.verify_draws (design.pde_draws with no surrogate)"}
 
 
-def trust(setup: Setup, estimator: Estimator, design: Design, quantity: str, errors: SensorErrors | None) -> Trust:
+def trust(setup: Setup, estimator: Estimator, design: Design, quantity: str) -> Trust:
     """In sampled figures. A truth is a sample of its own posterior, so a posterior that misses a part is found out."""
     predictor, reasons = setup.predictor, []
     stage = estimator.surrogate or estimator.main
@@ -49,22 +53,21 @@ def trust(setup: Setup, estimator: Estimator, design: Design, quantity: str, err
         size = predictor.clouds("scoring").effective_of_measured
         if setup.simulation.channels.measured and size < FEWEST_OF_MEASURED:
             reasons.append(f"the posterior of the measurements has only {size:.0f} effective samples")
-        if errors and not errors.good_enough and (alone := _effective_by_model(estimator, design)) < THIN:
-            reasons.append(
-                f"the model's draws give a posterior {alone:.1f} effective samples, and the surrogate is off"
-            )
+        if estimator.model and not estimator.always_steadied and (alone := pool_size(estimator, design)[1]) < THIN:
+            reasons.append(f"the surrogate is off, and the model's own draws give only {alone:.1f} effective samples")
     return Trust(count, inner, effective, " and ".join(reasons) or None)
 
 
-def _effective_by_model(estimator: Estimator, design: Design) -> float:
-    """The pool grows while it is thin."""
+def pool_size(estimator: Estimator, design: Design, wanted: float = 0.0) -> tuple[int, float]:
+    """Of the model's pool, and the median effective samples of a posterior. It grows while those are too few."""
+    stage = estimator.main
 
     def at_look(_: object, look: int) -> Means:
-        assert estimator.model is not None
-        sizes = estimator.model.scorer.values([design], estimator.model.count(look, [design]), EFFECTIVE)
+        sizes = stage.scorer.values([design], stage.count(look, [design]), EFFECTIVE)
         return Means.of(np.nanmedian(sizes, axis=1, keepdims=True))
 
-    return float(estimator.until(at_look, 1, lambda size: size.value < THIN).value[0]) if estimator.model else np.inf
+    effective = estimator.until(at_look, 1, lambda size: size.value < wanted).value[0]
+    return stage.count(0, [design]), float(effective)
 
 
 def _on_rivals(contest: Contest, more: str) -> list[str]:
@@ -107,6 +110,10 @@ def verdict(
     solves, unconverged = model.effort.map_solves, model.effort.unconverged
     if estimator.kind == "laplace" and unconverged > 2 * MARGIN * solves:
         doubts.append(f"{unconverged} of the model's {solves} MAP solves did not converge, so its scores are in doubt.")
+        source = setup.simulation.source
+        with suppress(LimitReachedError):
+            source.space.tally.spend(PRECISION_SOLVES)
+            doubts += filter(None, [precision_warning(source.space.problem, source.request.noise.std)])
     level, replaced, rivals = estimator.level(design), None, []
     for row, (kind, other) in enumerate(contest.rivals):
         lead, tie = contest.leads[row], bool(contest.leads.tied(contest.gain)[row])

@@ -39,6 +39,9 @@ class Estimator:
     model: Stage | None
     surrogate: Stage | None = None  # on draws of its own
     control: Scorer | None = None  # the surrogate on the model's truths
+    always_steadied: bool = (
+        False  # a small pool has a bias that no standard error shows, and a good surrogate removes it
+    )
 
     @property
     def main(self) -> Stage:
@@ -65,6 +68,9 @@ class Estimator:
         most = self.model and min(self.model.most, self.model.first * 2 ** (looks - 1))
         return replace(self, model=self.model._replace(most=most)) if self.model and most else self
 
+    def starting_at(self, count: int) -> "Estimator":
+        return replace(self, model=self.main._replace(first=count, most=max(count, self.main.most)))
+
     def _looks(self) -> Iterator[int]:
         """Those after the first."""
         stages = [stage for stage in (self.model, self.surrogate) if stage]
@@ -77,7 +83,8 @@ class Estimator:
         if self.model is None or self.surrogate is None or self.control is None:
             return Means.of(exact)
         claimed = Means.of(table(self.surrogate.scorer, self.surrogate.count(look, designs)))
-        return Means.of(exact).or_else(Means.of(exact - table(self.control, count)).plus(claimed))
+        steadied = Means.of(exact - table(self.control, count)).plus(claimed)
+        return steadied if self.always_steadied else Means.of(exact).or_else(steadied)
 
     def until(self, at_look: Callable[[Indices, int], Means], rows: int, is_open: Callable[[Means], Array]) -> Means:
         """Look again at the rows that are still open, until none is or the samples or a run's limits are used up."""

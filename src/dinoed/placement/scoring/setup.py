@@ -163,7 +163,10 @@ class Setup:
 
         first = max(2, simulation.request.settings.outer // 4 // predictor.fewer)
         control = self._pool(goals, cache(lambda count: predictor.at(simulation.draws(count))))
-        return Estimator("sampling", model, Stage(SampledScorer(simulation, goals, own), first, len(outer)), control)
+        surrogate = Stage(SampledScorer(simulation, goals, own), first, len(outer))
+        return Estimator(
+            "sampling", model, surrogate, control, bool(predictor.errors and predictor.errors.within_noise)
+        )
 
     def objective(self, kind: str) -> Objective:
         """For the search, on samples of its own."""

@@ -155,9 +155,9 @@ class SurrogateObjective(Objective):
             table[running, first:stop] = self._solve(designs[running], start, slice(first, stop))
             seen = table[running, :stop]
             if stop < self.samples and np.isfinite(seen).all():
-                leads = Means.of(seen - seen[seen.mean(axis=1).argmax()], picked_from=len(options))
+                leads = Means.of(seen - seen[seen.mean(axis=1).argmax()])
                 behind[running] = -leads.value
-                running = running[leads.value + leads.half_width(picked=True) >= 0]
+                running = running[leads.upper >= 0]
         exact = np.nanmean(table[running], axis=1)
         values = np.nanmax(exact) - behind
         values[running] = exact

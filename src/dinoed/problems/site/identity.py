@@ -3,8 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from dinoed.arrays import digest
 from dinoed.models.priors.matern import ROBIN_CORRECTION, MaternPrior
+from dinoed.numerics.linalg.adaptive import ITERATE_FROM
 from dinoed.problems.site.layout import Layout
 from dinoed.problems.site.schema import Site
 
@@ -59,6 +62,10 @@ def physics_digests(layout: Layout, prior: MaternPrior) -> tuple[str, dict[str, 
             f"Version 0.1.0 let the last of the overlapping zones in {' and '.join(layout.reordered)} hide the zone "
             "inside it, so what it computed belongs to other values."
         )
+    conductivity = layout.coefficient * np.exp(layout.prior_mean)
+    if mesh.dim == 3 and len(mesh.points) > ITERATE_FROM and np.max(conductivity) > 500 * np.min(conductivity):
+        physics = digest(physics, "bounded error")
+        reasons.append("Version 0.1.0 stopped its iterations too early at this contrast, so its values may be far off.")
     superseded = {released: " ".join(reasons)} if reasons else {}
     if layout.with_slivers:
         walled, earlier = physics_digests(replace(layout, mesh=layout.with_slivers, with_slivers=None), prior)
