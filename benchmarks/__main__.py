@@ -8,7 +8,8 @@ from dinoed.resources import limit_threads
 
 PAPER = ["diffusion", "cdr2d", "cdr3d"]
 PARTS = {  # with the problems that each runs on
-    "against_release": [*PAPER, "wood-river"],
+    "against_release": [*PAPER, "plume", "wood-river"],
+    "judge": [],
     "against_hippylib": PAPER,
     "shortlist": PAPER,
     "few_samples": [],
@@ -41,4 +42,5 @@ def main() -> None:
             print(f"## {path.stem}\n\n{path.read_text(encoding='utf-8')}", flush=True)
 
 
-main()
+if __name__ == "__main__":
+    main()

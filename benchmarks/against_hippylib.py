@@ -7,7 +7,6 @@ from unittest.mock import patch
 
 import numpy as np
 import torch
-from dinoed.placement.setup import set_up
 
 from benchmarks.tools import rounded, spread, table, trained
 from dinoed.clock import Stopwatch
@@ -15,11 +14,14 @@ from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import score
 from dinoed.models.physics.protocol import reduced_jacobian
 from dinoed.placement.accounting import OFFLINE
+from dinoed.placement.proposals import Search
 from dinoed.placement.request import build_request
-from dinoed.placement.search import Choice, choose
+from dinoed.placement.study import SAMPLES, Study
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.bases import input_basis
 from dinoed.surrogate.training.weighting import weigh_readings
+
+SAMPLE_ROUNDS, ROUNDS = 40, 5  # in 2D
 
 
 def sample_seconds(space: Workspace, basis: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:
@@ -61,45 +63,44 @@ def run(root: Path, name: str) -> str:
     problem, small = space.problem, space.problem.mesh.dim == 2
     request = build_request(problem, config.design, config.noise, config.files, None, config.seed)
     basis, _ = input_basis(space, config.reducer.input, weigh_readings(space, request.noise.std))
-    samples, gap = sample_seconds(space, basis.vectors, 40 if small else 3)
+    samples, gap = sample_seconds(space, basis.vectors, SAMPLE_ROUNDS if small else 3)
 
-    scorer, std = set_up(space, request, surrogate, "cpu").scorer, problem.noise_std
-    costs, search_data = scorer.ledger.costs, scorer.simulation.search_data
+    def search(shortlist: int | None) -> tuple[Search, list[int]]:
+        """Without the last pick."""
+        settings = config.design.model_copy(update={"shortlist": shortlist, "race_samples": 0})
+        study = Study(space, replace(request, settings=settings), surrogate, settings.samples or SAMPLES)
+        setup = study.setup(surrogate, "cpu")
+        method = Search(setup, setup.laplace)
+        return method, method.design()
 
-    def search(shortlist: int | None) -> tuple[Choice, float]:
-        costs.pop("search", None)
-        choice = choose(
-            replace(request, settings=config.design.model_copy(update={"shortlist": shortlist})), scorer, []
-        )
-        return choice, costs["search"]["cpu_seconds"]
-
-    choice, _ = search(config.design.shortlist)
-    unscreened, exact_seconds = search(None)
-    design, evaluations, solves = choice.sensors, choice.evaluations, choice.effort.map_solves
+    (screened, design), (unscreened, _), std = search(config.design.shortlist), search(None), problem.noise_std
+    simulation, evaluator = screened.setup.simulation, screened.setup.predictor.exact
+    costs, search_data = surrogate.costs | simulation.source.ledger.costs, simulation.search_data
+    evaluations, solves = screened.greedy.evaluations, screened.greedy.objective.effort.map_solves
     rounds, cases, rng = [], 4 if small else 1, np.random.default_rng(2)
     if small:
         problem.hippylib().stock_evaluation(problem.candidates.points[design], search_data[-1, design], std)
     disagreement = 0.0
-    for at in range(5 if small else 2):
-        seconds = search(config.design.shortlist)[1]
+    for at in range(ROUNDS if small else 2):
+        seconds = search(config.design.shortlist)[0].cpu_seconds
         stock, online = [], []
         for data in search_data[at * cases : (at + 1) * cases]:
             # A search meets designs like this one: the chosen design with one sensor swapped.
             sensors = np.array([*design[:-1], rng.choice(request.constraints.options(design))])
             result = problem.hippylib().stock_evaluation(problem.candidates.points[sensors], data[sensors], std)
-            lbfgs_evaluation(scorer.evaluator, sensors, data[sensors], std)  # warms the caches
+            lbfgs_evaluation(evaluator, sensors, data[sensors], std)  # warms the caches
             watch = Stopwatch()
-            value = lbfgs_evaluation(scorer.evaluator, sensors, data[sensors], std)
+            value = lbfgs_evaluation(evaluator, sensors, data[sensors], std)
             online.append(watch.cpu)
             stock.append(result["seconds"])
-            ours = score(scorer.evaluator, request.noise, sensors[None], data[None]).criteria["D"].item()
+            ours = score(evaluator, request.noise, sensors[None], data[None]).criteria["D"].item()
             disagreement = max(
                 disagreement, *(abs(x / np.log1p(result["eigenvalues"]).sum() - 1) for x in (value, ours))
             )
         rounds.append((seconds, np.mean(stock), np.mean(online)))
 
     searches, stock, online = np.array(rounds).T
-    each, exact = searches / evaluations, exact_seconds / unscreened.evaluations
+    each, exact = searches / evaluations, unscreened.cpu_seconds / unscreened.greedy.evaluations
     spent = {stage: costs[stage]["cpu_seconds"] for stage in OFFLINE if stage in costs}
     offline = sum(spent.values())
     rows = [

@@ -6,6 +6,7 @@ from pathlib import Path
 from benchmarks.tools import measured, read, table
 from dinoed.resources import cores
 
+FEW = (64, 32)
 LOCAL = ["network=local", "trainer=fast"]
 RECIPES = {
     "defaults": [],
@@ -35,7 +36,7 @@ def _row(root: Path, samples: int, recipe: str, overrides: list[str]) -> list[ob
 def run(root: Path) -> str:
     cases = [
         (1024, "for accuracy", FOR_ACCURACY),
-        *((samples, *each) for samples in (64, 32) for each in RECIPES.items()),
+        *((samples, *each) for samples in FEW for each in RECIPES.items()),
     ]
     with ThreadPoolExecutor(cores()) as pool:
         rows = list(pool.map(lambda case: _row(root, *case), cases))

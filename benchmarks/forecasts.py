@@ -1,12 +1,12 @@
 """Designs for the plume's forecasts, scored by brute force on the PDE with none of the product's estimators."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-import dinoed
-from benchmarks.tools import table, trained
+from benchmarks.tools import measured, read, released_source, table, trained
 from dinoed.surrogate.samples.tasks import Wanted
 
 # Forecast, budget, and the largest x of a sensor: half a unit upstream. Next to a forecast, any method does well.
@@ -50,38 +50,52 @@ def best_swap(
     return min([design, *swaps], key=left)
 
 
+def designed(root: Path, name: str, budget: int, reach: float) -> list[tuple[dict, float]]:
+    """design.json and the CPU seconds: ours, and the release's from the same checkpoint. Each has its own cache."""
+    overrides = [
+        "problem=plume",
+        f"checkpoint={root / 'plume'}",
+        "design.criterion=forecast",
+        f"design.forecast={name}",
+    ]
+    overrides += [f"design.budget={budget}", f"design.forbidden_regions=[{{box: [[{reach},0],[2,1]]}}]"]
+
+    def side(folder: str, source: Path | None) -> tuple[dict, float]:
+        out = root / "forecasts" / folder / name
+        cost = measured(out, "design", *overrides, f"paths.root={out.parent}", threads=1, source=source)
+        return read(out / "design.json"), cost["cpu_seconds"]
+
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(side, ["ours", "released"], [None, released_source(root)]))
+
+
 def run(root: Path) -> str:
-    config, space, surrogate = trained(root, "plume")
+    _, space, _ = trained(root, "plume")
     problem, rows, ratios = space.problem, [], []
     values = space.samples("test", POOL, Wanted()).load("values")["values"]
     count, names = len(problem.readings), [forecast.name for forecast in problem.forecasts]
     readings, noise = values[:, :count] / problem.noise_std, np.random.default_rng(0).standard_normal((OUTER, count))
     for name, budget, reach in CASES:
-        options = {"budget": budget, "forbidden_regions": [{"box": [[reach, 0], [2, 1]]}], "random_designs": 0}
-        options["verify_draws"] = config.design.verify_draws
-        summary = dinoed.design(
-            problem, surrogate, criterion="forecast", forecast=name, root=root, out=root / name, eig_outer=0, **options
-        ).summary
+        (summary, seconds), (released, released_seconds) = designed(root, name, budget, reach)
         forecast = problem.forecasts[names.index(name)].of(values[:, count + names.index(name)])
-        designs = [
-            summary["sensors"],
-            *(summary["baselines"][key]["sensors"] for key in ("prior_mean", "prior_samples")),
-        ]
+        linearised = [summary["baselines"][key]["sensors"] for key in ("prior_mean", "prior_samples")]
         allowed = np.flatnonzero(problem.candidates.points[:, 0] < reach)
-        designs.append(best_swap(readings, forecast, noise, designs[0], allowed))
-        ours, *others = (variance_left(readings[:, design], forecast, noise[:, design]) for design in designs)
+        swapped = best_swap(readings, forecast, noise, summary["sensors"], allowed)
+        designs = [frozenset(each) for each in (summary["sensors"], *linearised, swapped, released["sensors"])]
+        left = {each: variance_left(readings[:, [*each]], forecast, noise[:, [*each]]) for each in set(designs)}
+        ours, *others = (left[each] for each in designs)
         ratios.append([ours.mean() / other.mean() - 1 for other in others])
         promised = summary["forecasts"][name]["variance_left"], 1 - summary["linearisation"]["promised"]
         shares = [f"{share:.3f}" for share in (promised[0], ours.mean(), promised[1], *map(np.mean, others))]
-        error = (ours - others[0]).std() / OUTER**0.5 / others[0].mean()
-        rows.append(
-            [name, budget, *shares, f"{ratios[-1][0]:+.1%} ± {error:.1%}", summary["verification"]["confirmed"]]
-        )
+        errors = [(ours - other).std() / OUTER**0.5 / other.mean() for other in others]
+        against = [f"{ratios[-1][at]:+.1%} ± {errors[at]:.1%}" for at in (0, -1)]
+        times = f"{seconds:.0f}, {released_seconds:.0f}"
+        rows.append([name, budget, *shares, *against, summary["verification"]["confirmed"], times])
     header = ["Forecast", "Sensors", "Promised", "Ours", "First order promises", "Prior mean", "Prior samples"]
-    header.append("Best swap")
+    header += ["Best swap", "Released", "Ours against prior mean", "Against released", "Confirmed"]
     means = np.mean(ratios, axis=0)
     return (
-        table([*header, "Ours against prior mean", "Confirmed"], rows)
+        table([*header, "CPU seconds: ours, released"], rows)
         + f"\nOn average ours leave {means[0]:+.1%} against prior mean, {means[1]:+.1%} against prior samples, "
-        + f"and {means[2]:+.1%} against the best swap by the PDE.\n"
+        + f"{means[2]:+.1%} against the best swap by the PDE, and {means[3]:+.1%} against the release.\n"
     )

@@ -18,14 +18,19 @@ BASELINES = ("prior_mean", "prior_samples", "spread")
 
 def run(root: Path, name: str) -> str:
     """The MAP points are the surrogate's."""
-    _, space, surrogate = trained(root, name)
+    config, space, surrogate = trained(root, name)
     problem, rows = space.problem, []
     noise = Noise(np.full(len(problem.readings), problem.noise_std))
     values = space.samples("test", SAMPLES, Wanted()).load("values")["values"][:, : len(noise.std)]
     data = values + noise.draw(np.random.default_rng(0), len(values))
     evaluator = SurrogateEvaluator(surrogate, problem.prior.mass)
     for criterion in (each.name for each in STANDARD):
-        options = {"criterion": criterion, "random_designs": 0, "eig_outer": 0, "hippylib_cases": 0}
+        options = dict(config.design) | {
+            "criterion": criterion,
+            "random_designs": 0,
+            "eig_outer": 0,
+            "hippylib_cases": 0,
+        }
         summary = dinoed.design(problem, surrogate, root=root, out=root / f"{name}-{criterion}", **options).summary
         designs = np.sort([summary["sensors"], *(summary["baselines"][method]["sensors"] for method in BASELINES)])
         distinct, place = np.unique(designs, axis=0, return_inverse=True)

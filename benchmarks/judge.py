@@ -12,7 +12,7 @@ from benchmarks.small_problems import seeded
 from benchmarks.tools import table
 from dinoed.resources import THREAD_VARIABLES, cores
 
-PROBLEMS = 240
+PROBLEMS = 200
 AIMS = [(family, aim) for family in ("mild", "bent", "modes") for aim in ("A_trace", "EIG", "forecast")]
 AIMS.append(("mild", "D"))  # it is defined by a single mode
 # A design by another method than the search is never replaced, so the last of these puts bad ones before the judge.
@@ -73,9 +73,9 @@ def _row(name: str, outcomes: list[Outcome]) -> list[object]:
     return [name, len(outcomes), len(good), f"{right} ({right / max(len(good), 1):.0%})", len(confirmed) - right]
 
 
-def run(root: Path, problems: int = PROBLEMS, first: int = 0) -> str:
+def run(root: Path) -> str:
     (folder := root / "judge").mkdir(exist_ok=True)
-    seeds = range(first, first + problems)
+    seeds = range(PROBLEMS)
     with loky.ProcessPoolExecutor(cores(), env=dict.fromkeys(THREAD_VARIABLES, "1")) as pool:
         outcomes = list(pool.map(_stored, [folder / f"{seed}.json" for seed in seeds], seeds))
     rows = [_row(name, [each for each in outcomes if each.proposer == name]) for name in PROPOSERS]

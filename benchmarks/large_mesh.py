@@ -8,9 +8,9 @@ from benchmarks.tools import rounded, table
 
 def run(root: Path) -> str:
     rows = []
-    folders = {68: root / "large-mesh", 32: root / "wall-cdr3d-run" / "ours"}  # `against_release` shares the last
+    folders = {68: root / "large-mesh", 32: root / "wall-cdr3d" / "ours"}  # `against_release` shares the last
     for cells, folder in folders.items():
-        seconds, memory, summary = timed(folder, ["run"], ["problem=cdr3d", f"mesh.cells={cells}"], None)
+        seconds, memory, summary = timed(folder, ["problem=cdr3d", f"mesh.cells={cells}"])
         check = summary["verification"]
         error = f"{check['relative_error']:.1%}"
         rows.append([cells, f"{(cells + 1) ** 3:,}", rounded(seconds), f"{memory:.1f}", error, check["confirmed"]])

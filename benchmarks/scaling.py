@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.tools import measured, read, rounded, table
 
+CELLS, CANDIDATES, WORKERS = (32, 64, 128, 208), (625, 1250, 2500, 5000), (1, 2, 4, 8, 16)
 _SHORT = (
     "data.test=0",
     "trainer.steps=400",
@@ -30,16 +31,14 @@ def _study(root: Path, label: str, *overrides: str) -> list[str]:
 
 def run(root: Path) -> str:
     columns = ["One sample (ms)", "Bases (s)", "Training (s)", "Search (s)", "Peak memory (GB)"]
-    meshes = [
-        [f"{(cells + 1) ** 2:,}", *_study(root, f"mesh{cells}", f"mesh.cells={cells}")] for cells in (32, 64, 128, 208)
-    ]
+    meshes = [[f"{(cells + 1) ** 2:,}", *_study(root, f"mesh{cells}", f"mesh.cells={cells}")] for cells in CELLS]
     candidates = []
-    for count in (625, 1250, 2500, 5000):
+    for count in CANDIDATES:
         path = root / "scaling" / f"{count}.csv"
         np.savetxt(path, np.random.default_rng(0).random((count, 2)), delimiter=",", header="x,y", comments="")
         candidates.append([f"{count:,}", *_study(root, f"candidates{count}", f"sensors.candidates={path}")])
     workers = []
-    for count in (count for count in (1, 2, 4, 8, 16) if count <= (os.cpu_count() or 1)):
+    for count in (count for count in WORKERS if count <= (os.cpu_count() or 1)):
         folder = root / "scaling" / f"workers{count}"
         overrides = f"paths.root={folder}", f"executor.workers={count}", "data.train=4096", "trainer.max_epochs=1"
         run = measured(folder / "train", "train", *overrides, "data.test=0")

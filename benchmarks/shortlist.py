@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import numpy as np
-from dinoed.placement.setup import set_up
 
 from benchmarks.tools import table, trained
 from dinoed.inference.criteria.registry import STANDARD
 from dinoed.placement.request import build_request
 from dinoed.placement.search.greedy import SwappingGreedy
+from dinoed.placement.study import SAMPLES, Study
 
 
 def run(root: Path, name: str) -> str:
@@ -19,9 +19,9 @@ def run(root: Path, name: str) -> str:
         for seed in range(3 if small else 1):
             settings = config.design.model_copy(update={"criterion": criterion})
             request = build_request(space.problem, settings, config.noise, config.files, None, seed)
-            scorer = set_up(space, request, surrogate, "cpu").scorer
+            setup = Study(space, request, surrogate, settings.samples or SAMPLES).setup(surrogate, "cpu")
             (ours, value), (exact, best) = (
-                SwappingGreedy(scorer.objective(), request.constraints, shortlist).best()
+                SwappingGreedy(setup.objective("laplace"), request.constraints, shortlist).best()
                 for shortlist in (config.design.shortlist, None)
             )
             found.append((set(ours) == set(exact), value / best - 1))

@@ -11,8 +11,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-import dinoed
-from benchmarks.tools import rounded, table
+from benchmarks.tools import configured, rounded, table
 
 
 def _banded(matrix: sparse.csr_array) -> Callable:
@@ -39,7 +38,7 @@ def _pardiso(matrix: sparse.csr_array) -> Callable:
 def run(root: Path) -> str:
     rows = []
     for name in ("cdr2d", "cdr3d"):
-        problem = dinoed.load_problem(name, root=root)
+        problem = configured(root, [f"problem={name}"])[1].problem
         model, solution = problem.model, problem.model.solve(problem.prior.mean)
         matrix = model.system.matrix(model.state_derivative(solution.state, solution._coefficient))
         rhs = np.random.default_rng(0).standard_normal((matrix.shape[0], 128))

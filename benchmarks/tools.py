@@ -1,11 +1,13 @@
 """What the benchmarks share: measured commands, trained surrogates and tables."""
 
+import compileall
 import contextlib
 import json
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,13 @@ from dinoed.platform.commands.launch import compose_job
 from dinoed.platform.jobs.config import Config
 from dinoed.problems.build import build_problem
 from dinoed.surrogate.samples.workspace import Workspace
+
+RELEASE = "a937c74"
+SIZES: list[str] = []  # overrides with the last word in every command; the tests make all benchmarks tiny by them
+
+
+def _resized(overrides: Sequence[str]) -> list[str]:
+    return list({each.partition("=")[0]: each for each in (*overrides, *SIZES)}.values())
 
 
 def _children_cpu() -> float:
@@ -36,7 +45,7 @@ def measured(out: Path, *arguments: str, threads: int | None = None, source: Pat
         started, peak = time.perf_counter(), 0
         cpu_before = _children_cpu()
         with (out / "log.txt").open("w") as log:
-            command = [sys.executable, "-m", "dinoed", *arguments, f"paths.out={out}"]
+            command = [sys.executable, "-m", "dinoed", arguments[0], f"paths.out={out}", *_resized(arguments[1:])]
             process = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT, env=environment)
             while process.poll() is None:
                 with contextlib.suppress(psutil.Error):
@@ -53,16 +62,27 @@ def read(path: Path) -> dict:
     return json.loads(path.read_text())
 
 
+def released_source(root: Path) -> Path:
+    """From the git history, with its modules and kernels compiled as an install has them."""
+    source = root / RELEASE / "src"
+    if not source.exists():
+        source.parent.mkdir(parents=True)
+        archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x"], input=archive, cwd=source.parent, check=True)
+        compileall.compile_dir(source, quiet=1)
+    measured(source.parent / "check", "check", "mesh.cells=4", f"paths.root={source.parent}", source=source)
+    return source
+
+
+def configured(root: Path, overrides: Sequence[str]) -> tuple[Config, Workspace]:
+    config = compose_job("design", _resized([*overrides, f"paths.root='{root}'"])).config
+    return config, Workspace(build_problem(config.recipe), root, config.data)
+
+
 def trained(root: Path, name: str) -> tuple[Config, Workspace, Surrogate]:
     """The default study's surrogate, trained on one thread."""
-    overrides = [f"problem={name}", f"paths.root={root}", "data.test=0"]
-    measured(root / name, "train", *overrides, threads=1)
-    config = compose_job("design", [overrides[0], f"paths.root='{root}'"]).config
-    return (
-        config,
-        Workspace(build_problem(config.recipe), root, config.data),
-        Surrogate.load(root / name / "checkpoint.npz"),
-    )
+    measured(root / name, "train", f"problem={name}", f"paths.root={root}", "data.test=0", threads=1)
+    return *configured(root, [f"problem={name}"]), Surrogate.load(root / name / "checkpoint.npz")
 
 
 def rounded(value: float) -> str:

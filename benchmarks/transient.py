@@ -21,7 +21,7 @@ from dinoed.numerics.geometry.assembly import lumped_mass
 from dinoed.numerics.geometry.mesh import Mesh, unit_mesh
 
 EXAMPLE = Path(__file__).parents[1] / "examples/hippylib/transient.py"
-DIRECTIONS = 128
+CELLS, DIRECTIONS = 51, 128
 
 
 def _milliseconds(model: ForwardModel, directions: Array) -> str:
@@ -54,7 +54,7 @@ def _against_hippylib(root: Path) -> list[list[object]]:
 
 
 def _plumes() -> list[list[object]]:
-    square = unit_mesh(2, 51)
+    square = unit_mesh(2, CELLS)
     mesh = Mesh(square.points * [2, 1], square.cells)
     x, times = mesh.points[:, 0], np.linspace(0.15, 1.5, 10)
     ends = np.flatnonzero(np.isin(x, [0, 2]))

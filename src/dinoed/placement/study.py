@@ -66,12 +66,15 @@ class Study:
             and np.array_equal(basis.vectors, surrogate.input_basis.vectors)
         )
 
+    def setup(self, surrogate: Surrogate | None, device: str) -> Setup:
+        predictor = Predictor(surrogate, self.simulation, device) if surrogate else None
+        return Setup(self.simulation, self.model, predictor, self.own_basis)
+
     def design(self, surrogate: Surrogate | None, sweep: Cost | None = None, provisional: bool = False) -> Design:
         source = self.simulation.source
         limit_threads(1)  # the batched k × k algebra is serial; more threads would only spin
         with claim_device(source.request.settings.device, source.space.root / "outputs" / "devices") as device:
-            predictor = Predictor(surrogate, self.simulation, device) if surrogate else None
-            setup = Setup(self.simulation, self.model, predictor, self.own_basis)
+            setup = self.setup(surrogate, device)
             return describe(setup, decide(setup, provisional), sweep)
 
 

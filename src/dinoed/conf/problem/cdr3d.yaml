@@ -4,4 +4,4 @@ problem: {name: cdr3d, file: null}
 data: {train: 256, validation: 16, test: 64, basis: 32}
 run: {first_samples: 64}
 accuracy: {cases: 8}
-design: {verify_samples: 16}
+design: {verify_samples: 16, verify_draws: 512}

@@ -6,10 +6,10 @@ run: {first_samples: 64}
 accuracy: {cases: 0}
 design:
   samples: 32
-  verify_samples: 4
-  rivals: 1
+  verify_samples: 128
   random_designs: 16
+  pde_random_designs: 0
   race_samples: 256
   outer: 512
-  verify_draws: 128
+  verify_draws: 256
   eig_outer: 0  # three loggers tell so much that the bounds stay far apart

@@ -82,9 +82,16 @@ class Estimator:
         exact = table(self.main.scorer, count)
         if self.model is None or self.surrogate is None or self.control is None:
             return Means.of(exact)
-        claimed = Means.of(table(self.surrogate.scorer, self.surrogate.count(look, designs)))
-        steadied = Means.of(exact - table(self.control, count)).plus(claimed)
-        return steadied if self.always_steadied else Means.of(exact).or_else(steadied)
+        plain, correction = Means.of(exact), Means.of(exact - table(self.control, count))
+        helps = self.always_steadied | (correction.error < plain.error)
+        if not helps.any():
+            return plain
+        for own_look in range(look + 1):  # the surrogate draws more only while its own part of the error counts
+            claimed = Means.of(table(self.surrogate.scorer, self.surrogate.count(own_look, designs)))
+            if not (claimed.error > correction.error / 2)[helps].any():
+                break
+        steadied = correction.plus(claimed)
+        return steadied if self.always_steadied else plain.or_else(steadied)
 
     def until(self, at_look: Callable[[Indices, int], Means], rows: int, is_open: Callable[[Means], Array]) -> Means:
         """Look again at the rows that are still open, until none is or the samples or a run's limits are used up."""

@@ -1,0 +1,73 @@
+"""Every benchmark runs, at a tiny size, and fills its table."""
+
+import importlib
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+from fenics_support import needs_fenics
+from support import REPOSITORY, SMALL
+
+from benchmarks import tools
+from benchmarks.__main__ import PARTS
+
+pytestmark = pytest.mark.slow
+TINY = [*SMALL, "mesh.coarse_cells=3", "mesh.velocity_cells=2", "design.eig_outer=0", "design.rivals=0"]
+TINY += ["design.estimator=laplace", "design.outer=64", "design.inner=256", "design.verify_draws=64"]
+TINY += ["run.first_samples=16", "run.first_steps=10", "run.minutes=0.5", "noise.std=0.5"]
+SMALLER = {
+    "against_release": {"USUAL_SAMPLES": 4},
+    "against_hippylib": {"SAMPLE_ROUNDS": 1, "ROUNDS": 1},
+    "judge": {"PROBLEMS": 1},
+    "few_samples": {"FEW": (), "FOR_ACCURACY": ["data.coarse=16"]},
+    "scaling": {"CELLS": (6,), "CANDIDATES": (20,), "WORKERS": (1,)},
+    "velocity": {"CELLS": 4, "VELOCITY_CELLS": (2, 3)},
+    "transient": {"CELLS": 12, "DIRECTIONS": 3},
+    "mcmc": {"SIZES": {"gpCN": [0.7]}, "PILOT": 4, "FINALISTS": 1, "DRAWS": {"diffusion": 16}, "SOLVES": 400},
+    "forecasts": {"CASES": [("middle", 1, 0.625)], "POOL": 4096, "OUTER": 1024},
+    "fresh": {"SAMPLES": 8},
+}
+WITH_FENICS = ("against_hippylib", "transient", "mcmc")
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    return tmp_path_factory.mktemp("bench")
+
+
+def assert_filled(text):
+    assert re.search(r"\d", text.splitlines()[-1]) or re.search(r"\| [^|]*\d", text)
+    assert not re.search(r"\bnan\b", text)
+
+
+@pytest.mark.parametrize("part", [pytest.param(part, marks=[needs_fenics] * (part in WITH_FENICS)) for part in PARTS])
+def test_a_part_of_make_bench(part, root, monkeypatch):
+    has_history = not subprocess.run(["git", "cat-file", "-e", tools.RELEASE], cwd=REPOSITORY).returncode
+    if part in ("against_release", "forecasts") and not has_history:
+        pytest.skip("the git history is missing")
+    module = importlib.import_module(f"benchmarks.{part}")
+    monkeypatch.setattr(tools, "SIZES", TINY + ["mesh.cells=4"] * (part == "large_mesh"))
+    for name, value in SMALLER.get(part, {}).items():
+        monkeypatch.setattr(module, name, value)
+    assert_filled(module.run(root, *PARTS[part][:1]))
+
+
+def test_make_reproduce(tmp_path, monkeypatch):
+    reproduce = importlib.import_module("benchmarks.reproduce")
+    jobs = reproduce.training_jobs("diffusion", [32], 1)
+    firsts = {folder.partition("/")[0]: folder for folder in reversed(jobs)}.values()
+    monkeypatch.setattr(reproduce, "training_jobs", lambda *_: {folder: jobs[folder] for folder in firsts})
+    monkeypatch.setattr(reproduce, "CRITERIA", ["D"])
+    monkeypatch.setattr(tools, "SIZES", [*TINY, "reducer.input.rank=8", "trainer.max_epochs=1"])
+    assert_filled(reproduce.study_2d(tmp_path, "diffusion", [32], 1))
+
+
+def test_the_comparison_with_pyemu(tmp_path, monkeypatch):
+    pest = importlib.import_module("benchmarks.pest")
+    case = Path(REPOSITORY.parent / "shared/file-cases/pest-base-jacobian-ignored/clean/case.pst")
+    if not case.exists():
+        pytest.skip("the shared file cases are missing")
+    monkeypatch.setattr(pest, "REPEATS", 1)
+    theirs, ours = pest.run(pest.Task(case, "h08", 0.05, 1), tmp_path).split()[-3::2]
+    assert theirs == ours
