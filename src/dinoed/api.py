@@ -180,7 +180,7 @@ def run(
     training: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Design:
-    """Design, and train while that could change the design or until a limit. `options` are the `run.*` and `design.*` keys.
+    """Design, and train while that could change the design. `options` are the `run.*` and `design.*` keys.
 
     `surrogate` is tried first. `training` holds the options of `train`; the other arguments are as in `design`. The
     result has the last `surrogate`, and `summary["run"]` says why it stopped. With a `root`, the same call goes on

@@ -6,13 +6,9 @@ from linear_models import mixed
 from pinned_studies import PINNED
 
 import dinoed
-from dinoed.inference.criteria.registry import CRITERIA
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
-from dinoed.models.sensing.channels import Channels
-from dinoed.models.sensing.noise import Noise
 from dinoed.placement.comparison import ERROR_RATE, Means
 from dinoed.placement.scoring.estimator import Estimator, Stage
-from dinoed.placement.search.objectives import SurrogateObjective
 
 SIZES = {"budget": 3, "samples": 64, "verify_samples": 32, "eig_outer": 0, "race_samples": 0, "random_designs": 40}
 
@@ -84,20 +80,6 @@ def test_a_nonlinear_study_agrees_with_the_one_on_every_sample(method):
     )
     ours, theirs = early["baselines"]["random"], full["baselines"]["random"]
     assert ours["difference"] == pytest.approx(theirs["difference"], abs=3 * ours["difference_standard_error"])
-
-
-@pytest.mark.parametrize("criterion", ["D", "A_trace", "EIG"])
-def test_a_swap_that_drops_trailing_candidates_finds_the_best_of_all(criterion):
-    problem, surrogate = dinoed.load_problem("diffusion", cells=6), dinoed.Surrogate.load(PINNED / "checkpoint.npz")
-    rng, noise = np.random.default_rng(0), Noise(np.full(50, 0.1))
-    data = surrogate.predict(problem.prior.fluctuations(rng, 64).T) + noise.draw(rng, 64)
-    evaluator = SurrogateEvaluator(surrogate, problem.prior.mass)
-    early, full = (SurrogateObjective(CRITERIA[criterion], Channels.plain(noise), evaluator, data) for _ in range(2))
-    for base in ([4, 49], [0, 24, 33]):
-        options = np.setdiff1d(np.arange(50), base)
-        staged, exact = early.evaluate_for_best(base, options), full.evaluate(base, options)
-        assert (staged.argmax(), staged.max()) == (exact.argmax(), pytest.approx(exact.max(), rel=1e-9))
-    assert early.effort.map_solves < 0.6 * full.effort.map_solves
 
 
 def test_a_surrogate_that_is_far_off_gets_no_race():

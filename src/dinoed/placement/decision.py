@@ -7,9 +7,7 @@ from dinoed.placement.judge.contest import Contest, Referee
 from dinoed.placement.judge.promise import Shares, check_promise
 from dinoed.placement.judge.verdict import pool_size
 from dinoed.placement.proposals import Search, out_of_reach
-from dinoed.placement.results import (
-    Promise,
-)
+from dinoed.placement.results import Promise
 from dinoed.placement.scoring.estimator import Estimator
 from dinoed.placement.scoring.setup import Setup
 

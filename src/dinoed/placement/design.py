@@ -75,12 +75,11 @@ class Design:
 def _variance_reduction(setup: Setup, design: list[int]) -> Array:
     """The mean drop in the pointwise variance, by Laplace's approximation."""
     simulation, channels = setup.simulation, setup.simulation.channels_of([design])
-    if setup.model and (count := setup.model.scored([design])) and not (setup.predictor and count < _PICTURED):
+    if setup.model and (count := setup.model.scored([design])):
         return np.nanmean(setup.model.tables([design], count)[0]["reduction"], axis=0, dtype=float)
-    if setup.predictor and not setup.predictor.far_off:
-        scores = score(
-            setup.predictor.exact, simulation.channels.noise, channels, simulation.search_data[:_PICTURED], True
-        )
+    if setup.predictor and setup.uses_surrogate:
+        data = simulation.search_data[:_PICTURED]
+        scores = score(setup.predictor.exact, simulation.channels.noise, channels, data, details=True)
         return np.nanmean(scores.details["reduction"][:, 0], axis=0)
     *_, method = simulation.models
     return simulation.linearised[method].variance_reduction(channels[0], simulation.models[method].vectors)

@@ -57,8 +57,7 @@ class Search:
             method = "prior_samples" if self.linear_only else settings.method
             objective = simulation.linearised.get(method) or self.setup.objective(self.estimator.kind)
             limits = settings.shortlist, settings.swap_loops, settings.swap_tolerance
-            early = settings.stop_early and settings.shortlist is not None
-            self.greedy = SwappingGreedy(objective, self.constraints, *limits, stop_early=early)
+            self.greedy = SwappingGreedy(objective, self.constraints, *limits)
 
     def _fewest(self, greedy: SwappingGreedy, share: float) -> Reached:
         simulation, installed = self.setup.simulation, self.constraints.installed

@@ -115,6 +115,7 @@ def score(
     data: Array,
     details: bool = False,
     wanted: Sequence[Criterion] = STANDARD,
+    tolerance: float = TOLERANCE,
 ) -> Scores:
     """Every design (D, k) on every row of data (N, d)."""
     parts = [
@@ -124,7 +125,7 @@ def score(
             found.steps.cpu().numpy(),
             _details(evaluator, found) if details else {},
         )
-        for found in solve_cases(evaluator, noise, designs, data)
+        for found in solve_cases(evaluator, noise, designs, data, tolerance)
     ]
     return Scores.join(parts).apply(lambda flat: flat.reshape(len(designs), len(data), *flat.shape[1:]).swapaxes(0, 1))
 

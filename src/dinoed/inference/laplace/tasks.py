@@ -15,7 +15,7 @@ from dinoed.files.archive.shards import Batch
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.registry import STANDARD
 from dinoed.inference.laplace.evaluators import PDEEvaluator
-from dinoed.inference.laplace.posterior import Scores, score
+from dinoed.inference.laplace.posterior import TOLERANCE, Scores, score
 from dinoed.models.physics.projected import projected
 from dinoed.models.physics.protocol import ForwardModel
 from dinoed.models.priors.protocol import Prior
@@ -41,6 +41,7 @@ class Scoring:
     details: bool = False
     criteria: Sequence[Criterion] = STANDARD
     weight: sparse.csr_array | None = None
+    tolerance: float = TOLERANCE
 
 
 class CountedEvaluator(PDEEvaluator):
@@ -59,7 +60,8 @@ def score_cases(problem: Problem, tally: Tally, data: Array, scoring: Scoring) -
     """`posterior.score` by the PDE."""
     model = projected(problem.whole_model, scoring.channels.matrix)
     evaluator = CountedEvaluator(model, problem.prior, scoring.weight, tally)
-    return score(evaluator, scoring.channels.noise, scoring.designs, data, scoring.details, scoring.criteria)
+    options = scoring.details, scoring.criteria, scoring.tolerance
+    return score(evaluator, scoring.channels.noise, scoring.designs, data, *options)
 
 
 def metered(problem: Problem, task: Callable[..., Result], tally: Tally, *arguments: Any) -> Metered[Result]:

@@ -11,7 +11,7 @@ from dinoed.placement.comparison import ERROR_RATE, MARGIN, Means
 from dinoed.placement.judge.contest import Contest
 from dinoed.placement.results import Estimate, Promise, Rival, Trust, Verification
 from dinoed.placement.scoring.estimator import Estimator
-from dinoed.placement.scoring.sampled import EFFECTIVE, against_truth
+from dinoed.placement.scoring.sampled import EFFECTIVE, discrepancy
 from dinoed.placement.scoring.scorer import Design
 from dinoed.placement.scoring.setup import Setup
 from dinoed.surrogate.samples.tally import LimitReachedError
@@ -36,7 +36,7 @@ def trust(setup: Setup, estimator: Estimator, design: Design, quantity: str) -> 
     stage = estimator.surrogate or estimator.main
     count = stage.count(0, [design])
     (tables,) = stage.scorer.tables([design], count)
-    gap = Means.of((tables[quantity] - tables[against_truth(quantity)])[None])
+    gap = Means.of(tables[discrepancy(quantity)][None])
     scale = setup.totals.get(quantity) or abs(float(np.nanmean(tables[quantity])))
     if abs(gap.value[0]) - gap.half_width()[0] > MARGIN * scale:
         is_gain = quantity == INFORMATION.name

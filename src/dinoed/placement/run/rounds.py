@@ -39,6 +39,10 @@ def train_untracked(space: Workspace, prepared: Prepared, settings: TrainSetting
         return train_surrogate(space, prepared, settings, progress)
 
 
+def _confirmed(result: DesignResult) -> bool:
+    return result.verification is not None and result.verification.confirmed
+
+
 def could_change(result: DesignResult) -> bool:
     """Whether a better surrogate could: this one is not good, and the model leaves room for a better design."""
     errors, check = result.surrogate_errors, result.verification
@@ -73,7 +77,13 @@ class _Run:
             if self.study is None or not self.study.serves(surrogate, samples):
                 self.study = None  # frees its tables
                 self.study = Study(space, request, surrogate, samples)
-            self.design = self.study.design(surrogate, provisional=provisional)
+            design = self.study.design(surrogate, provisional=provisional)
+            if (
+                self.design is None
+                or not space.tally.reached
+                or _confirmed(design.result) >= _confirmed(self.design.result)
+            ):
+                self.design = design
         except LimitReachedError:
             self.design = self.design or Study(space, request, surrogate, samples, by_surrogate=True).design(surrogate)
         return self.design.result
@@ -149,7 +159,7 @@ class _Run:
         if not (earlier and self._suffices(earlier[errors.index(min(errors))], min(errors))):
             limit = self._grow()
         assert self.best is not None and self.design is not None
-        if limit:
+        if limit and not (self.space.tally.reached and self.design.surrogate is self.best[1]):
             self._design(self.best[1], provisional=False)
         return self.design, limit or self.space.tally.reached
 
@@ -166,7 +176,7 @@ def _stop_reason(result: DesignResult, limit: str | None, settings: RunSettings,
         "room": "a larger round needs more memory or disk than there is (limits.memory, limits.disk)",
         "no_progress": "two larger rounds did not lower the surrogate's error. Try `dinoed train search=architecture`",
     }
-    if result.verification and result.verification.confirmed:
+    if _confirmed(result):
         further = (
             f" More training might still gain a little, but {causes[limit]}." if limit and could_change(result) else ""
         )

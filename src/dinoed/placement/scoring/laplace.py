@@ -26,7 +26,7 @@ from dinoed.problems.problem import Problem
 from dinoed.surrogate.samples.tally import LimitReachedError, Tally
 from dinoed.surrogate.samples.workspace import progress_bar
 
-_CASES_PER_TASK = 4  # at least
+_CASES_PER_TASK = 4  # at most
 _SCREENED_RANK = 128  # with more channels, the screen keeps this many random combinations of a Jacobian's rows
 _ROWS_AT_ONCE = 16_384
 
@@ -111,6 +111,9 @@ class ModelScorer(LaplaceScorer):
         self._goal = request.weight if request.settings.goal else None
         self._timings: dict[int, list[Timing]] = {}  # by the number of channels
 
+    def _per_task(self, cases: int) -> int:
+        return min(_CASES_PER_TASK, -(-cases // self._space.workers.count))
+
     def _by_workers(self, task: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]) -> tuple[list[Result], float]:
         """The results of `task(problem, tally, *job)`, and their CPU seconds."""
         space, done = self._space, []
@@ -131,10 +134,11 @@ class ModelScorer(LaplaceScorer):
 
     def scores(self, designs: Indices, data: Array, line: str, details: bool = False) -> Scores:
         """A task has few designs and several samples, since those share the first step of their MAP solves."""
-        simulation, cases = self.simulation, max(_CASES_PER_TASK, self._space.shard_size // 4)
+        simulation, cases = self.simulation, self._per_task(len(data) * len(designs))
         blocks = [data[some] for some in even_slices(len(data), cases)]
         groups = [designs[some] for some in even_slices(len(designs), cases // len(blocks[0]))]
-        scorings = [Scoring(simulation.channels, group, details, simulation.criteria, self._goal) for group in groups]
+        options = details, simulation.criteria, self._goal, SEARCH_TOLERANCE
+        scorings = [Scoring(simulation.channels, group, *options) for group in groups]
         parts, seconds = self._by_workers(score_cases, [(rows, each) for each in scorings for rows in blocks])
         columns = [Scores.join(parts[first : first + len(blocks)]) for first in range(0, len(parts), len(blocks))]
         scores = Scores.join(columns, lambda tables: np.concatenate(tables, axis=1))
@@ -159,7 +163,7 @@ class ModelScorer(LaplaceScorer):
         simulation, count = self.simulation, len(self.simulation.channels.noise.std)
         scoring = Scoring(simulation.channels, np.empty(0, np.intp), False, [simulation.criterion], self._goal)
         positions = swaps.channels(simulation)
-        jobs = [(points[some], scoring, positions) for some in even_slices(len(points), _CASES_PER_TASK)]
+        jobs = [(points[some], scoring, positions) for some in even_slices(len(points), self._per_task(len(points)))]
         parts, seconds = self._by_workers(screen_by_model, jobs)
         linearised = len(points) * (count if count <= _SCREENED_RANK else 2 * _SCREENED_RANK)
         cost = {"cpu_seconds": seconds, "forward_solves": len(points), "linearised_solves": linearised}

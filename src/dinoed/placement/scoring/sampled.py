@@ -16,9 +16,9 @@ Goals = dict[str, tuple[Goal, float]]  # by quantity, each with what its estimat
 EFFECTIVE = "effective samples"
 
 
-def against_truth(quantity: str) -> str:
-    """The name of a quantity's second estimate: by the squared error against the truth, or the EIG's lower bound."""
-    return f"{quantity} against the truth"
+def discrepancy(quantity: str) -> str:
+    """The name of the table of a goal's first estimate less its second, which is judged against the truth."""
+    return f"discrepancy of {quantity}"
 
 
 class SampledScorer(Scorer):
@@ -31,7 +31,7 @@ class SampledScorer(Scorer):
         self.goals, self._draws = goals, draws
 
     def _value(self, goal: Goal, estimates: Array) -> Array:
-        """Which of a goal's two estimates (…, 2) is its value."""
+        """From a goal's two estimates (N, …, 2)."""
         return estimates[..., 0]
 
     def _score(self, designs: Indices, samples: slice) -> list[Tables]:
@@ -40,7 +40,7 @@ class SampledScorer(Scorer):
             estimates = estimate(clouds, outer, [goal for goal, _ in self.goals.values()], design)
             tables = {EFFECTIVE: estimates.effective[:, 0]}
             for (name, (goal, offset)), pairs in zip(self.goals.items(), estimates.values[:, :, 0], strict=True):
-                tables |= {name: offset + self._value(goal, pairs), against_truth(name): offset + pairs[:, 1]}
+                tables |= {name: offset + self._value(goal, pairs), discrepancy(name): pairs[:, 0] - pairs[:, 1]}
             found.append(spread_out(tables, solved))
         return found
 
@@ -63,12 +63,13 @@ def pooled(units: Units, every: Draws) -> tuple[Clouds, Outer, Array]:
 class PoolScorer(SampledScorer):
     """Posteriors from a pool of solved draws alone, so more samples mean a larger pool, and all is scored again.
 
-    A variance is the squared error against the truth. Unlike a posterior's own variance, that has a standard error
-    which includes the luck of the pool.
+    The scatter of the posteriors' own variances hides the luck of the pool that they share. So their mean is given
+    the scatter of the squared errors against the truths, which includes it.
     """
 
     def _value(self, goal: Goal, estimates: Array) -> Array:
-        return estimates[..., int(isinstance(goal, Variance))]
+        own, errors = estimates[..., 0], estimates[..., 1]
+        return errors + (own - errors).mean(axis=0) if isinstance(goal, Variance) else own
 
     def _first_new(self, known: int) -> int:
         return 0

@@ -22,8 +22,7 @@ class SwappingGreedy:
     """With a `shortlist`, only that many candidates, the best by the objective's estimate, are evaluated exactly.
 
     Swapping stops after `loops` loops, or after one that gains less than `tolerance`; for a value below 1, less than
-    that share of it, so that a small unit does not end the search. With `stop_early`, a swap drops the candidates
-    that are clearly behind on part of the samples.
+    that share of it, so that a small unit does not end the search.
     """
 
     def __init__(
@@ -34,11 +33,9 @@ class SwappingGreedy:
         loops: int = 3,
         tolerance: float = 0.01,
         advance: Callable[[], object] = lambda: None,
-        stop_early: bool = False,
     ) -> None:
         self.objective, self.constraints, self.shortlist = objective, constraints, shortlist
         self.loops, self.tolerance, self.advance = loops, tolerance, advance
-        self._for_swap = objective.evaluate_for_best if stop_early else objective.evaluate
         self.evaluations = 0  # (design, sample) pairs considered, by an estimate or exactly
 
     def value(self, design: Sequence[int]) -> float:
@@ -60,7 +57,7 @@ class SwappingGreedy:
         screen = self.shortlist is not None and len(options) > self.shortlist
         if screen and (estimates := self.objective.estimate(base, options)) is not None:
             options = np.union1d(options[order(estimates)[: self.shortlist]], options[options == keep])
-        values = self.objective.evaluate(base, options) if keep is None else self._for_swap(base, options)
+        values = self.objective.evaluate(base, options)
         self.advance()
         best = order(values)
         return options[best], values[best]

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import torch
@@ -19,11 +18,9 @@ from dinoed.inference.nested.draws import Outer
 from dinoed.inference.nested.estimates import estimate
 from dinoed.inference.nested.goals import Goal
 from dinoed.models.sensing.channels import Channels
-from dinoed.placement.comparison import Means
 from dinoed.placement.search.update import LinearPosteriors
 
-SEARCH_TOLERANCE = 1e-2  # of MAP points during the search, in posterior standard deviations
-_LEAST_STAGE = 16  # samples
+SEARCH_TOLERANCE = 1e-2  # of the MAP points of a study, in posterior standard deviations
 _AT_ONCE = 64  # options
 
 
@@ -61,10 +58,6 @@ class Objective(ABC):
     def evaluate(self, base: Sequence[int], options: Indices) -> Array:
         """The value of base + [option], for each option."""
         return self._evaluate(self.channels.of([base])[0], self.channels.table[options])
-
-    def evaluate_for_best(self, base: Sequence[int], options: Indices) -> Array:
-        """`evaluate`, but exact only for the options that may be the best."""
-        return self.evaluate(base, options)
 
     def estimate(self, base: Sequence[int], options: Indices) -> Array | None:
         """A much cheaper approximation of `evaluate`, if there is one."""
@@ -109,14 +102,14 @@ class SurrogateObjective(Objective):
         self._points = evaluator.tensor(np.zeros((len(data), evaluator.size)))
         self._linearised: tuple[tuple[int, ...], LinearPosteriors] | None = None
 
-    def _found(self, designs: Indices, start: Tensor, samples: slice = slice(None)) -> Iterator[MapPoints]:
-        for found in solve_cases(self._evaluator, self._noise, designs, self._data[samples], SEARCH_TOLERANCE, start):
+    def _found(self, designs: Indices, start: Tensor) -> Iterator[MapPoints]:
+        for found in solve_cases(self._evaluator, self._noise, designs, self._data, SEARCH_TOLERANCE, start):
             self.effort.add(found.converged.cpu().numpy(), found.steps.cpu().numpy())
             yield found
 
-    def _solve(self, designs: Indices, start: Tensor, samples: slice = slice(None)) -> Array:
-        """The values (D, n) on these samples."""
-        tables = [criteria(self._evaluator, found, [self.criterion]) for found in self._found(designs, start, samples)]
+    def _solve(self, designs: Indices, start: Tensor) -> Array:
+        """The values (D, N)."""
+        tables = [criteria(self._evaluator, found, [self.criterion]) for found in self._found(designs, start)]
         return np.concatenate([table[self.criterion.name] for table in tables]).reshape(len(designs), -1)
 
     def _map_points(self, base: Indices) -> Tensor:
@@ -141,24 +134,3 @@ class SurrogateObjective(Objective):
             start = posteriors.moved_points(some).flatten(0, 1)
             values.append(self._solve(_extended(base, some), start))
         return np.nanmean(np.concatenate(values), axis=1)
-
-    def evaluate_for_best(self, base: Sequence[int], options: Indices) -> Array:
-        """Options that clearly trail after a quarter or a half of the samples keep the gap that they had there."""
-        if self.samples < 4 * _LEAST_STAGE or len(options) > _AT_ONCE:
-            return self.evaluate(base, options)
-        channels, added = self.channels.of([base])[0], self.channels.table[options]
-        designs, starts = _extended(channels, added), self._around(channels).moved_points(added)
-        table, running = np.full((len(options), self.samples), np.nan), np.arange(len(options))
-        behind = np.zeros(len(options))
-        for first, stop in pairwise([0, self.samples // 4, self.samples // 2, self.samples]):
-            start = starts[running, first:stop].flatten(0, 1)
-            table[running, first:stop] = self._solve(designs[running], start, slice(first, stop))
-            seen = table[running, :stop]
-            if stop < self.samples and np.isfinite(seen).all():
-                leads = Means.of(seen - seen[seen.mean(axis=1).argmax()])
-                behind[running] = -leads.value
-                running = running[leads.upper >= 0]
-        exact = np.nanmean(table[running], axis=1)
-        values = np.nanmax(exact) - behind
-        values[running] = exact
-        return values
