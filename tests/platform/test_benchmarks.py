@@ -13,7 +13,7 @@ from benchmarks import tools
 from benchmarks.__main__ import PARTS
 
 pytestmark = pytest.mark.slow
-TINY = [*SMALL, "mesh.coarse_cells=3", "mesh.velocity_cells=2", "design.eig_outer=0", "design.rivals=0"]
+TINY = [*SMALL, "mesh.coarse_cells=3", "design.eig_outer=0", "design.rivals=0"]
 TINY += ["design.estimator=laplace", "design.outer=64", "design.inner=256", "design.verify_draws=64"]
 TINY += ["run.first_samples=16", "run.first_steps=10", "run.minutes=0.5", "noise.std=0.5"]
 SMALLER = {
@@ -22,7 +22,7 @@ SMALLER = {
     "judge": {"PROBLEMS": 1},
     "few_samples": {"FEW": (), "FOR_ACCURACY": ["data.coarse=16"]},
     "scaling": {"CELLS": (6,), "CANDIDATES": (20,), "WORKERS": (1,)},
-    "velocity": {"CELLS": 4, "VELOCITY_CELLS": (2, 3)},
+    "velocity": {"CELLS": 4, "VELOCITY_CELLS": (12, 13)},
     "transient": {"CELLS": 12, "DIRECTIONS": 3},
     "mcmc": {"SIZES": {"gpCN": [0.7]}, "PILOT": 4, "FINALISTS": 1, "DRAWS": {"diffusion": 16}, "SOLVES": 400},
     "forecasts": {"CASES": [("middle", 1, 0.625)], "POOL": 4096, "OUTER": 1024},

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dinoed.placement.comparison import RESOLUTION
+from dinoed.placement.comparison import MARGIN, RESOLUTION
 from dinoed.placement.judge.contest import Contest, Referee
 from dinoed.placement.judge.promise import Shares, check_promise
 from dinoed.placement.judge.verdict import pool_size
@@ -43,7 +43,7 @@ def _by(
 ) -> Decision | tuple[list[int], Promise]:
     """Unless it `is_last`, an estimator whose promise fails gives only its design and that promise."""
     estimator, settings = setup.laplace if kind == "laplace" else setup.sampling, setup.simulation.request.settings
-    search = Search(setup, estimator, provisional and bool(setup.predictor and setup.predictor.far_off))
+    search = Search(setup, estimator, setup.spares_search and bool(setup.predictor and setup.predictor.far_off))
     design = search.design()
     promise, _ = check_promise(setup, estimator, design, precise=bool(settings.target))
     if not (promise.holds or is_last):
@@ -62,8 +62,12 @@ def _by(
     judge = estimator.at_most(2) if is_brief else estimator
     if kind == "sampling" and judge.model and not judge.always_steadied:  # a thin pool makes all designs look alike
         judge = judge.starting_at(pool_size(judge, design, _AMPLE)[0])
-    referee = Referee(judge, RESOLUTION, settings.rivals, may_change)
-    contest = referee.hold((settings.method, design), rivals)
+    # A verdict comes first and the finer comparison after it, which a run's limit may cut short.
+    contest = Referee(judge, MARGIN, settings.rivals, may_change).hold((settings.method, design), rivals)
+    rivals.append((settings.method, design))
+    finer = Referee(judge, RESOLUTION, settings.rivals, may_change).hold((contest.kind, contest.design), rivals)
+    if not setup.simulation.source.space.tally.reached or finer.lead_at_most <= contest.lead_at_most:
+        contest = finer
     if draws := estimator.surrogate:  # they cost next to nothing, and narrow every figure
         draws.scorer.tables([contest.design, []], draws.count(2))
     promise, shares = check_promise(setup, estimator, contest.design)
@@ -75,9 +79,7 @@ def _by(
 
 
 def decide(setup: Setup, provisional: bool) -> Decision:
-    """If `provisional`, a poor surrogate will be trained further. So one that is far off does not search, and the
-    rivals of one that is not good get few of the model's solves.
-    """
+    """If `provisional`, a surrogate that is not good may be trained further, so its rivals get few solves."""
     if setup.simulation.request.watched.forecasts and not setup.simulation.is_linear:
         _ = setup.totals  # their first draws, before the open-ended checks can use up a run's limits
     first, *fallback = _kinds(setup)

@@ -58,24 +58,21 @@ class Study:
         if solvable and (settings.verify or surrogate is None):
             self.model = ModelScorer(self.simulation, "verification" if surrogate else "scoring")
 
-    def serves(self, surrogate: Surrogate, samples: int) -> bool:
+    def shares_basis(self, surrogate: Surrogate) -> bool:
         basis = self.simulation.basis
-        return (
-            samples == self.samples
-            and basis is not None
-            and np.array_equal(basis.vectors, surrogate.input_basis.vectors)
-        )
+        return basis is not None and np.array_equal(basis.vectors, surrogate.input_basis.vectors)
 
-    def setup(self, surrogate: Surrogate | None, device: str) -> Setup:
+    def setup(self, surrogate: Surrogate | None, device: str, spares_search: bool = False) -> Setup:
         predictor = Predictor(surrogate, self.simulation, device) if surrogate else None
-        return Setup(self.simulation, self.model, predictor, self.own_basis)
+        return Setup(self.simulation, self.model, predictor, self.own_basis, spares_search)
 
-    def design(self, surrogate: Surrogate | None, sweep: Cost | None = None, provisional: bool = False) -> Design:
+    def design(self, surrogate: Surrogate | None, sweep: Cost | None = None, provisional: bool | None = None) -> Design:
+        """Only a `run` says whether the design is `provisional`. There a surrogate that is far off does not search."""
         source = self.simulation.source
         limit_threads(1)  # the batched k × k algebra is serial; more threads would only spin
         with claim_device(source.request.settings.device, source.space.root / "outputs" / "devices") as device:
-            setup = self.setup(surrogate, device)
-            return describe(setup, decide(setup, provisional), sweep)
+            setup = self.setup(surrogate, device, provisional is not None)
+            return describe(setup, decide(setup, bool(provisional)), sweep)
 
 
 def require_room_for(space: Workspace, request: Request, surrogate: Surrogate | None) -> None:

@@ -74,7 +74,7 @@ class _Run:
         require_room_for(space, request, surrogate)
         self._allow(_FOR_THE_MODEL)
         try:
-            if self.study is None or not self.study.serves(surrogate, samples):
+            if self.study is None or self.study.samples != samples or not self.study.shares_basis(surrogate):
                 self.study = None  # frees its tables
                 self.study = Study(space, request, surrogate, samples)
             design = self.study.design(surrogate, provisional=provisional)
@@ -159,8 +159,11 @@ class _Run:
         if not (earlier and self._suffices(earlier[errors.index(min(errors))], min(errors))):
             limit = self._grow()
         assert self.best is not None and self.design is not None
-        if limit and not (self.space.tally.reached and self.design.surrogate is self.best[1]):
-            self._design(self.best[1], provisional=False)
+        error, surrogate = self.best
+        if error > GOOD and self.study and self.study.model and not self.study.shares_basis(surrogate):
+            surrogate = self.design.surrogate or surrogate  # the model's scores so far are worth more than the gain
+        if limit and not (self.space.tally.reached and self.design.surrogate is surrogate):
+            self._design(surrogate, provisional=False)
         return self.design, limit or self.space.tally.reached
 
 

@@ -34,6 +34,7 @@ class Setup:
     model: ModelScorer | None
     predictor: Predictor | None
     own_basis: Callable[[], InputBasis]  # from the model's Jacobians alone
+    spares_search: bool = False  # whether Jacobians at samples propose in place of a surrogate that is far off
 
     def _sizes(self, most: int, fewest: int) -> tuple[int, int]:
         """The model's first and last number of samples."""
