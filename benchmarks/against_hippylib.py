@@ -14,7 +14,7 @@ from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import score
 from dinoed.models.physics.protocol import reduced_jacobian
 from dinoed.placement.accounting import OFFLINE
-from dinoed.placement.proposals import Search
+from dinoed.placement.proposals import Proposer
 from dinoed.placement.request import build_request
 from dinoed.placement.study import SAMPLES, Study
 from dinoed.surrogate.samples.workspace import Workspace
@@ -65,12 +65,12 @@ def run(root: Path, name: str) -> str:
     basis, _ = input_basis(space, config.reducer.input, weigh_readings(space, request.noise.std))
     samples, gap = sample_seconds(space, basis.vectors, SAMPLE_ROUNDS if small else 3)
 
-    def search(shortlist: int | None) -> tuple[Search, list[int]]:
+    def search(shortlist: int | None) -> tuple[Proposer, list[int]]:
         """Without the last pick."""
         settings = config.design.model_copy(update={"shortlist": shortlist, "race_samples": 0})
         study = Study(space, replace(request, settings=settings), surrogate, settings.samples or SAMPLES)
         setup = study.setup(surrogate, "cpu")
-        method = Search(setup, setup.laplace)
+        method = Proposer(setup, setup.laplace)
         return method, method.design()
 
     (screened, design), (unscreened, _), std = search(config.design.shortlist), search(None), problem.noise_std

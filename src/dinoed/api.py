@@ -222,7 +222,9 @@ def infer(
     By default it is Laplace's approximation, by the PDE if there is no surrogate. With `method="mcmc"` it is exact,
     and a surrogate only saves time; with a `root`, the same call goes on where an earlier one ended.
     """
-    request = posterior.Request(InferenceSettings.parse(options), _noise(noise), _files(problem), samples, seed)
+    request = posterior.InferenceRequest(
+        InferenceSettings.parse(options), _noise(noise), _files(problem), samples, seed
+    )
     with _workspace(problem, root) as space:
         result = posterior.infer(space, _measurements(measurements, problem, _files(problem)), surrogate, request)
     if out:

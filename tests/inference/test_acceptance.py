@@ -13,7 +13,7 @@ from dinoed.inference.mcmc import dynamics, kernel
 from dinoed.inference.mcmc.guide import Features
 from dinoed.inference.mcmc.reference import Reference
 from dinoed.inference.mcmc.subspace import Subspace
-from dinoed.inference.mcmc.target import Data, Target
+from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.models.sensing.noise import Noise
 
 MODEL = Formula(curved, 3, size=4)
@@ -30,7 +30,9 @@ GAUSSIANS = [stats.multivariate_normal(each.centre, each.factor @ each.factor.T)
 def sampler(values, guided):
     data = Data(values, Noise(np.ones(2)), np.arange(2), None)
     features = Features(NETWORK, SUBSPACE, data)
-    return kernel.Kernel(SUBSPACE, REFERENCES, features, 0.3 * features.trained, guided), Target(MODEL.problem, data)
+    return kernel.Kernel(SUBSPACE, REFERENCES, features, 0.3 * features.trained, guided), ExactMisfit(
+        MODEL.problem, data
+    )
 
 
 def log_normal(*vectors):

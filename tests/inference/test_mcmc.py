@@ -17,7 +17,7 @@ from dinoed.inference.mcmc.kernel import SURROGATE, Kernel, init, step
 from dinoed.inference.mcmc.modes import Optimum, distinct
 from dinoed.inference.mcmc.reference import Reference
 from dinoed.inference.mcmc.subspace import Subspace
-from dinoed.inference.mcmc.target import Data, Target
+from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.models.sensing.forecasts import Forecast
 from dinoed.models.sensing.noise import Noise
 from dinoed.surrogate.networks.network import Network
@@ -80,7 +80,7 @@ def test_two_modes_match_quadrature(noise, size, guided):
     surrogate = model.untrained() if guided else None
     result = dinoed.infer(model.problem, (model.points, data), surrogate, noise=noise, **LOOSE | {"ess": 500})
     grid, weights = model.quadrature(data, noise)
-    first, second = (outlook.after for outlook in result.forecasts)
+    first, second = (update.after for update in result.forecasts)
     assert result.summary["diagnostics"]["converged"]
     assert abs(first.probability - weights @ (grid[:, 0] > 0)) < 3.5 * first.probability_error < 0.1
     assert abs(second.mean - weights @ grid[:, 1]) < 3.5 * second.mean_error
@@ -105,7 +105,7 @@ def test_a_mode_behind_a_thin_wall_keeps_its_mass(value, seed):
 
 def test_a_narrow_mode_in_the_bulk_of_a_broad_one_is_its_own():
     model = Formula(behind_a_wall, 1, size=2)
-    target = Target(model.problem, Data(np.zeros(1), Noise(np.full(1, 0.1)), np.arange(1), None))
+    target = ExactMisfit(model.problem, Data(np.zeros(1), Noise(np.full(1, 0.1)), np.arange(1), None))
 
     def optimum(first, log_mass):
         return Optimum(np.array([first, 0.0]), np.array([first, 0.0]), 0.0, log_mass, True, 1)
@@ -171,7 +171,7 @@ def test_calibration_of_a_kernel_that_is_wrong_in_every_part(guided):
         data = Data(values, Noise(np.full(2, 0.4)), np.arange(2), None)
         features = Features(model.untrained(number), subspace, data) if guided else None
         kernel = Kernel(subspace, references, features, features and 0.3 * features.trained, guided)
-        target, rng = Target(model.problem, data), np.random.default_rng([6, number])
+        target, rng = ExactMisfit(model.problem, data), np.random.default_rng([6, number])
         before = rng.integers(10)  # a reversible chain through the truth puts it at a uniform place
         draws = []
         for length in (before, 9 - before):
@@ -220,7 +220,7 @@ def test_the_networks_layers_in_numpy(family, activation):
 
 def test_a_step_is_pure():
     model = Formula(curved, 3, size=4)
-    target = Target(model.problem, Data(np.ones(2), Noise(np.ones(2)), np.arange(2), None))
+    target = ExactMisfit(model.problem, Data(np.ones(2), Noise(np.ones(2)), np.arange(2), None))
     kernel = Kernel(Subspace(np.eye(4, 2), np.eye(4, 2)), (Reference(np.zeros(2), np.eye(2), 0.0),))
     state = init(kernel, target, np.full(4, 0.3))
     first, second = (step(replace(kernel), target, state, np.random.default_rng(1))[0] for _ in range(2))

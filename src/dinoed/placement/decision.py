@@ -6,7 +6,7 @@ from dinoed.placement.comparison import MARGIN, RESOLUTION
 from dinoed.placement.judge.contest import Contest, Referee
 from dinoed.placement.judge.promise import Shares, check_promise
 from dinoed.placement.judge.verdict import pool_size
-from dinoed.placement.proposals import Search, out_of_reach
+from dinoed.placement.proposals import Proposer, out_of_reach
 from dinoed.placement.results import Promise
 from dinoed.placement.scoring.estimator import Estimator
 from dinoed.placement.scoring.setup import Setup
@@ -16,7 +16,7 @@ _AMPLE = 32.0  # effective samples of a posterior
 
 class Decision(NamedTuple):
     estimator: Estimator
-    search: Search
+    search: Proposer
     proposed: list[int]
     others: dict[str, list[int]]  # the baselines' designs
     contest: Contest
@@ -43,7 +43,7 @@ def _by(
 ) -> Decision | tuple[list[int], Promise]:
     """Unless it `is_last`, an estimator whose promise fails gives only its design and that promise."""
     estimator, settings = setup.laplace if kind == "laplace" else setup.sampling, setup.simulation.request.settings
-    search = Search(setup, estimator, setup.spares_search and bool(setup.predictor and setup.predictor.far_off))
+    search = Proposer(setup, estimator, setup.spares_search and bool(setup.predictor and setup.predictor.far_off))
     design = search.design()
     promise, _ = check_promise(setup, estimator, design, precise=bool(settings.target))
     if not (promise.holds or is_last):

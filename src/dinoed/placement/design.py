@@ -13,7 +13,7 @@ from dinoed.placement.accounting import Ledger, account, hippylib_timing
 from dinoed.placement.assessment import Figures, by_worth
 from dinoed.placement.decision import Decision
 from dinoed.placement.judge.verdict import trust, verdict
-from dinoed.placement.proposals import Search
+from dinoed.placement.proposals import Proposer
 from dinoed.placement.request import Request
 from dinoed.placement.results import (
     Assessment,
@@ -85,7 +85,7 @@ def _variance_reduction(setup: Setup, design: list[int]) -> Array:
     return simulation.linearised[method].variance_reduction(channels[0], simulation.models[method].vectors)
 
 
-def _costs(setup: Setup, search: Search, design: list[int], sweep: Cost | None) -> tuple[MapSolves, int, Speedup]:
+def _costs(setup: Setup, search: Proposer, design: list[int], sweep: Cost | None) -> tuple[MapSolves, int, Speedup]:
     """With the number of the search's evaluations."""
     simulation, source, greedy = setup.simulation, setup.simulation.source, search.greedy
     ledger = Ledger()

@@ -36,7 +36,7 @@ def out_of_reach(share: float, which: str, left: float) -> DinoedError:
 
 
 @dataclass(eq=False)
-class Search:
+class Proposer:
     """The configured method. With `linear_only`, Jacobians at samples stand in for the full search."""
 
     setup: Setup

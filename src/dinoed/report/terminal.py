@@ -7,7 +7,7 @@ from dinoed.placement.design import Design
 from dinoed.placement.results import DesignResult
 from dinoed.report.posterior_text import chain_rows, forecast_text
 from dinoed.report.style import METHODS
-from dinoed.report.text import ERRORS, EVALUATORS, REFERENCES, against, number, with_error
+from dinoed.report.text import ERRORS, ESTIMATORS, EVALUATORS, REFERENCES, against, number, with_error
 from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
 from dinoed.surrogate.checkpoint import Surrogate
 
@@ -50,7 +50,8 @@ def training_summary(surrogate: Surrogate, out: Path) -> str:
 
 def _comparison(result: DesignResult) -> list[tuple[str, str]]:
     scores = result.assessment
-    rows = [(f"{result.criterion}, chosen", f"{with_error(scores.estimate)}, by {EVALUATORS[scores.scored_by]}")]
+    how = f"by {EVALUATORS[scores.scored_by]}, {ESTIMATORS[result.estimator]}"
+    rows = [(f"{result.criterion}, chosen", f"{with_error(scores.estimate)}, {how}")]
     for method, row in scores.baselines.items():
         beaten = f"; {row.beaten} of {row.count} beaten" if row.count else ""
         broken = f"; breaks the constraints: {row.violations[0]}" if row.violations else ""
@@ -96,9 +97,9 @@ def inference_summary(result: Inference, out: Path) -> str:
     rows = (
         chain_rows(result.chains.diagnostics) if result.chains else [(name, number(x)) for name, x in figures.items()]
     )
-    for outlook in result.forecasts:
-        both = f"{forecast_text(outlook.after)}; before, {forecast_text(outlook.before)}"
-        rows.append((f"Forecast {outlook.forecast.name}"[:48], both))
+    for update in result.forecasts:
+        both = f"{forecast_text(update.after)}; before, {forecast_text(update.before)}"
+        rows.append((f"Forecast {update.forecast.name}"[:48], both))
     title = f"Posterior from {len(result.measurements)} measurements, by {EVALUATORS[result.evaluator]}"
     if result.chains:
         title = f"Posterior from {len(result.measurements)} measurements, by MCMC"

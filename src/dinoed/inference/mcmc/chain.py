@@ -14,7 +14,7 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.inference.mcmc.kernel import PDE, SURROGATE, Info, Kernel, State, step
 from dinoed.inference.mcmc.reference import log_shares
-from dinoed.inference.mcmc.target import Data, Target
+from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.problems.problem import Problem
 
 FEWEST_DRAWS = 8  # whatever the limits, since diagnostics need some
@@ -97,7 +97,7 @@ def _row(kernel: Kernel, state: State, info: Info, parameters: Array, readings: 
 
 def advance(problem: Problem, data: Data, kernel: Kernel, chain: Chain, order: Order) -> tuple[Chain, int]:
     """The chain, extended, and the solves that this took."""
-    target, deadline = Target(problem, data), time.monotonic() + order.seconds
+    target, deadline = ExactMisfit(problem, data), time.monotonic() + order.seconds
     parameters, readings = watched(problem, data)
     state, moments, kept, stride = chain.state, chain.moments.copy(), list(chain.kept), chain.stride
     moves = np.zeros(state.sizes.shape)

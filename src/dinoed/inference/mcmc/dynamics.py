@@ -15,7 +15,7 @@ from dinoed.arrays import Array
 from dinoed.errors import SolveError
 from dinoed.inference.mcmc.reference import Reference
 
-_WILD = 400.0  # a kick whose squared length exceeds the rank by this much ends the trajectory, in either direction
+_DIVERGENT = 400.0  # a kick whose squared length exceeds the rank by this much ends the trajectory, in either direction
 
 
 class Slope(NamedTuple):
@@ -83,7 +83,7 @@ def fly(
     """`locate` gives the point, with its slope, at β and a rest."""
     point, standard = start, reference.standardise(start.coordinates)
     force, energy = _force(reference, point, standard), 0.0
-    limit = (_WILD + len(standard)) / (size / 2) ** 2
+    limit = (_DIVERGENT + len(standard)) / (size / 2) ** 2
     with np.errstate(all="ignore"):
         for step in range(steps):
             if not _square(force) < limit:

@@ -22,7 +22,7 @@ from dinoed.inference.mcmc.dynamics import Flight, Point, Slope, fly, rotate
 from dinoed.inference.mcmc.guide import Features
 from dinoed.inference.mcmc.reference import Reference, log_shares
 from dinoed.inference.mcmc.subspace import Subspace
-from dinoed.inference.mcmc.target import Target
+from dinoed.inference.mcmc.target import ExactMisfit
 
 PDE, SURROGATE = 0, 1
 _ANGLES = math.pi / 3, 5 * math.pi / 6  # a quarter turn gives an independent draw from a Gaussian
@@ -58,7 +58,7 @@ class Info(NamedTuple):
     jumped: bool = False
 
 
-def _locate(kernel: Kernel, target: Target, coordinates: Array, rest: Array, sloped: bool = True) -> Point:
+def _locate(kernel: Kernel, target: ExactMisfit, coordinates: Array, rest: Array, sloped: bool = True) -> Point:
     subspace = kernel.subspace
     shift = subspace.join(coordinates, rest)
     solved = target.solve(shift)
@@ -72,7 +72,7 @@ def _locate(kernel: Kernel, target: Target, coordinates: Array, rest: Array, slo
     return Point(coordinates, rest, solved.misfit, solved.residual, solved.forecasts, shift, slope)
 
 
-def init(kernel: Kernel, target: Target, shift: Array) -> State:
+def init(kernel: Kernel, target: ExactMisfit, shift: Array) -> State:
     return State(_locate(kernel, target, *kernel.subspace.split(shift)), np.full((2, len(kernel.references)), 0.5))
 
 
@@ -102,7 +102,7 @@ def _smoothness(flight: Flight) -> float:
 
 
 def _move(
-    kernel: Kernel, target: Target, state: State, rng: np.random.Generator, rest_velocity: Array
+    kernel: Kernel, target: ExactMisfit, state: State, rng: np.random.Generator, rest_velocity: Array
 ) -> tuple[Point, Info]:
     point, subspace = state.point, kernel.subspace
     mode, log_share = _own_mode(kernel, point, rng)
@@ -149,7 +149,7 @@ def _log_density(point: Point) -> float:
     return -point.misfit - float(point.coordinates @ point.coordinates) / 2
 
 
-def _jump(kernel: Kernel, target: Target, point: Point, rng: np.random.Generator) -> tuple[Point, bool, bool]:
+def _jump(kernel: Kernel, target: ExactMisfit, point: Point, rng: np.random.Generator) -> tuple[Point, bool, bool]:
     """The next point, whether it jumped, and whether the solve failed. Half the jumps are mirrored, as modes may be."""
     references = kernel.references
     mode, log_share = _own_mode(kernel, point, rng)
@@ -166,7 +166,7 @@ def _jump(kernel: Kernel, target: Target, point: Point, rng: np.random.Generator
 
 
 def step(
-    kernel: Kernel, target: Target, state: State, rng: np.random.Generator, rest_velocity: Array | None = None
+    kernel: Kernel, target: ExactMisfit, state: State, rng: np.random.Generator, rest_velocity: Array | None = None
 ) -> tuple[State, Info]:
     """One draw. A failed solve is a rejection. A jump is as likely to come first as last, so a step is reversible.
 

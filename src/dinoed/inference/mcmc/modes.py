@@ -9,7 +9,7 @@ from scipy import linalg
 
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
-from dinoed.inference.mcmc.target import Data, Solved, Target
+from dinoed.inference.mcmc.target import Data, ExactMisfit, Solved
 from dinoed.models.priors.protocol import Prior
 from dinoed.problems.problem import Problem
 
@@ -36,7 +36,7 @@ class Descent(NamedTuple):
     solves: int
 
 
-class Linearisation:
+class LocalFit:
     """The Gaussian posterior of the model linearised with these whitened `rows` (k, n)."""
 
     def __init__(self, prior: Prior, rows: Array) -> None:
@@ -62,7 +62,9 @@ def _cost(solved: Solved, pair: Array) -> float:
     return solved.misfit + pair[0] @ pair[1] / 2
 
 
-def _backtrack(target: Target, pair: Array, step: Array, cost: float, decrement: float) -> tuple[Array, Solved] | None:
+def _backtrack(
+    target: ExactMisfit, pair: Array, step: Array, cost: float, decrement: float
+) -> tuple[Array, Solved] | None:
     for share in 0.5 ** np.arange(_HALVINGS):
         trial = pair + share * step
         with suppress(SolveError):
@@ -72,12 +74,12 @@ def _backtrack(target: Target, pair: Array, step: Array, cost: float, decrement:
     return None
 
 
-def _descend(target: Target, pair: Array) -> Optimum:
+def _descend(target: ExactMisfit, pair: Array) -> Optimum:
     solved = target.solve(pair[0])
     steps = 0
     while steps < _STEPS:
         steps += 1
-        linear = Linearisation(target.prior, target.rows(solved))
+        linear = LocalFit(target.prior, target.rows(solved))
         weights = linear.weights(linear.rows @ pair[0] - solved.residual)
         step = np.stack([weights @ linear.spread, weights @ linear.rows]) - pair
         decrement = step[0] @ step[1] + np.sum((linear.rows @ step[0]) ** 2)
@@ -93,7 +95,7 @@ def _descend(target: Target, pair: Array) -> Optimum:
 
 def descend(problem: Problem, data: Data, seed: int, number: int) -> Descent:
     """From start `number`. The starts are pairs of opposite prior draws, every second pair at twice the spread."""
-    target, prior = Target(problem, data), problem.prior
+    target, prior = ExactMisfit(problem, data), problem.prior
     draw = prior.fluctuations(np.random.default_rng([seed, 21, number // 2]), 1)
     pair = np.hstack([draw, prior.precision(draw)]).T * (1, -1, 2, -2)[number % 4]
     for share in (1.0, 0.5, 0.25, 0.0):
@@ -102,7 +104,7 @@ def descend(problem: Problem, data: Data, seed: int, number: int) -> Descent:
     return Descent(None, target.solves)
 
 
-def _same(target: Target, first: Optimum, second: Optimum) -> bool:
+def _same(target: ExactMisfit, first: Optimum, second: Optimum) -> bool:
     """Whether each lies in the bulk of the other's Laplace approximation.
 
     Nothing less shows that a chain can pass between them. Warm-up joins the modes between which chains do pass.
@@ -117,7 +119,7 @@ def _same(target: Target, first: Optimum, second: Optimum) -> bool:
         return False
 
 
-def distinct(target: Target, optima: list[Optimum]) -> tuple[list[Optimum], list[int]]:
+def distinct(target: ExactMisfit, optima: list[Optimum]) -> tuple[list[Optimum], list[int]]:
     """The modes that may hold some mass, and how many of the descents ended at each. The heaviest comes first."""
     modes: list[Optimum] = []
     hits: list[int] = []

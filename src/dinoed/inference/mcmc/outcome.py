@@ -139,7 +139,7 @@ def conclude(
     limit: str | None,
     samples: int,
 ) -> Outcome:
-    course, kernel, trace = progress.course, progress.kernel, stacked(progress.chains)
+    counters, kernel, trace = progress.counters, progress.kernel, stacked(progress.chains)
     diagnostics = Diagnostics(
         converged=limit is None,
         stopped_by=limit or "diagnostics",
@@ -147,16 +147,16 @@ def conclude(
         mixing=mixing,
         chains=len(progress.chains),
         draws=trace["misfit"].shape[1],
-        warmup_draws=course.warmup_draws,
-        solves=course.solves,
-        failed_solves=course.warmup_failures + sum(int(chain.trace["failed"].sum()) for chain in progress.chains),
+        warmup_draws=counters.warmup_draws,
+        solves=counters.solves,
+        failed_solves=counters.warmup_failures + sum(int(chain.trace["failed"].sum()) for chain in progress.chains),
         divergences=int(trace["diverged"].sum()),
         pde_acceptance=acceptance(trace, PDE),
-        surrogate_acceptance=acceptance(trace, SURROGATE) if kernel.guided else course.trial_acceptance,
+        surrogate_acceptance=acceptance(trace, SURROGATE) if kernel.guided else counters.trial_acceptance,
         surrogate_share=kernel.guided,
         subspace_rank=kernel.subspace.rank,
-        starts=course.starts,
-        modes_settled=course.settled,
+        starts=counters.starts,
+        modes_settled=counters.settled,
         modes=_mode_shares(progress, trace["home"]),
         jumps=int(trace["jumped"].sum()),
     )

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class Course:
+class Counters:
     """Where the run stands. A stage is a window of warm-up, or the sampling after it."""
 
     starts: int
@@ -39,7 +39,7 @@ class Course:
 
 @dataclass(eq=False)
 class Progress:
-    course: Course
+    counters: Counters
     peak: Optimum | None  # the highest mode; None in format version 1
     kernel: Kernel
     chains: list[Chain]
@@ -68,7 +68,7 @@ class Progress:
             if value is not None
         }
         counts = {"modes": len(kernel.references), "chains": len(self.chains)}
-        meta = {"course": asdict(self.course), "guided": kernel.guided, "learning": kernel.learning}
+        meta = {"course": asdict(self.counters), "guided": kernel.guided, "learning": kernel.learning}
         write_archive(path, "chains", arrays, meta | counts)
 
     @classmethod
@@ -95,7 +95,7 @@ class Progress:
             evidence = Evidence(**group("evidence")) if surrogate else None
             chains = [chain(number) for number in range(meta["chains"])]
             peak = Optimum(**group("peak")) if group("peak") else None
-            return cls(Course(**meta["course"]), peak, kernel, chains, evidence)
+            return cls(Counters(**meta["course"]), peak, kernel, chains, evidence)
         except (KeyError, TypeError, IndexError):
             log.warning("%s is damaged: its parts do not fit together. The chains start again.", path)
             return None

@@ -18,10 +18,10 @@ from dinoed.inference.mcmc.guide import Evidence, Features
 from dinoed.inference.mcmc.kernel import SURROGATE
 from dinoed.inference.mcmc.modes import Optimum
 from dinoed.inference.mcmc.outcome import Outcome, conclude
-from dinoed.inference.mcmc.progress import Course, Progress
+from dinoed.inference.mcmc.progress import Counters, Progress
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.start import first_states, search_modes
-from dinoed.inference.mcmc.target import Data, Target
+from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.problems.limits import require_memory
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.workspace import Workspace, progress_bar
@@ -45,7 +45,7 @@ class _Run:
     ) -> None:
         self.space, self.data, self.surrogate, self.settings, self.seed = space, data, surrogate, settings, seed
         self.keep = max(8, math.ceil(samples / settings.chains))
-        self.budget, self.target = Budget(settings), Target(space.problem, data)
+        self.budget, self.target = Budget(settings), ExactMisfit(space.problem, data)
         self.path, self.resumable, self.saved = self._path(), True, time.monotonic()
 
     def _path(self) -> Path:
@@ -76,7 +76,7 @@ class _Run:
         kernel, states = first_states(self.target, search.modes, self.surrogate, self.settings.chains, self.seed)
         features = Features(self.surrogate, kernel.subspace, self.data) if self.surrogate else None
         progress = Progress(
-            Course(search.starts, search.settled, _FIRST_WINDOW, solves=search.solves),
+            Counters(search.starts, search.settled, _FIRST_WINDOW, solves=search.solves),
             search.peak,
             replace(kernel, features=features),
             [Chain.starting(state) for state in states],
@@ -87,7 +87,7 @@ class _Run:
 
     def charge(self, progress: Progress, solves: int) -> None:
         self.budget.charge(solves)
-        progress.course.solves += solves
+        progress.counters.solves += solves
 
     def save(self, progress: Progress) -> None:
         if self.resumable:
@@ -96,14 +96,14 @@ class _Run:
 
     def extend(self, progress: Progress) -> None:
         """Advance the chains that are behind, for about as long as lies between two saves."""
-        course, chains, workers = progress.course, progress.chains, self.space.workers
-        behind = [number for number, chain in enumerate(chains) if len(chain) < course.length]
+        counters, chains, workers = progress.counters, progress.chains, self.space.workers
+        behind = [number for number, chain in enumerate(chains) if len(chain) < counters.length]
         side_by_side = workers.count if self.space.problem.recipe else 1
         seconds = min(SAVE_SECONDS, self.budget.seconds_left) / math.ceil(len(behind) / side_by_side)
         futures = {}
         for number in behind:
-            stream = self.seed, 23, number, course.stage
-            order = Order(stream, course.length, self.keep, seconds, self.budget.solves_left / len(behind))
+            stream = self.seed, 23, number, counters.stage
+            order = Order(stream, counters.length, self.keep, seconds, self.budget.solves_left / len(behind))
             futures[number] = workers.submit(
                 advance, self.space.problem, self.data, progress.kernel, chains[number], order
             )
@@ -115,18 +115,18 @@ class _Run:
 
     def next_stage(self, progress: Progress) -> None:
         """Windows double until the chains mix. A short last one tunes the step sizes to the final references."""
-        course, chains = progress.course, progress.chains
+        counters, chains = progress.counters, progress.chains
         trace = stacked(chains)
-        course.stage += 1
-        course.warmup_draws += course.length
-        course.warmup_failures += int(trace["failed"].sum())
-        if course.last_window:
+        counters.stage += 1
+        counters.warmup_draws += counters.length
+        counters.warmup_failures += int(trace["failed"].sum())
+        if counters.last_window:
             kernel, states = warmup.settle(progress.kernel, chains)
             if self.surrogate:
-                course.trial_acceptance = float(np.nan_to_num(warmup.acceptance(trace, SURROGATE)))
-            course.length = max(_FIRST_CHECK, self.keep)
+                counters.trial_acceptance = float(np.nan_to_num(warmup.acceptance(trace, SURROGATE)))
+            counters.length = max(_FIRST_CHECK, self.keep)
         else:
-            ess = least_ess(trace) if course.length >= _SHORTEST_FIT else 0.0
+            ess = least_ess(trace) if counters.length >= _SHORTEST_FIT else 0.0
             slowness = trace["misfit"].size / ess if ess else 1.0
             kernel, states = warmup.refit_references(progress.kernel, chains, slowness)
             if progress.evidence:
@@ -134,21 +134,21 @@ class _Run:
                 kernel, progress.evidence = warmup.refit_surrogate(kernel, self.target, chains, progress.evidence)
                 self.charge(progress, self.target.solves - before)
             warm = ess >= max(_WARM, self.settings.ess / 20)
-            course.last_window = warm or course.length >= _LONGEST_WINDOW
-            course.length = _LAST_WINDOW if course.last_window else 2 * course.length
+            counters.last_window = warm or counters.length >= _LONGEST_WINDOW
+            counters.length = _LAST_WINDOW if counters.last_window else 2 * counters.length
         progress.kernel, progress.chains = kernel, [Chain.starting(state) for state in states]
 
     def finish(self, progress: Progress) -> tuple[Mixing, str | None]:
         """The last diagnostics, and the limit that ended the run, if one did."""
-        course, settings = progress.course, self.settings
+        counters, settings = progress.counters, self.settings
         with progress_bar("Warm-up", None, " draws") as bar:
             while True:
                 shortest, learning = min(map(len, progress.chains)), progress.kernel.learning
                 bar.set_description("Warm-up" if learning else "Sampling", refresh=False)
-                bar.total = settings.chains * (course.warmup_draws + course.length)
-                bar.update(settings.chains * course.warmup_draws + sum(map(len, progress.chains)) - bar.n)
+                bar.total = settings.chains * (counters.warmup_draws + counters.length)
+                bar.update(settings.chains * counters.warmup_draws + sum(map(len, progress.chains)) - bar.n)
                 limit = self.budget.spent if shortest >= FEWEST_DRAWS else None
-                if shortest < course.length and not limit:
+                if shortest < counters.length and not limit:
                     self.extend(progress)
                     continue
                 if learning and not limit:
@@ -161,7 +161,7 @@ class _Run:
                 if limit:
                     return mixing, limit
                 bar.set_postfix_str(f"R̂ {mixing.rhat:.3f}, ESS {min(mixing.ess_bulk, mixing.ess_tail):.0f}", False)
-                course.length = math.ceil(course.length * np.clip(1.1 * shortfall, 1.25, 3.0))
+                counters.length = math.ceil(counters.length * np.clip(1.1 * shortfall, 1.25, 3.0))
 
 
 def sample_posterior(

@@ -10,11 +10,11 @@ from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError, SolveError
 from dinoed.inference.mcmc.budget import Budget
 from dinoed.inference.mcmc.kernel import Kernel, State, init
-from dinoed.inference.mcmc.modes import Descent, Linearisation, Optimum, descend, distinct
+from dinoed.inference.mcmc.modes import Descent, LocalFit, Optimum, descend, distinct
 from dinoed.inference.mcmc.progress import load_descent, save_descent
 from dinoed.inference.mcmc.reference import Reference
 from dinoed.inference.mcmc.subspace import informed_subspace
-from dinoed.inference.mcmc.target import Data, Target
+from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.workspace import Workspace, progress_bar
 
@@ -50,7 +50,7 @@ def _descents(space: Workspace, data: Data, seed: int, numbers: range, budget: B
         yield descent
 
 
-def search_modes(space: Workspace, target: Target, starts: int, seed: int, budget: Budget) -> Search:
+def search_modes(space: Workspace, target: ExactMisfit, starts: int, seed: int, budget: Budget) -> Search:
     """Descend from `starts` points, and again from as many while that keeps turning up modes.
 
     Whatever the limits, a search that is not finished makes a new descent, so a repeat goes further.
@@ -77,7 +77,7 @@ def search_modes(space: Workspace, target: Target, starts: int, seed: int, budge
     return Search(modes[:_MOST_MODES], peak, done, solves, settled and len(modes) <= _MOST_MODES, done == wanted)
 
 
-def _scattered(target: Target, mode: Optimum, linear: Linearisation, rng: np.random.Generator) -> Array:
+def _scattered(target: ExactMisfit, mode: Optimum, linear: LocalFit, rng: np.random.Generator) -> Array:
     """A draw at twice Laplace's spread, pulled in as far as it takes to keep its misfit near what Laplace expects."""
     offset, residual = 2 * linear.fluctuation(rng), target.solve(mode.shift).residual
     for share in 0.7 ** np.arange(20):
@@ -91,11 +91,11 @@ def _scattered(target: Target, mode: Optimum, linear: Linearisation, rng: np.ran
 
 
 def first_states(
-    target: Target, modes: list[Optimum], surrogate: Surrogate | None, chains: int, seed: int
+    target: ExactMisfit, modes: list[Optimum], surrogate: Surrogate | None, chains: int, seed: int
 ) -> tuple[Kernel, list[State]]:
     """The chains start in the modes in turn."""
     prior, rng = target.prior, np.random.default_rng([seed, 22])
-    linear = [Linearisation(prior, target.rows(target.solve(mode.shift))) for mode in modes]
+    linear = [LocalFit(prior, target.rows(target.solve(mode.shift))) for mode in modes]
 
     def scattered(number: int) -> Array:
         return _scattered(target, modes[number % len(modes)], linear[number % len(modes)], rng)

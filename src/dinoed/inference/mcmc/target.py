@@ -70,7 +70,7 @@ def _finite(array: Array) -> Array:
     return array
 
 
-class Target:
+class ExactMisfit:
     """Every method raises `SolveError` where there is no answer. Forward solves are counted."""
 
     def __init__(self, problem: Problem, data: Data) -> None:

@@ -11,7 +11,7 @@ from dinoed.inference.mcmc.chain import Chain, stacked
 from dinoed.inference.mcmc.guide import Evidence
 from dinoed.inference.mcmc.kernel import PDE, SURROGATE, Kernel, State
 from dinoed.inference.mcmc.reference import log_shares
-from dinoed.inference.mcmc.target import Target
+from dinoed.inference.mcmc.target import ExactMisfit
 
 _FEWEST = 24  # draws in a mode, to refit its reference
 _JOINED = 0.05  # if this share of a mode's trajectories ends in another, they are one
@@ -74,7 +74,9 @@ def refit_references(kernel: Kernel, chains: list[Chain], slowness: float) -> tu
     return replace(kernel, references=tuple(references)), [State(chain.state.point, sizes) for chain in chains]
 
 
-def refit_surrogate(kernel: Kernel, target: Target, chains: list[Chain], evidence: Evidence) -> tuple[Kernel, Evidence]:
+def refit_surrogate(
+    kernel: Kernel, target: ExactMisfit, chains: list[Chain], evidence: Evidence
+) -> tuple[Kernel, Evidence]:
     """Fit it to the PDE's Jacobians at some of the window's draws, and give it a trial."""
     if kernel.features is None:
         return kernel, evidence

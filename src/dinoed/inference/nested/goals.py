@@ -41,7 +41,7 @@ class Goal(ABC):
     def estimates(self, weighed: Weighed) -> Tensor: ...
 
 
-class Information(Goal):
+class InformationGain(Goal):
     """The gain in nats. Its first estimate is the middle of the bounds, and its second the lower one."""
 
     @staticmethod
@@ -62,13 +62,13 @@ class InformationInterval(Goal):
     """The upper and the lower bound."""
 
     def estimates(self, weighed: Weighed) -> Tensor:
-        return torch.stack(Information.bounds(weighed)[::-1], dim=2)
+        return torch.stack(InformationGain.bounds(weighed)[::-1], dim=2)
 
 
 _WIDEST = 4.0  # nats
 
 
-class Variance(Goal):
+class VarianceLeft(Goal):
     """Minus the variance that a posterior leaves in a vector, summed over its entries.
 
     With weights w, a cloud's variance is too low by the share Σw², and the squared miss of its mean too high by as
@@ -88,7 +88,7 @@ class Variance(Goal):
 
 
 @dataclass(frozen=True, eq=False)
-class FieldVariance(Variance):
+class FieldVariance(VarianceLeft):
     root: Tensor  # (r, r′), with root rootᵀ the mass matrix in the coordinates
 
     @classmethod
@@ -105,7 +105,7 @@ class FieldVariance(Variance):
 
 
 @dataclass(frozen=True, eq=False)
-class OutputVariance(Variance):
+class OutputVariance(VarianceLeft):
     forecast: Forecast
     channel: int
     units: Units

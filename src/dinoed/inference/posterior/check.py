@@ -16,8 +16,8 @@ from dinoed.arrays import Array
 from dinoed.errors import SolveError
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import Posterior
-from dinoed.inference.mcmc.modes import Linearisation
-from dinoed.inference.mcmc.target import Data, Target
+from dinoed.inference.mcmc.modes import LocalFit
+from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.models.physics.protocol import jacobian_rows
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.checkpoint import Surrogate
@@ -68,7 +68,7 @@ class _Probe(NamedTuple):
 
 
 def _by_pde(problem: Problem, data: Data, centre: Array, offsets: Array) -> _Probe:
-    target, count = Target(problem, data), len(problem.forecasts)
+    target, count = ExactMisfit(problem, data), len(problem.forecasts)
     residuals, forecasts = np.full((len(offsets), len(data.values)), np.nan), np.full((len(offsets), count), np.nan)
     peak = target.solve(centre)
     rows, outputs = target.rows(peak), len(peak.solution.values)
@@ -107,7 +107,7 @@ def check_laplace(
             probe = _by_surrogate(problem, surrogate, data, centre, offsets)
         else:
             probe = _by_pde(problem, data, centre, offsets)
-        linear = Linearisation(prior, probe.rows)
+        linear = LocalFit(prior, probe.rows)
     except SolveError:
         return unsolved
     solved = np.isfinite(probe.residuals).all(axis=1)

@@ -62,7 +62,7 @@ class Spread:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastUpdate:
     forecast: Forecast
     before: Spread
     after: Spread

@@ -15,7 +15,7 @@ from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.target import Data
 from dinoed.inference.posterior.check import check_laplace
 from dinoed.inference.posterior.fit import Fitted, fit_at, fit_posterior
-from dinoed.inference.posterior.forecasts import Outlook, Spread, gaussian_spreads, spreads_of
+from dinoed.inference.posterior.forecasts import ForecastUpdate, Spread, gaussian_spreads, spreads_of
 from dinoed.inference.posterior.result import Inference
 from dinoed.inference.posterior.variance import posterior_std_fields
 from dinoed.models.sensing.sensors import Sensors
@@ -29,7 +29,7 @@ from dinoed.surrogate.training.fitness import require_same_problem
 
 
 @dataclass(frozen=True)
-class Request:
+class InferenceRequest:
     settings: InferenceSettings
     noise: NoiseSettings
     files: FileSettings
@@ -47,7 +47,7 @@ def _matched(problem: Problem, taken: Sensors, needed: bool) -> Indices | None:
         return None
 
 
-def _data(problem: Problem, taken: Sensors, with_surrogate: bool, request: Request) -> Data:
+def _data(problem: Problem, taken: Sensors, with_surrogate: bool, request: InferenceRequest) -> Data:
     """Only Laplace's approximation by the surrogate ties a movable model's measurements to the candidates."""
     tied = with_surrogate and request.settings.method == "laplace"
     matched = _matched(problem, taken, needed=tied or not problem.movable)
@@ -58,14 +58,16 @@ def _data(problem: Problem, taken: Sensors, with_surrogate: bool, request: Reque
     return Data(values, noise, matched, None)
 
 
-def _outlooks(
-    space: Workspace, surrogate: Surrogate | None, request: Request, after: list[Spread]
-) -> tuple[Outlook, ...]:
+def _forecast_updates(
+    space: Workspace, surrogate: Surrogate | None, request: InferenceRequest, after: list[Spread]
+) -> tuple[ForecastUpdate, ...]:
     before = gaussian_spreads(space, None, surrogate, request.settings.forecast_samples, request.seed)
-    return tuple(map(Outlook, space.problem.forecasts, before, after))
+    return tuple(map(ForecastUpdate, space.problem.forecasts, before, after))
 
 
-def _laplace(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | None, request: Request) -> Inference:
+def _laplace(
+    space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | None, request: InferenceRequest
+) -> Inference:
     problem, prior = space.problem, space.problem.prior
     evaluator: Evaluator
     evaluator = SurrogateEvaluator(surrogate, prior.mass) if surrogate else PDEEvaluator(data.model(problem), prior)
@@ -80,8 +82,8 @@ def _laplace(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate 
         error = float(np.sqrt(np.mean((gap / data.noise.std) ** 2)))
     check = check_laplace(problem, data, posterior, surrogate, request.seed)
     after = gaussian_spreads(space, posterior, surrogate, request.settings.forecast_samples, request.seed)
-    outlooks, name = _outlooks(space, surrogate, request, after), "surrogate" if surrogate else "fem"
-    return Inference(problem, taken, posterior, fit, fields, data.noise.std, name, check, outlooks, error)
+    updates, name = _forecast_updates(space, surrogate, request, after), "surrogate" if surrogate else "fem"
+    return Inference(problem, taken, posterior, fit, fields, data.noise.std, name, check, updates, error)
 
 
 def _at_highest_mode(evaluator: PDEEvaluator, data: Data, peak: Optimum) -> Fitted:
@@ -94,7 +96,9 @@ def _at_highest_mode(evaluator: PDEEvaluator, data: Data, peak: Optimum) -> Fitt
     return searched
 
 
-def _exact(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | None, request: Request) -> Inference:
+def _exact(
+    space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | None, request: InferenceRequest
+) -> Inference:
     problem, prior = space.problem, space.problem.prior
     if problem.make_model is None:
         raise DinoedError(
@@ -106,11 +110,11 @@ def _exact(space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | 
     evaluator = PDEEvaluator(data.model(problem), prior)
     posterior, fit = _at_highest_mode(evaluator, data, chains.peak)
     fields = {"map": prior.mean + posterior.shift, **posterior_std_fields(space, posterior)} | chains.fields
-    outlooks = _outlooks(space, None, request, spreads_of(problem, chains.draws["forecast"]))
-    return Inference(problem, taken, posterior, fit, fields, data.noise.std, "fem", chains, outlooks)
+    updates = _forecast_updates(space, None, request, spreads_of(problem, chains.draws["forecast"]))
+    return Inference(problem, taken, posterior, fit, fields, data.noise.std, "fem", chains, updates)
 
 
-def infer(space: Workspace, measurements: Sensors, surrogate: Surrogate | None, request: Request) -> Inference:
+def infer(space: Workspace, measurements: Sensors, surrogate: Surrogate | None, request: InferenceRequest) -> Inference:
     """Where the PDE is used, the measurements may be anywhere in the domain, at any time."""
     problem, count = space.problem, len(measurements)
     require_memory(80 * count * (len(problem.prior.mean) + count), space.limits, "Use fewer measurements.")

@@ -9,7 +9,7 @@ from dinoed.inference.laplace.posterior import Posterior
 from dinoed.inference.mcmc.outcome import Outcome
 from dinoed.inference.posterior.check import LaplaceCheck
 from dinoed.inference.posterior.fit import Fit
-from dinoed.inference.posterior.forecasts import Outlook
+from dinoed.inference.posterior.forecasts import ForecastUpdate
 from dinoed.models.sensing.listing import listed
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.problem import Problem
@@ -32,7 +32,7 @@ class Inference:
     noise_std: Array
     evaluator: str  # "fem" or "surrogate"
     support: LaplaceCheck | Outcome  # what the method has to show for itself
-    forecasts: tuple[Outlook, ...] = ()
+    forecasts: tuple[ForecastUpdate, ...] = ()
     surrogate_error: float | None = None  # against the PDE at the MAP point, in noise standard deviations
 
     @property
@@ -53,7 +53,7 @@ class Inference:
                 "deviations. Use evaluator=fem."
             )
         found += self.support.diagnostics.warnings if isinstance(self.support, Outcome) else self.support.warnings
-        if heavy := [outlook.forecast.name for outlook in self.forecasts if outlook.after.heavy_tailed]:
+        if heavy := [update.forecast.name for update in self.forecasts if update.after.heavy_tailed]:
             found.append(
                 f"Rare draws decide the mean and standard deviation of {listed(heavy)}, which may be further off "
                 "than the Monte Carlo error says. Use the quantiles."
@@ -74,7 +74,7 @@ class Inference:
         diagnostics = support.diagnostics.as_json() if isinstance(support, Outcome) else asdict(support)
         added = {
             "diagnostics": diagnostics | {"status": self.status},
-            "forecasts": {outlook.forecast.name: outlook.as_json() for outlook in self.forecasts},
+            "forecasts": {update.forecast.name: update.as_json() for update in self.forecasts},
             "warnings": self.warnings,
         }
         return header | self.fit.as_json() | checked | added

@@ -8,7 +8,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.inference.nested.clouds import Clouds
 from dinoed.inference.nested.draws import Outer, Pool, Units
 from dinoed.inference.nested.estimates import estimate
-from dinoed.inference.nested.goals import Goal, Variance
+from dinoed.inference.nested.goals import Goal, VarianceLeft
 from dinoed.placement.scoring.scorer import Design, Scorer, Swaps, Tables, leads_of
 from dinoed.placement.simulation import Draws, Simulation, spread_out
 
@@ -69,7 +69,7 @@ class PoolScorer(SampledScorer):
 
     def _value(self, goal: Goal, estimates: Array) -> Array:
         own, errors = estimates[..., 0], estimates[..., 1]
-        return errors + (own - errors).mean(axis=0) if isinstance(goal, Variance) else own
+        return errors + (own - errors).mean(axis=0) if isinstance(goal, VarianceLeft) else own
 
     def _first_new(self, known: int) -> int:
         return 0

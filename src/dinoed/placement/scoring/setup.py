@@ -10,7 +10,7 @@ from dinoed.arrays import Array
 from dinoed.inference.criteria.registry import INFORMATION
 from dinoed.inference.nested.clouds import Clouds
 from dinoed.inference.nested.draws import Outer, Units
-from dinoed.inference.nested.goals import FieldVariance, Information, OutputVariance
+from dinoed.inference.nested.goals import FieldVariance, InformationGain, OutputVariance
 from dinoed.placement.scoring.estimator import Estimator, Stage
 from dinoed.placement.scoring.laplace import ModelScorer, SurrogateScorer
 from dinoed.placement.scoring.linear import LinearScorer
@@ -113,7 +113,7 @@ class Setup:
     def _goals(self, basis: InputBasis | None) -> Goals:
         """The field's variance is among them if its `basis` is given."""
         simulation, units = self.simulation, self._units
-        goals: Goals = {INFORMATION.name: (Information(), 0.0)}
+        goals: Goals = {INFORMATION.name: (InformationGain(), 0.0)}
         if basis:
             field = FieldVariance.weighted_by(simulation.weight_in(basis.vectors), units)
             goals[simulation.variance.name] = field, field.prior

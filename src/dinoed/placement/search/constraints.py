@@ -119,7 +119,7 @@ class Constraints:
                 "installed": len(self.installed),
                 "forbidden": len(self.forbidden),
                 "too close to an installed sensor": len({n for s in self.installed for n in self._near(s) if n != s}),
-                "dearer than design.max_cost": int((self._prices > self._purse([])).sum()),
+                "costlier than design.max_cost": int((self._prices > self._purse([])).sum()),
             }
             listed = ", ".join(f"{number} {reason}" for reason, number in reasons.items() if number)
             raise DinoedError(

@@ -4,7 +4,7 @@ import logging
 
 from dinoed.errors import DinoedError
 from dinoed.files.opening import require_file
-from dinoed.inference.posterior.infer import Request, infer
+from dinoed.inference.posterior.infer import InferenceRequest, infer
 from dinoed.platform.jobs.config import Job
 from dinoed.platform.jobs.session import open_workspace, run_folder
 from dinoed.platform.tracking.runs import Tracker
@@ -28,7 +28,7 @@ def run(job: Job) -> None:
             chosen = select(job, Tracker(config), space)
             log.info("Using %s.", chosen.reason)
             surrogate = chosen.surrogate
-        request = Request(config.inference, config.noise, config.files, config.posterior_samples, config.seed)
+        request = InferenceRequest(config.inference, config.noise, config.files, config.posterior_samples, config.seed)
         result = infer(space, measurements, surrogate, request)
     out = run_folder(job)
     write_inference(out, result)
