@@ -111,3 +111,12 @@ def test_each_quantity_has_one_figure():
     assert summary["curve"][-1]["variance_removed"] == pytest.approx(summary["headline"]["removed"])
     assert summary["eig_bounds"]["chosen"]["laplace"] == pytest.approx(summary["criteria"]["EIG"]["value"])
     assert (row["difference"] < 0, row["tie"], linear["tie"]) == (True, False, False)
+
+
+@pytest.mark.parametrize("estimator", ["laplace", "sampling"])
+def test_the_smallest_sizes_give_a_design(estimator):
+    problem, surrogate = dinoed.load_problem("diffusion", cells=6), dinoed.Surrogate.load(PINNED / "checkpoint.npz")
+    sizes = dict.fromkeys(["samples", "verify_samples", "verify_draws", "outer", "race_samples", "eig_inner"], 2)
+    sizes |= {"inner": 16, "eig_outer": 1, "random_designs": 8, "budget": 2}
+    summary = dinoed.design(problem, surrogate, criterion="A_trace", estimator=estimator, **sizes).summary
+    assert (len(summary["sensors"]), summary["verification"]["confirmed"]) == (2, False)

@@ -242,3 +242,21 @@ def test_a_model_in_single_precision_is_confirmed_or_named_as_the_cause(noise, c
     summary = dinoed.design(problem, method="prior_samples", budget=2, **QUICK | {"verify_samples": 16}).summary
     assert summary["verification"]["confirmed"] == confirmed
     assert ("single precision" in " ".join(summary["warnings"])) != confirmed
+
+
+@pytest.mark.parametrize("estimator", ["laplace", "sampling"])
+def test_truths_at_which_the_model_fails_are_left_out_and_counted(estimator):
+    small = Small(lambda m: m + 0.05 * np.roll(m, 1, axis=-1) ** 2, 3, np.array([0.3, 1.0, 3.0]))
+
+    class Fragile:
+        def solve(self, parameter):
+            if parameter[2] > 1:
+                raise dinoed.SolveError("out of range")
+            return small.solve(parameter)
+
+    problem = dinoed.Problem.from_model(Fragile(), small.problem.prior, small.problem.candidates)
+    surrogate = replace(small.surrogate(1024), problem=stamp(problem))
+    options = SAMPLED | {"criterion": "A_trace", "budget": 1, "estimator": estimator, "verify_draws": 512}
+    summary = dinoed.design(problem, surrogate, **options).summary
+    assert (summary["sensors"], summary["failed_solves"] > 0) == ([0], True)
+    assert summary["headline"]["removed"] == pytest.approx(small.value([0], "A_trace"), abs=0.04)

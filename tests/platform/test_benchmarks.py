@@ -23,7 +23,7 @@ SMALLER = {
     "few_samples": {"FEW": (), "FOR_ACCURACY": ["data.coarse=16"]},
     "scaling": {"CELLS": (6,), "CANDIDATES": (20,), "WORKERS": (1,)},
     "velocity": {"CELLS": 4, "VELOCITY_CELLS": (12, 13)},
-    "transient": {"CELLS": 12, "DIRECTIONS": 3},
+    "transient": {"CELLS": 16, "DIRECTIONS": 3},
     "mcmc": {"SIZES": {"gpCN": [0.7]}, "PILOT": 4, "FINALISTS": 1, "DRAWS": {"diffusion": 16}, "SOLVES": 400},
     "forecasts": {"CASES": [("middle", 1, 0.625)], "POOL": 4096, "OUTER": 1024},
     "fresh": {"SAMPLES": 8},

@@ -88,7 +88,7 @@ class Figures:
     def _random(self, constraints: Constraints) -> Baseline | None:
         """Most are so far behind that a few samples show it."""
         request, quick = self.setup.simulation.request, self.estimator.quick
-        settings, (scorer, first, _) = request.settings, quick.main
+        settings, (scorer, first, most) = request.settings, quick.main
         count = min(settings.random_designs, settings.pde_random_designs)
         if quick.kind == "laplace" and settings.stop_early:
             first = min(first, 4 * FEWEST if quick.surrogate else FEWEST)
@@ -97,7 +97,9 @@ class Figures:
         rng = np.random.default_rng([request.seed, 19])
         if not (designs := [random_design(constraints, rng) for _ in range(count)]):
             return None
-        few = Estimator(quick.kind, Stage(scorer, first, max(first, FIRST_DRAWS) if quick.surrogate else first))
+        few = Estimator(
+            quick.kind, Stage(scorer, first, max(first, min(most, FIRST_DRAWS)) if quick.surrogate else first)
+        )
 
         def at_look(rows: Indices, look: int) -> Means:
             return few.leads([designs[row] for row in rows], self.design, look=look)

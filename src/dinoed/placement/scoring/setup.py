@@ -157,7 +157,7 @@ class Setup:
         if predictor is None or not self.uses_surrogate:
             return Estimator("sampling", model)
         goals = self._goals(simulation.basis if samples_field else None)
-        clouds, outer = predictor.nested("scoring", self._most_own // predictor.fewer)
+        clouds, outer = predictor.nested("scoring", max(2, self._most_own // predictor.fewer))
 
         def own(samples: slice) -> tuple[Clouds, Outer, Array]:
             return clouds, outer.take(samples), np.ones(samples.stop - samples.start, bool)
