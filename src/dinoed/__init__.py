@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dinoed.models.physics.protocol import DenseSolution, ForwardModel, Solution
     from dinoed.models.priors.gaussian import GaussianPrior
     from dinoed.models.priors.matern import MaternPrior
+    from dinoed.models.priors.parameters import Parameters
     from dinoed.models.priors.protocol import Prior
     from dinoed.models.sensing.forecasts import Forecast
     from dinoed.models.sensing.sensors import Sensors
@@ -31,6 +32,7 @@ __all__ = [
     "GaussianPrior",
     "MaternPrior",
     "Mesh",
+    "Parameters",
     "Prior",
     "Problem",
     "Sensors",
@@ -57,6 +59,7 @@ _HOMES = {
     "GaussianPrior": "models.priors.gaussian",
     "MaternPrior": "models.priors.matern",
     "Mesh": "numerics.geometry.mesh",
+    "Parameters": "models.priors.parameters",
     "Prior": "models.priors.protocol",
     "Problem": "problems.problem",
     "Sensors": "models.sensing.sensors",

@@ -29,9 +29,10 @@ from dinoed.placement.settings import DesignSettings
 from dinoed.placement.study import find_design
 from dinoed.problems.build import build_problem
 from dinoed.problems.measurements import load_measurements
-from dinoed.problems.noise import NoiseSettings, candidate_noise
+from dinoed.problems.noise import candidate_noise
 from dinoed.problems.problem import Problem, as_sensors
-from dinoed.problems.settings import Outside, Recipe
+from dinoed.problems.settings import NoiseSettings, Outside, Recipe
+from dinoed.problems.stabilising import stabilised
 from dinoed.report.design_files import write_design
 from dinoed.report.posterior_files import write_inference
 from dinoed.surrogate.checkpoint import Surrogate
@@ -131,6 +132,7 @@ def train(
 
     `noise` is as in `design`, and decides how much each reading counts.
     """
+    problem = stabilised(problem, _noise(noise))
     settings, noise_model = TrainSettings.parse(options), candidate_noise(problem, _noise(noise), _files(problem))
     for warning in problem.warnings:
         log.warning("%s", warning)
@@ -159,6 +161,7 @@ def design(
     `noise` is a standard deviation or the `noise.*` keys. With `measurements` (a file, or points and values), the
     next sensors are chosen. With `out`, the results and the report are written there.
     """
+    problem = stabilised(problem, _noise(noise))
     request = _request(problem, DesignSettings.parse(options), noise, measurements, seed)
     with _workspace(problem, root) as space:
         result = find_design(space, request, surrogate)
@@ -190,6 +193,7 @@ def run(
     settings = DesignSettings.parse(options)
     if problem.first_order or (settings.method != "search" and surrogate is None and problem.make_model):
         return design(problem, noise=noise, measurements=measurements, seed=seed, root=root, out=out, **options)
+    problem = stabilised(problem, _noise(noise))
     request = _request(problem, settings, noise, measurements, seed)
     given = {"seed": seed, **(training or {})}
     for group, usual in TRAINING.items():
@@ -222,6 +226,7 @@ def infer(
     By default it is Laplace's approximation, by the PDE if there is no surrogate. With `method="mcmc"` it is exact,
     and a surrogate only saves time; with a `root`, the same call goes on where an earlier one ended.
     """
+    problem = stabilised(problem, _noise(noise))
     request = posterior.InferenceRequest(
         InferenceSettings.parse(options), _noise(noise), _files(problem), samples, seed
     )

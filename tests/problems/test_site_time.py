@@ -9,8 +9,8 @@ from dinoed.files.tables.cells import FileSettings
 from dinoed.models.physics.check import check_jacobian
 from dinoed.problems.build import build_problem
 from dinoed.problems.measurements import load_measurements
-from dinoed.problems.noise import NoiseSettings, reading_std
-from dinoed.problems.settings import Recipe
+from dinoed.problems.noise import reading_std
+from dinoed.problems.settings import NoiseSettings, Recipe
 from dinoed.problems.site import BUILT_IN_SITES
 
 WEST, EAST = {"box": [[0, 0], [0, 1]]}, {"box": [[2, 0], [2, 1]]}

@@ -41,6 +41,7 @@ sensors:
 
 noise:
   std: null  # null takes the table's noise column, or else the problem's 0.1
+  relative: null  # adds (relative × reading)² to the variance
   kernel: null  # exponential, matern32 or gaussian
   length: null
   time_length: null  # over which a sensor's errors stay correlated

@@ -34,6 +34,18 @@ class Dataset:
         return Dataset(self.parameters, solution, digest(self.key, "negated"))
 
 
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """A table of plain runs, whose parameters are draws from the prior. Everything is in its own unit."""
+
+    parameters: Array  # (count, n); n is 0 if the table lists none
+    outputs: Array  # (count, readings + forecasts)
+    names: tuple[str, ...] = ()  # of the last parameters: those that are named scalars
+
+    def __len__(self) -> int:
+        return len(self.outputs)
+
+
 def array_dataset(parameters: Array, outputs: Array, jacobians: Array) -> Dataset:
     """From m (count, n), F (count, d) and J (count, d, n)."""
     parameters, outputs, jacobians = np.asarray(parameters, float), np.asarray(outputs, float), np.asarray(jacobians)

@@ -21,8 +21,9 @@ from dinoed.placement.forecasts import Watched, watched
 from dinoed.placement.search.constraints import MAX_DESIGN, Constraints
 from dinoed.placement.settings import DesignSettings
 from dinoed.problems.matching import match_readings, with_noise
-from dinoed.problems.noise import NoiseSettings, build_noise, reading_std
+from dinoed.problems.noise import build_noise, reading_std
 from dinoed.problems.problem import Problem
+from dinoed.problems.settings import NoiseSettings
 
 _ADD_IT = "Add it to the candidates and train again."
 
@@ -79,9 +80,10 @@ def _merged(problem: Problem, taken: Sensors, noise: NoiseSettings) -> tuple[Mea
     if len(readings) < len(matched) and (noise.covariance or noise.kernel or noise.time_length):
         repeat = np.setdiff1d(np.arange(len(matched)), first)[0]
         raise DinoedError(f"{taken.origin(repeat)}: this is measured twice. With correlated noise, give its mean.")
-    weights = np.asarray(with_noise(problem, taken, noise).noise) ** -2.0
+    weights, values = np.asarray(with_noise(problem, taken, noise).noise) ** -2.0, np.asarray(taken.values)
+    values = problem.stabiliser.forward(values, matched) if problem.stabiliser else values
     precision = np.bincount(reading_of, weights)
-    means = np.bincount(reading_of, weights * np.asarray(taken.values)) / precision
+    means = np.bincount(reading_of, weights * values) / precision
     order = np.argsort(first)
     return Measured(readings[order], means[order]), precision[order] ** -0.5
 

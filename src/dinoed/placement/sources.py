@@ -88,7 +88,6 @@ class Source:
         return lambda: [batch]
 
     def shifts(self, name: str, numbers: Indices) -> Array:
-        """The fields (count, n) of these samples, less the prior's mean. They are drawn again, and not stored."""
+        """The fields (count, n) of these samples, less the prior's mean."""
         problem, (stream, _) = self.space.problem, self.space.stream(name, 0, self.posterior)
-        fields = [stream.parameter(problem, stream.rng(number)) for number in numbers.tolist()]
-        return np.reshape(fields, (len(numbers), len(problem.prior.mean))) - problem.prior.mean
+        return stream.parameters(problem, numbers) - problem.prior.mean

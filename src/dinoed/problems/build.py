@@ -21,6 +21,7 @@ from dinoed.problems.problem import Problem
 from dinoed.problems.quantities import require_readable, with_default_quantity
 from dinoed.problems.settings import Recipe
 from dinoed.problems.site import BUILT_IN_SITES, site_problem
+from dinoed.problems.stabilising import stabilised
 
 
 def _python_problem(path: Path, recipe: Recipe) -> Problem:
@@ -112,4 +113,5 @@ def build_problem(recipe: Recipe) -> Problem:
         raise DinoedError(f"report.times is for maps of a moving plume, and {problem.name} has none. Leave it out.")
     require_readable(candidates, problem)
     candidates = with_default_quantity(candidates, problem)
-    return replace(problem, candidates=candidates, warnings=(*problem.warnings, *candidates.warnings))
+    problem = replace(problem, candidates=candidates, warnings=(*problem.warnings, *candidates.warnings))
+    return stabilised(problem, recipe.noise)

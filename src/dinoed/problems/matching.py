@@ -10,8 +10,9 @@ from dinoed.files.tables.cells import FileSettings
 from dinoed.models.sensing.noise import Noise
 from dinoed.models.sensing.readings import Readings
 from dinoed.models.sensing.sensors import Sensors
-from dinoed.problems.noise import NoiseSettings, build_noise, candidate_noise, sensor_std
+from dinoed.problems.noise import build_noise, candidate_noise, sensor_std
 from dinoed.problems.problem import Problem
+from dinoed.problems.settings import NoiseSettings
 
 _SAME_TIME = 1e-5  # relative: a time that was rounded when saved still finds its reading
 

@@ -1,10 +1,8 @@
 """The noise model that the settings and the tables describe."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 from scipy.spatial.distance import cdist
 
 from dinoed.arrays import Array
@@ -15,29 +13,9 @@ from dinoed.models.sensing.noise import KERNELS, Noise, SeriesNoise, require_def
 from dinoed.models.sensing.readings import Readings
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.problem import Problem
-from dinoed.problems.settings import FullPath
-from dinoed.schema import Positive, Schema
+from dinoed.problems.settings import NoiseSettings
 
 MAX_CORRELATED = 10_000  # readings; noise that is correlated between sensors is a dense matrix
-
-
-class NoiseSettings(Schema):
-    std: Positive | None = None
-    kernel: Literal["exponential", "matern32", "gaussian"] | None = None
-    length: Positive | None = None
-    time_length: Positive | None = None
-    nugget: Annotated[float, Field(ge=0, le=1)] = 0.0
-    covariance: FullPath | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (self.kernel is None) != (self.length is None):
-            raise ValueError("noise.kernel and noise.length go together")
-        if self.covariance and (self.kernel or self.std or self.time_length):
-            raise ValueError(
-                "noise.covariance is the whole noise model; leave out noise.std, noise.kernel and noise.time_length"
-            )
-        return self
 
 
 def sensor_std(sensors: Sensors, settings: NoiseSettings, default: float | Mapping[str, float]) -> Array:

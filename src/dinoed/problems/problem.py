@@ -1,7 +1,7 @@
 """A design problem."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,18 +10,21 @@ from scipy import sparse
 
 from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
-from dinoed.files.datasets import Dataset, array_dataset
+from dinoed.files.datasets import Dataset, Runs, array_dataset
 from dinoed.models.fenics.model import HippylibProblem
 from dinoed.models.physics.coarse import CoarseModel
+from dinoed.models.physics.function import BlackBox
 from dinoed.models.physics.pde import ScalarPDE
 from dinoed.models.physics.projected import projected
 from dinoed.models.physics.protocol import ForwardModel
 from dinoed.models.physics.user_code import CheckedModel
 from dinoed.models.priors.matern import ROBIN_CORRECTION
+from dinoed.models.priors.parameters import Parameters
 from dinoed.models.priors.protocol import Prior
 from dinoed.models.sensing.forecasts import Forecast, as_forecasts
 from dinoed.models.sensing.readings import Readings
 from dinoed.models.sensing.sensors import Sensors
+from dinoed.models.sensing.stabiliser import Stabiliser
 from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.problems.marks import behaviour, prior_mark, values_mark
 
@@ -87,6 +90,9 @@ class Problem:
     superseded: dict[str, str] = field(default_factory=dict)  # an earlier release's identity → why it does not fit
     make_coarse: Callable[[Readings], CoarseModel] | None = None
     thread_safe: bool = False  # whether the model and the prior can serve several threads at once
+    has_derivatives: bool = True  # false for a black box and for a table of runs
+    runs: Runs | None = None  # if the problem is a table of runs
+    stabiliser: Stabiliser | None = None  # with noise.relative, what the model's readings have gone through
 
     @classmethod
     def from_model(
@@ -110,8 +116,9 @@ class Problem:
         outputs, for `data.coarse` and `data.coarse_jacobians`.
         """
         sensors, mesh = as_sensors(candidates), mesh or getattr(prior, "mesh", None)
-        if mesh is not None and len(mesh.points) != len(prior.mean):
-            raise DinoedError(f"The mesh has {len(mesh.points)} points but the prior {len(prior.mean)} parameters.")
+        on_mesh = next(iter(prior.fields.values()), prior) if isinstance(prior, Parameters) else prior
+        if mesh is not None and len(mesh.points) != len(on_mesh.mean):
+            raise DinoedError(f"The mesh has {len(mesh.points)} points but the prior {len(on_mesh.mean)} parameters.")
         groups, times, count = _owners(groups, times, len(sensors))
         forecasts = as_forecasts(forecasts)
         checked = CheckedModel(model, count + len(forecasts))
@@ -129,6 +136,13 @@ class Problem:
             times=times, groups=groups, forecasts=forecasts, superseded=superseded, own_code=True,
             make_coarse=None if coarse is None else partial(make_coarse, coarse),
         )  # fmt: skip
+
+    @classmethod
+    def from_function(
+        cls, function: Callable[[Any], Any], prior: Prior, candidates: Sensors | Array, **keywords: Any
+    ) -> "Problem":
+        """A black box. `keywords` are those of `from_model`."""
+        return replace(cls.from_model(BlackBox(function, prior), prior, candidates, **keywords), has_derivatives=False)
 
     @classmethod
     def from_arrays(
@@ -205,7 +219,7 @@ class Problem:
         """For a user's code, which can change unseen: a digest of its values and derivatives at one parameter."""
         if self.make_model is None or not self.own_code:
             return None
-        return behaviour(self.whole_model, self.prior)
+        return (behaviour if self.has_derivatives else values_mark)(self.whole_model, self.prior)
 
     @property
     def description(self) -> str:

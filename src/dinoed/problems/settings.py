@@ -1,9 +1,9 @@
 """The settings that determine a problem."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from dinoed.errors import DinoedError
 from dinoed.files.tables.cells import FileSettings
@@ -38,6 +38,27 @@ class SensorSettings(Schema):
     outside: Outside = "refuse"
 
 
+class NoiseSettings(Schema):
+    std: Positive | None = None
+    relative: Positive | None = None
+    kernel: Literal["exponential", "matern32", "gaussian"] | None = None
+    length: Positive | None = None
+    time_length: Positive | None = None
+    nugget: Annotated[float, Field(ge=0, le=1)] = 0.0
+    covariance: FullPath | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.kernel is None) != (self.length is None):
+            raise ValueError("noise.kernel and noise.length go together")
+        if self.covariance and (self.kernel or self.std or self.time_length or self.relative):
+            raise ValueError(
+                "noise.covariance is the whole noise model; leave out noise.std, noise.relative, noise.kernel and "
+                "noise.time_length"
+            )
+        return self
+
+
 class BackendSettings(Schema):
     name: Literal["skfem", "fenics"] = "skfem"
     python: str | None = None
@@ -63,6 +84,7 @@ class Recipe(Schema):
     root: FullPath
     mesh: MeshSettings = MeshSettings()
     sensors: SensorSettings = SensorSettings()
+    noise: NoiseSettings = NoiseSettings()
     backend: BackendSettings = BackendSettings()
     files: FileSettings = FileSettings()
     limits: LimitSettings = LimitSettings()

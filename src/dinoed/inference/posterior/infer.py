@@ -21,8 +21,8 @@ from dinoed.inference.posterior.variance import posterior_std_fields
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.limits import require_memory
 from dinoed.problems.matching import as_readings, match_readings, measurement_noise, with_noise
-from dinoed.problems.noise import NoiseSettings
 from dinoed.problems.problem import Problem
+from dinoed.problems.settings import NoiseSettings
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.fitness import require_same_problem

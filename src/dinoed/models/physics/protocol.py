@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from dinoed.arrays import Array
+from dinoed.errors import DinoedError
 
 
 class Solution(Protocol):
@@ -54,6 +55,19 @@ class LowRankSolution:
 
     def adjoint(self, weights: Array) -> Array:
         return self.right @ (self.left.T @ weights)
+
+
+@dataclass(frozen=True)
+class ValuesOnly:
+    """The `Solution` of a model that has no derivatives."""
+
+    values: Array
+
+    def tangent(self, directions: Array) -> Array:
+        raise DinoedError("This needs the model's derivatives, and it has none.")
+
+    def adjoint(self, weights: Array) -> Array:
+        return self.tangent(weights)
 
 
 def jacobian_rows(solution: Solution, sensors: Array) -> Array:

@@ -11,12 +11,12 @@ from dinoed.files.tables.cells import FileSettings
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.placement.run.settings import RunSettings
 from dinoed.placement.settings import DesignSettings
-from dinoed.problems.noise import NoiseSettings
 from dinoed.problems.settings import (
     BackendSettings,
     FullPath,
     LimitSettings,
     MeshSettings,
+    NoiseSettings,
     ProblemSettings,
     Recipe,
     ReportSettings,

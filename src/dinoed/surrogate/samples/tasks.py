@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dinoed.arrays import Array, digest
+from dinoed.arrays import Array, Indices, digest
 from dinoed.clock import Stopwatch
 from dinoed.errors import SolveError
 from dinoed.files.archive.shards import Batch
@@ -47,6 +47,16 @@ class Stream:
         if self.name == "centre":
             return prior.mean + (posterior.shift if posterior else 0.0)
         return posterior.sample(prior, rng, 1)[0] if posterior else prior.mean + prior.fluctuations(rng, 1)[:, 0]
+
+    def parameters(self, problem: Problem, numbers: Indices) -> Array:
+        """Of these samples, (count, n). They are drawn again, and not stored."""
+        if problem.dataset is not None and self.offset is not None:
+            return problem.dataset.parameters[self.offset + numbers]
+        drawn = [self.parameter(problem, self.rng(number)) for number in numbers.tolist()]
+        return np.reshape(drawn, (len(numbers), len(problem.prior.mean)))
+
+    def coordinates(self, problem: Problem, basis: InputBasis, numbers: Indices) -> Array:
+        return ((self.parameters(problem, numbers) - problem.prior.mean) @ basis.duals).astype(np.float32)
 
     def solve(self, problem: Problem, index: int, rng: np.random.Generator) -> tuple[Array, Solution]:
         if problem.dataset is not None and self.offset is not None:

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,7 @@ class Samples:
     failed: int
     computed: int  # by this run; the others came from the cache
     cost: Array  # when first computed: CPU seconds for F and for J, forward solves, linearised solves
+    encode: Callable[[Indices], Array] | None = None  # gives the `coordinates` of samples, where none are stored
 
     def first(self, count: int) -> "Samples":
         """For reading only: the counts of failures and costs stay those of the whole."""
@@ -57,8 +58,11 @@ class Samples:
 
     def batches(self, *names: str) -> Iterator[Batch]:
         """Of these arrays, or of all."""
-        for batch in self.store.read(self.count, [*names, "failure"] if names else None):
+        stored = [name for name in names if not (self.encode and name == "coordinates")]
+        for shard, batch in enumerate(self.store.read(self.count, [*stored, "failure"] if names else None)):
             solved = batch.pop("failure") == ""
+            if self.encode and (not names or "coordinates" in names):
+                batch["coordinates"] = self.encode(shard * self.store.size + np.arange(len(solved)))
             yield batch if solved.all() else {name: array[solved] for name, array in batch.items()}
 
     @property
@@ -150,8 +154,14 @@ class Workspace:
         return stream.solve(self.problem, index, rng)
 
     def samples(self, name: str, count: int, wanted: Wanted, posterior: Any = None) -> Samples:
-        """Test samples are the model's own in every part; the others may have `coarse_jacobians`."""
+        """Test samples are the model's own in every part; the others may have `coarse_jacobians`.
+
+        With no derivatives there are only values and coordinates, and a run serves every basis.
+        """
         stream, count = self.stream(name, count, posterior)
+        if not self.problem.has_derivatives and (wanted.basis or wanted.rows):
+            encode = partial(stream.coordinates, self.problem, wanted.basis) if wanted.basis else None
+            return replace(self.samples(name, count, Wanted(), posterior), encode=encode)
         if name != "test" and stream.offset is None and (wanted.rows or (wanted.basis and wanted.jacobian)):
             wanted = replace(wanted, coarse=self.coarse_jacobians)
         key = digest(stream.key(self.problem), *wanted.key)
