@@ -11,7 +11,7 @@ from dinoed.problems.noise import candidate_noise
 from dinoed.surrogate.samples.tasks import Wanted
 
 SAMPLES = {"cdr3d": 16}  # that the PDE scores; else as below
-USUAL_SAMPLES = 256
+USUAL_SAMPLES = 2048
 WOOD_RIVER = [
     *("problem=site", f"problem.file={Path(__file__).parents[1] / 'examples/wood-river/wood-river.yaml'}"),
     *("sensors.outside=skip", "design.criterion=A_trace", "design.budget=12", "design.min_spacing=500"),
@@ -33,7 +33,7 @@ def lead(root: Path, overrides: list[str], ours: list[int], theirs: list[int]) -
     values = space.samples("test", SAMPLES.get(problem.name, USUAL_SAMPLES), Wanted()).load("values")["values"]
     data = values[:, : len(noise.std)] + noise.draw(np.random.default_rng(0), len(values))
     scores = score(PDEEvaluator(problem.model, problem.prior), noise, np.array([ours, theirs]), data)
-    ours_values, their_values = scores.criteria[config.design.criterion].T
+    ours_values, their_values = scores.criteria[config.design.criterion or "D"].T
     gaps = (ours_values - their_values) / their_values.mean()
     return f"{gaps.mean():+.2%} ± {gaps.std(ddof=1) / len(gaps) ** 0.5:.2%}"
 

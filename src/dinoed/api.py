@@ -23,6 +23,7 @@ from dinoed.models.physics.check import JacobianCheck, check_jacobian
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.placement.design import Design
 from dinoed.placement.request import Request, build_request
+from dinoed.placement.run.allotment import allotted
 from dinoed.placement.run.rounds import grow_and_design
 from dinoed.placement.run.settings import TRAINING, RunSettings
 from dinoed.placement.settings import DesignSettings
@@ -191,8 +192,8 @@ def run(
     """
     own = RunSettings.parse({key: options.pop(key) for key in RunSettings.model_fields if key in options}, "run")
     settings = DesignSettings.parse(options)
-    if problem.first_order or (settings.method != "search" and surrogate is None and problem.make_model):
-        return design(problem, noise=noise, measurements=measurements, seed=seed, root=root, out=out, **options)
+    is_given = problem.first_order or problem.runs is not None
+    trains = not (is_given or (settings.method != "search" and surrogate is None and problem.make_model))
     problem = stabilised(problem, _noise(noise))
     request = _request(problem, settings, noise, measurements, seed)
     given = {"seed": seed, **(training or {})}
@@ -201,7 +202,10 @@ def run(
             given[group] = usual | dict(keys)
     recipe = TrainSettings.parse(given, "training")
     with _workspace(problem, root, data) as space:
-        result = grow_and_design(space, request, recipe, own, earlier=surrogate)
+        if trains:
+            result = grow_and_design(space, request, recipe, own, earlier=surrogate)
+        else:
+            result = find_design(*allotted(space, request, own)[:2], None)
     if out:
         write_design(Path(out), result)
         if result.surrogate:

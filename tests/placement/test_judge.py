@@ -192,7 +192,7 @@ def test_the_report_opens_plainly_and_its_figures_are_right(tmp_path):
         [design.value, model.value(spread)], abs=0.05
     )
     assert float(opening.group(3)) == pytest.approx(removed[2], abs=0.5)
-    assert opening.start() < page.index("<img") < page.index("Confirmed by the PDE") < page.index("<h2>")
+    assert opening.start() < page.index("<img") < page.index("Confirmed by the model") < page.index("<h2>")
     assert "Effective samples" in page
     for step in summary["curve"]:
         exact = model.value(design.sensors[: step["sensors"]], "A_trace") / model.size

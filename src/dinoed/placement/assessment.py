@@ -15,7 +15,7 @@ from dinoed.placement.scoring.linear import LinearScorer
 from dinoed.placement.scoring.scorer import FEWEST, Design
 from dinoed.placement.scoring.setup import FIRST_DRAWS, Setup
 from dinoed.placement.search.baselines import random_design
-from dinoed.placement.search.constraints import Constraints
+from dinoed.placement.search.constraints import Constraints, canonical, without
 from dinoed.surrogate.samples.tally import LimitReachedError
 
 _PER_SENSOR = 3  # alternatives
@@ -25,7 +25,7 @@ def by_worth(setup: Setup, design: Design) -> Design:
     """Its sensors, each the one that to first order adds most to those before it. Swaps leave them in no such order."""
     *_, linear = setup.simulation.linearised.values()
     installed, ordered = setup.simulation.request.constraints.installed, list[int]()
-    while len(rest := np.setdiff1d(design, ordered)):
+    while len(rest := np.unique(without(design, ordered))):
         values = linear.evaluate([*installed, *ordered], rest) if len(rest) > 1 else np.zeros(1)
         ordered.append(int(rest[np.nan_to_num(values, nan=-np.inf).argmax()]))
     return ordered
@@ -42,10 +42,13 @@ class Figures:
     removed: float
 
     def criteria(self) -> dict[str, Estimate]:
-        """Those that have no meaning beyond Laplace's approximation are given by it."""
+        """Those that have no meaning beyond Laplace's approximation are given by it, if there are derivatives."""
         simulation, found = self.setup.simulation, {}
         for each in simulation.criteria:
+            if not (each.sampled_as or simulation.problem.has_derivatives):
+                continue
             is_sampled = each is simulation.criterion or (each.sampled_as and not simulation.criterion.needs_forecast)
+            is_sampled = is_sampled or self.setup.table
             estimator = self.estimator if self.estimator.kind == "laplace" or is_sampled else self.setup.laplace.quick
             try:
                 found[each.name] = estimator.level(self.design, each.name)
@@ -121,7 +124,8 @@ class Figures:
 
     def baselines(self, others: dict[str, Design], constraints: Constraints) -> dict[str, Baseline]:
         request = self.setup.simulation.request
-        table = {name: self.baseline(other) for name, other in others.items() if name != request.settings.method}
+        own = "ensemble" if self.setup.table and request.settings.method == "search" else request.settings.method
+        table = {name: self.baseline(other) for name, other in others.items() if name != own}
         if request.own:
             table["own"] = replace(table["own"], violations=request.constraints.violations(request.own))
         with suppress(LimitReachedError):
@@ -134,14 +138,14 @@ class Figures:
         if (screen := contest.screen) is None:
             return []
         pairs, gain, quick = contest.swaps.pairs, contest.gain or np.nan, self.estimator.quick
-        scored = {frozenset(other): row for row, (_, other) in enumerate(contest.rivals)}
+        scored = {canonical(other): row for row, (_, other) in enumerate(contest.rivals)}
         order, found = np.argsort(-np.nan_to_num(screen.value, nan=-np.inf), kind="stable"), []
-        for sensor in self.design:
+        for sensor in dict.fromkeys(self.design):
             own = []
             for row in [row for row in order if pairs[row][0] == sensor][:_PER_SENSOR]:
                 other, leads, at = contest.swaps.swapped(*pairs[row]), screen, row
-                if frozenset(other) in scored:
-                    leads, at = contest.leads, scored[frozenset(other)]
+                if canonical(other) in scored:
+                    leads, at = contest.leads, scored[canonical(other)]
                 elif surrogate_is_good and quick.surrogate:
                     leads, at = replace(quick.leads([other], self.design), picked_from=len(pairs)), 0
                 name = self.setup.simulation.request.constraints.name(pairs[row][1])

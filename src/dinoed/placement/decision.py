@@ -26,12 +26,12 @@ class Decision(NamedTuple):
 
 
 def _kinds(setup: Setup) -> list[str]:
-    """The estimators to try in turn. A forecast is sampled at once, unless the model is linear."""
+    """The estimators to try in turn. Where MAP points cannot serve, a nonlinear model is sampled at once."""
     simulation = setup.simulation
     criterion, chosen = simulation.criterion, simulation.request.settings.estimator
     if chosen or criterion.sampled_as is None or simulation.is_linear:
-        return ["laplace" if simulation.source.space.problem.first_order else chosen or "laplace"]
-    return ["sampling"] if criterion.needs_forecast else ["laplace", "sampling"]
+        return ["laplace" if simulation.problem.first_order else chosen or "laplace"]
+    return ["sampling"] if simulation.must_sample else ["laplace", "sampling"]
 
 
 def _meets(promise: Promise, target: float) -> bool:
@@ -44,12 +44,16 @@ def _by(
     """Unless it `is_last`, an estimator whose promise fails gives only its design and that promise."""
     estimator, settings = setup.laplace if kind == "laplace" else setup.sampling, setup.simulation.request.settings
     search = Proposer(setup, estimator, setup.spares_search and bool(setup.predictor and setup.predictor.far_off))
-    design = search.design()
-    promise, _ = check_promise(setup, estimator, design, precise=bool(settings.target))
+
+    def promise_of(design: list[int]) -> Promise:
+        search.cross_validate(design)
+        return check_promise(setup, estimator, design, precise=bool(settings.target))[0]
+
+    promise = promise_of(design := search.design())
     if not (promise.holds or is_last):
         return design, promise
     while settings.target and not _meets(promise, settings.target) and (larger := search.extended(design)):
-        design, (promise, _) = larger, check_promise(setup, estimator, larger)
+        design, promise = larger, promise_of(larger)
 
     others, constraints = search.rivals(design), search.constraints_of(design)
     estimator.main.scorer.tables([design, *others.values()], estimator.main.first)
@@ -60,12 +64,14 @@ def _by(
     errors = setup.predictor.errors if setup.predictor else None
     is_brief = not is_judged or (provisional and errors is not None and not errors.by_sensor(design).good_enough)
     judge = estimator.at_most(2) if is_brief else estimator
-    if kind == "sampling" and judge.model and not judge.always_steadied:  # a thin pool makes all designs look alike
+    # A thin pool makes all designs look alike.
+    if kind == "sampling" and setup.model and judge.model and not judge.always_steadied:
         judge = judge.starting_at(pool_size(judge, design, _AMPLE)[0])
     # A verdict comes first and the finer comparison after it, which a run's limit may cut short.
-    contest = Referee(judge, MARGIN, settings.rivals, may_change).hold((settings.method, design), rivals)
+    closest = 0 if setup.table else settings.rivals  # there a swap would keep the luck of the selection
+    contest = Referee(judge, MARGIN, closest, may_change).hold((settings.method, design), rivals)
     rivals.append((settings.method, design))
-    finer = Referee(judge, RESOLUTION, settings.rivals, may_change).hold((contest.kind, contest.design), rivals)
+    finer = Referee(judge, RESOLUTION, closest, may_change).hold((contest.kind, contest.design), rivals)
     if not setup.simulation.source.space.tally.reached or finer.lead_at_most <= contest.lead_at_most:
         contest = finer
     if draws := estimator.surrogate:  # they cost next to nothing, and narrow every figure

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from dinoed.arrays import Array
-from dinoed.inference.laplace.posterior import score
-from dinoed.inference.posterior.variance import std_fields
 from dinoed.placement.accounting import Ledger, account, hippylib_timing
 from dinoed.placement.assessment import Figures, by_worth
+from dinoed.placement.cautions import cautions
 from dinoed.placement.decision import Decision
+from dinoed.placement.ensemble import table_unknowns
 from dinoed.placement.judge.verdict import trust, verdict
+from dinoed.placement.pictures import deviations, example_posterior
 from dinoed.placement.proposals import Proposer
 from dinoed.placement.request import Request
 from dinoed.placement.results import (
@@ -27,16 +28,11 @@ from dinoed.placement.results import (
     Target,
 )
 from dinoed.placement.scoring.setup import Setup
-from dinoed.placement.side_figures import forecast_spreads, information_bounds, linearisation
+from dinoed.placement.side_figures import forecast_spreads, information_bounds, linearisation, parameter_spreads
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.training.bases import Cost
 
-_PICTURED = 32  # samples behind the picture of the posterior
-_FIRST_ORDER = (
-    "This is a first-order analysis: it holds as far as the model is linear over the range of its prior, which cannot "
-    "be checked here."
-)
 _UNCHECKED = PosteriorCheck(None, "With no PDE, the surrogate cannot be checked under the posterior.")
 
 
@@ -51,6 +47,7 @@ class Design:
     surrogate: Surrogate | None
     mean: Array  # of the field, given the measurements so far
     readings: Array  # what all candidates would read in some draws of the field, (count, d)
+    example: dict[str, Array]  # draws of the named scalars from the posterior of one simulated truth
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -70,19 +67,6 @@ class Design:
     def noise_std(self) -> Array:
         """Of each reading."""
         return self.request.noise.std
-
-
-def _variance_reduction(setup: Setup, design: list[int]) -> Array:
-    """The mean drop in the pointwise variance, by Laplace's approximation."""
-    simulation, channels = setup.simulation, setup.simulation.channels_of([design])
-    if setup.model and (count := setup.model.scored([design])):
-        return np.nanmean(setup.model.tables([design], count)[0]["reduction"], axis=0, dtype=float)
-    if setup.predictor and setup.uses_surrogate:
-        data = simulation.search_data[:_PICTURED]
-        scores = score(setup.predictor.exact, simulation.channels.noise, channels, data, details=True)
-        return np.nanmean(scores.details["reduction"][:, 0], axis=0)
-    *_, method = simulation.models
-    return simulation.linearised[method].variance_reduction(channels[0], simulation.models[method].vectors)
 
 
 def _costs(setup: Setup, search: Proposer, design: list[int], sweep: Cost | None) -> tuple[MapSolves, int, Speedup]:
@@ -110,32 +94,6 @@ def _costs(setup: Setup, search: Proposer, design: list[int], sweep: Cost | None
     return solves, evaluations, account(costs, evaluations, searched, own, stock)
 
 
-def _caveat(setup: Setup) -> str | None:
-    """Why the model has not judged the design."""
-    problem = setup.simulation.source.space.problem
-    if problem.first_order:
-        return _FIRST_ORDER
-    if setup.model is None:
-        return "This design has not been verified by the PDE" + ("." if problem.make_model else ": there is none.")
-    return None
-
-
-def _warnings(setup: Setup, result: DesignResult, doubts: list[str]) -> list[str]:
-    source, check, solves = setup.simulation.source, result.verification, result.map_solves
-    found = [check.warning] if check else [_caveat(setup), *doubts]
-    if not (check and check.confirmed):  # the surrogate's errors say what might help
-        of_surrogate = result.next_batch.surrogate if result.next_batch else result.surrogate_errors
-        found.append(of_surrogate.warning if of_surrogate else None)
-    found += [result.promise.warning, *(source.fit.warnings if source.fit else []), *source.request.warnings]
-    if solves.unconverged > 0.01 * solves.total:
-        found.append(
-            f"{solves.unconverged:,} of {solves.total:,} MAP solves did not converge; their last iterates were used."
-        )
-    if result.failed_solves:
-        found.append(f"{result.failed_solves} PDE solves of design samples failed; those samples were left out.")
-    return list(dict.fromkeys(filter(None, found)))
-
-
 def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
     simulation, predictor, source = setup.simulation, setup.predictor, setup.simulation.source
     request, settings, sensors = source.request, source.request.settings, source.request.choices.sensors
@@ -146,24 +104,28 @@ def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
     under_posterior = table.under_posterior(errors) if table and errors else None if source.is_truth else _UNCHECKED
 
     doubts, sampling = [], None
-    if shares.estimator.kind == "sampling":
+    if shares.estimator.kind == "sampling" and not setup.table:
         sampling = trust(setup, shares.estimator, design, simulation.criterion.name)
         size = "design.inner and design.verify_draws" if predictor else "design.pde_draws, or train a surrogate"
         doubts += [f"The sampled estimate cannot be trusted: {sampling.doubt}. Raise {size}."] if sampling.doubt else []
     if source.fit and not source.fit.converged:
         doubts.append("The posterior of the measurements, which the samples are drawn from, has not converged.")
-    if lost := simulation.linearised["prior_mean"].digits_warning(simulation.channels_of([design])[0]):
+    if source.fit and table and not problem.has_derivatives and not table.within_noise:
+        doubts.append(
+            "The posterior of the measurements is the surrogate's, which is off by more than the noise there."
+        )
+    if lost := simulation.linearised[simulation.first_order].digits_warning(simulation.channels_of([design])[0]):
         doubts.append(lost)
 
     removed = float(np.clip(promise.removed.value, 0, 1))
     promise = replace(promise, removed=replace(promise.removed, value=removed), given_up=given_up)
     figures = Figures(setup, estimator, shares, design, estimator.level(design), estimator.gain(design), removed)
-    forecasts = forecast_spreads(figures, promise)
+    forecasts, parameters = forecast_spreads(figures, promise), parameter_spreads(figures)
     figures = replace(figures, value=estimator.level(design), gain=estimator.gain(design))  # the pool may have grown
     is_judged = setup.model is not None and settings.verify
     verification = verdict(setup, estimator, contest, proposed, promise, doubts) if is_judged else None
     baselines = figures.baselines(others, search.constraints_of(design))
-    by = "first_order" if problem.first_order else "fem" if estimator.model else "surrogate"
+    by = "first_order" if problem.first_order else "runs" if setup.table else "fem" if estimator.model else "surrogate"
     assessment = Assessment(
         value=figures.value.value,
         standard_error=figures.value.standard_error,
@@ -179,8 +141,10 @@ def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
         ),
     )
     by_spread = figures.baseline(others["spread"]).variance_removed if "spread" in others else None
-    linear = None if problem.first_order else linearisation(figures, promise, others["prior_mean"], contest)
-    fields = std_fields(source.space, _variance_reduction(setup, design))
+    linear = None if problem.first_order else linearisation(figures, promise, others[simulation.first_order], contest)
+    fields, example = deviations(setup, design, parameters, removed), example_posterior(setup, estimator, design)
+    noun = table_unknowns(problem).noun if setup.table else "parameters" if simulation.scalars else "field"
+    judged_on = shares.estimator.main.count(0, [design])
     solves, evaluations, speedup = _costs(setup, search, design, sweep)
     result = DesignResult(
         problem=problem.description,
@@ -195,9 +159,10 @@ def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
         evaluator="surrogate" if predictor else by,
         estimator=estimator.kind,
         forecast=None if request.watched.aim is None else request.watched.forecasts[request.watched.aim].name,
-        headline=Headline(removed, by_spread, by, shares.estimator.kind, shares.estimator.main.count(0, [design])),
+        headline=Headline(removed, by_spread, by, shares.estimator.kind, judged_on, noun),
         promise=promise,
         forecasts=forecasts,
+        parameters=parameters,
         linearisation=linear,
         sampling=sampling,
         race_samples=search.race_samples,
@@ -217,6 +182,6 @@ def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
         verification=verification,
         speedup=speedup,
     )
-    result = replace(result, warnings=_warnings(setup, result, doubts))
+    result = replace(result, warnings=cautions(setup, result, doubts))
     surrogate = predictor.surrogate if predictor else None
-    return Design(result, fields, problem, request, surrogate, source.mean, simulation.readings)
+    return Design(result, fields, problem, request, surrogate, source.mean, simulation.readings, example)

@@ -54,7 +54,7 @@ class Proposer:
         self.settings, self.constraints = settings, _ = simulation.request.settings, simulation.request.constraints
         self.greedy: SwappingGreedy | None = None
         if settings.method not in ("spread", "random"):
-            method = "prior_samples" if self.linear_only else settings.method
+            method = [*simulation.models][-1] if self.linear_only else settings.method
             objective = simulation.linearised.get(method) or self.setup.objective(self.estimator.kind)
             limits = settings.shortlist, settings.swap_loops, settings.swap_tolerance
             self.greedy = SwappingGreedy(objective, self.constraints, *limits)
@@ -134,11 +134,19 @@ class Proposer:
         design, self.value = larger
         return design
 
+    def cross_validate(self, design: Design) -> None:
+        """On a table, have the selection of this design scored in its place."""
+        if self.setup.table and self.greedy:
+            constraints = self.constraints_of(design)
+            self.setup.table.cross_validate(design, lambda each: linearised_design(each, constraints, self.settings))
+
     def rivals(self, design: Design) -> dict[str, Design]:
         """By method, and "own". Under a target they have as many sensors as the design."""
         simulation, settings = self.setup.simulation, self.settings
         constraints, request = self.constraints_of(design), simulation.request
         found = self._linearised | {settings.method: design}
+        if self.setup.table and self.greedy:
+            found["ensemble"] = design
         designs = {
             method: found.get(method) or linearised_design(objective, constraints, settings)
             for method, objective in simulation.linearised.items()

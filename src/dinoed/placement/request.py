@@ -15,9 +15,9 @@ from dinoed.inference.criteria.registry import CRITERIA, find_criterion
 from dinoed.models.sensing.channels import Measured
 from dinoed.models.sensing.noise import Noise
 from dinoed.models.sensing.sensors import Sensors
-from dinoed.numerics.geometry.assembly import mass_matrix
 from dinoed.placement.choices import Choices, timed_name
 from dinoed.placement.forecasts import Watched, watched
+from dinoed.placement.goal import goal_weight
 from dinoed.placement.search.constraints import MAX_DESIGN, Constraints
 from dinoed.placement.settings import DesignSettings
 from dinoed.problems.matching import match_readings, with_noise
@@ -41,10 +41,27 @@ class Request:
     own: list[int] | None
     seed: int
     warnings: tuple[str, ...]  # about the problem and the measurements
+    repeat_std: Array | None = None  # with design.repeats, the noise of each reading that is taken again
 
 
-def _criterion(settings: DesignSettings) -> Criterion:
-    criterion = find_criterion(settings.criterion)
+def _require_no_derivatives_needed(problem: Problem, settings: DesignSettings, criterion: Criterion) -> None:
+    sampled = ", ".join(name for name, each in CRITERIA.items() if each.sampled_as)
+    needs = {
+        f"design.criterion={criterion.name}": (criterion.sampled_as is None, f"one of {sampled}"),
+        f"design.method={settings.method}": (settings.method in ("prior_mean", "prior_samples"), "ensemble"),
+        "design.estimator=laplace": (settings.estimator == "laplace", "sampling"),
+    }
+    for setting, (is_needed, instead) in needs.items():
+        if is_needed:
+            raise DinoedError(f"{setting} needs derivatives, and {problem.name} has none. Use {instead}.")
+
+
+def _criterion(problem: Problem, settings: DesignSettings) -> Criterion:
+    criterion = find_criterion(settings.criterion or ("D" if problem.has_derivatives else "EIG"))
+    if not problem.has_derivatives:
+        _require_no_derivatives_needed(problem, settings, criterion)
+    if problem.first_order and settings.method == "ensemble":
+        raise DinoedError(f"design.method=ensemble needs runs, and {problem.name} is only a Jacobian.")
     if criterion.needs_goal != (settings.goal is not None):
         name = criterion.name if criterion.needs_goal else "A_goal"
         raise DinoedError(f"design.criterion={name} and design.goal=REGION go together.")
@@ -61,16 +78,6 @@ def _criterion(settings: DesignSettings) -> Criterion:
             "design.target is a share of the variance, so set design.criterion=A_trace, A_goal or forecast."
         )
     return criterion
-
-
-def _weight(problem: Problem, settings: DesignSettings) -> sparse.csr_array:
-    if settings.goal is None:
-        return problem.prior.mass
-    if (mesh := problem.mesh) is None:
-        raise DinoedError("design.goal is a region of the mesh, and this problem has none.")
-    if not (inside := settings.goal.contains(mesh.centres, mesh)).any():
-        raise DinoedError("design.goal holds the centre of no cell. Check its coordinates, or enlarge it.")
-    return mass_matrix(mesh, mesh.cells[inside])
 
 
 def _merged(problem: Problem, taken: Sensors, noise: NoiseSettings) -> tuple[Measured, Array]:
@@ -116,6 +123,7 @@ def _constraints(problem: Problem, choices: Choices, settings: DesignSettings, m
         max_cost=settings.max_cost,
         name=sensors.name,
         most=MAX_DESIGN + (len(problem.installed) if problem.first_order else 0),
+        repeats=settings.repeats,
     )
     constraints.require_feasible()
     return constraints
@@ -133,9 +141,11 @@ def _listed(choices: Choices, table: Sensors) -> list[int]:
     return choices.of_candidates(matched)
 
 
-def _own_design(choices: Choices, own: list[int | str] | Sensors, installed: tuple[int, ...]) -> list[int]:
+def _own_design(choices: Choices, own: list[int | str] | Sensors, constraints: Constraints) -> list[int]:
+    if constraints.repeats and not isinstance(own, Sensors):
+        return [sensor for reference in own for sensor in choices.resolve([reference], "design.own")]
     listed = _listed(choices, own) if isinstance(own, Sensors) else choices.resolve(own, "design.own")
-    new = [sensor for sensor in dict.fromkeys(listed) if sensor not in installed]
+    new = [sensor for sensor in dict.fromkeys(listed) if sensor not in constraints.installed]
     if not new:
         raise DinoedError("design.own has no sensor that is not installed already.")
     return new
@@ -149,7 +159,7 @@ def build_request(
     measurements: Sensors | None,
     seed: int,
 ) -> Request:
-    criterion = _criterion(settings)
+    criterion = _criterion(problem, settings)
     choices = Choices.of_readings(problem) if settings.each_time else Choices.of_sensors(problem)
     std, measured = reading_std(problem, noise_settings), Measured()
     if measurements is not None:
@@ -159,8 +169,13 @@ def build_request(
     listed: list[int | str] | Path | Sensors | None = settings.own
     if isinstance(listed, Path):
         listed = read_sensors(listed, files, timed=settings.each_time, crs=problem.crs)
-    own = None if listed is None else _own_design(choices, listed, constraints.installed)
+    own = None if listed is None else _own_design(choices, listed, constraints)
     noise = build_noise(problem.readings, std, noise_settings, files)
+    if settings.repeats and (len(choices.owner) > len(choices.sensors) or not noise.independent):
+        raise DinoedError(
+            "design.repeats needs independent noise, and one reading to each candidate. For series, add "
+            "design.each_time=true."
+        )
     tables = [table for table in (measurements, listed) if isinstance(table, Sensors)]
     warnings = (*problem.warnings, *(warning for table in tables for warning in table.warnings))
     return Request(
@@ -171,8 +186,9 @@ def build_request(
         noise,
         measured,
         constraints,
-        _weight(problem, settings),
+        goal_weight(problem, settings.goal),
         own,
         seed,
         warnings,
+        reading_std(problem, noise_settings) if settings.repeats else None,
     )

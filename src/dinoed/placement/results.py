@@ -111,6 +111,7 @@ class Headline:
     evaluator: str
     estimator: str
     samples: int
+    of: str = "field"  # what the variance is of: the field, the parameters, or a table's forecasts or readings
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ class SensorErrors:
 
     samples: int
     error_in_noise_std: list[float]
-    jacobian_error: list[float]  # relative to its own Jacobian, or to that of the weakest chosen sensor if larger
+    jacobian_error: list[float] | None  # relative to its Jacobian, or to that of the weakest chosen sensor if larger
     matters: list[int]  # the candidates whose error could have changed the result, the worst first
     good_enough: bool
     warning: str | None
@@ -223,7 +224,7 @@ class Verification:
     replaced: str | None  # says so, if a rival took the place of the search's design
     doubts: list[str]  # every check that failed
 
-    NOT_CONFIRMED = "The PDE does not confirm this design."
+    NOT_CONFIRMED = "The model does not confirm this design."
 
     @property
     def confirmed(self) -> bool:
@@ -352,6 +353,7 @@ class DesignResult:
     headline: Headline
     promise: Promise
     forecasts: dict[str, ForecastSpread]
+    parameters: dict[str, ForecastSpread]  # the named scalars
     linearisation: Linearisation | None
     sampling: Trust | None
     race_samples: int

@@ -11,8 +11,20 @@ from dinoed.problems.settings import FullPath
 from dinoed.schema import Count, Fraction, Natural, NonNegative, Positive, Schema, Several
 
 
-def _known_criterion(reference: Any) -> str | Criterion:
-    if isinstance(reference, Criterion) or (
+class Goal(Region):
+    """A region, or else `parameters: [names]`."""
+
+    parameters: Annotated[list[str], Field(min_length=1)] | None = None
+
+    def require_one_shape(self) -> None:
+        if self.parameters is None:
+            super().require_one_shape()
+        elif len(self.model_dump(exclude_none=True)) > 1:
+            raise ValueError("give either parameters or a region")
+
+
+def _known_criterion(reference: Any) -> str | Criterion | None:
+    if isinstance(reference, Criterion | None) or (
         isinstance(reference, str) and (reference in CRITERIA or reference.endswith(".py"))
     ):
         return reference
@@ -21,13 +33,14 @@ def _known_criterion(reference: Any) -> str | Criterion:
 
 class DesignSettings(Schema):
     budget: Count | None = None
-    criterion: Annotated[Any, AfterValidator(_known_criterion)] = "D"
-    goal: Region | None = None
+    criterion: Annotated[Any, AfterValidator(_known_criterion)] = None
+    goal: Goal | None = None
     forecast: int | str | None = None
     estimator: Literal["laplace", "sampling"] | None = None
     target: Fraction | None = None
-    method: Literal["search", "prior_mean", "prior_samples", "spread", "random"] = "search"
+    method: Literal["search", "prior_mean", "prior_samples", "ensemble", "spread", "random"] = "search"
     each_time: bool = False
+    repeats: bool = False
     installed: list[int | str] = []
     forbidden: list[int | str] = []
     forbidden_regions: list[Region] = []
@@ -59,6 +72,10 @@ class DesignSettings(Schema):
     def _consistent(self) -> Self:
         if self.each_time and self.min_spacing:
             raise ValueError("design.min_spacing cannot go with design.each_time, whose choices share their places")
+        if self.repeats and self.min_spacing:
+            raise ValueError("design.min_spacing cannot go with design.repeats, which share their places")
+        if self.repeats and not self.budget and (self.target or self.max_cost):
+            raise ValueError("with design.repeats, give design.budget as the most readings that there may be")
         if self.target and self.method in ("spread", "random"):
             raise ValueError(f"design.method={self.method} cannot aim at design.target; give design.budget")
         return self

@@ -1,9 +1,12 @@
 """What a report gives beside the criterion: forecasts, what a linearisation would have said, and bounds on the EIG."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from dinoed.arrays import Indices
 from dinoed.inference.criteria.registry import INFORMATION
 from dinoed.inference.nested.clouds import Clouds
 from dinoed.inference.nested.draws import Outer
@@ -16,55 +19,78 @@ from dinoed.placement.judge.promise import Shares
 from dinoed.placement.judge.verdict import trust
 from dinoed.placement.results import Estimate, ForecastSpread, InformationBounds, Linearisation, Promise
 from dinoed.placement.scoring.scorer import Design
-from dinoed.placement.scoring.setup import Setup
+from dinoed.placement.scoring.setup import Setup, parameter_name
+from dinoed.placement.search.constraints import canonical
 from dinoed.resources import in_threads
 
 _FEWER, _PROPOSALS = 8, 32  # with proposals, this many times fewer outer draws get at most this many each
 
 
-def _first_order(setup: Setup, number: int, design: Design) -> ForecastSpread:
-    """From the Jacobian at the mean."""
-    simulation, forecast = setup.simulation, setup.simulation.request.watched.forecasts[number]
-    stages = np.empty(0, np.intp), simulation.channels_of([[]])[0], simulation.channels_of([design])[0]
-    prior, before, after = (simulation.first_order_variance(number, channels) for channels in stages)
+def _first_order(setup: Setup, design: Design, variance: Callable[[Indices], float]) -> ForecastSpread:
+    """`variance` is what some channels leave, by one linear model."""
+    stages = np.empty(0, np.intp), setup.simulation.channels_of([[]])[0], setup.simulation.channels_of([design])[0]
+    prior, before, after = map(variance, stages)
     left = min(1.0, after / before) if before > 0 else np.nan
-    return ForecastSpread(prior**0.5, before**0.5, after**0.5, left, 0.0, left, "first_order", forecast.exceeds)
+    return ForecastSpread(prior**0.5, before**0.5, after**0.5, left, 0.0, left, "first_order")
 
 
-def _sampled(figures: Figures, number: int, aim: Promise) -> ForecastSpread:
+def _spread(
+    figures: Figures, name: str, variance: Callable[[Indices], float], promise: Promise | None, unit: float = 1.0
+) -> ForecastSpread:
+    """Of a quantity whose variances count in this `unit`: by sampling, unless the first order is exact."""
     setup, design = figures.setup, figures.design
-    name, request = setup.forecast_name(number), setup.simulation.request
+    first_order = _first_order(setup, design, lambda channels: unit * variance(channels))
+    if figures.estimator.kind == "laplace" and setup.simulation.is_linear:
+        return first_order
     estimator = figures.estimator if figures.estimator.kind == "sampling" else setup.forecasting
     shares = Shares(estimator, name, setup.totals[name])
-    removed = aim.removed if number == request.watched.aim else shares.measured(design, RESOLUTION)[0]
-    left, before = float(np.clip(1 - removed.value, 0, 1)), float(np.nan_to_num(shares.before))
+    removed = promise.removed if promise else shares.measured(design, RESOLUTION)[0]
+    left, before = float(np.clip(1 - removed.value, 0, 1)), unit * float(np.nan_to_num(shares.before))
+    is_prior = not setup.simulation.request.constraints.installed and name not in map(parameter_name, setup.parameters)
     return replace(
-        _first_order(setup, number, design),
-        prior_std=(shares.total if request.constraints.installed else before) ** 0.5,
+        first_order,
+        prior_std=(before if is_prior else unit * shares.total) ** 0.5,
         std_before=before**0.5,
         std_after=float(np.nan_to_num(left) * before) ** 0.5,
         variance_left=left,
         standard_error=removed.standard_error,
         estimator="sampling",
-        doubt=trust(setup, estimator, design, name).doubt,
+        doubt=None if setup.table else trust(setup, estimator, design, name).doubt,
     )
 
 
 def forecast_spreads(figures: Figures, promise: Promise) -> dict[str, ForecastSpread]:
-    """By sampling, unless the model is linear and the first order is exact."""
-    setup, design, spreads = figures.setup, figures.design, {}
-    for number, forecast in enumerate(setup.simulation.request.watched.forecasts):
-        if figures.estimator.kind == "laplace" and setup.simulation.is_linear:
-            spreads[forecast.name] = _first_order(setup, number, design)
-        else:
-            spreads[forecast.name] = _sampled(figures, number, promise)
+    setup, watched, spreads = figures.setup, figures.setup.simulation.request.watched, {}
+    for number, forecast in enumerate(watched.forecasts):
+        variance = partial(setup.simulation.first_order_variance, number)
+        spread = _spread(figures, setup.forecast_name(number), variance, promise if number == watched.aim else None)
+        spreads[forecast.name] = replace(spread, exceeds=forecast.exceeds)
+    return spreads
+
+
+def parameter_spreads(figures: Figures) -> dict[str, ForecastSpread]:
+    """Of the named scalars, in their own units."""
+    simulation, spreads = figures.setup.simulation, {}
+    method, units = simulation.first_order, {scalar.name: scalar.variance for scalar in simulation.scalars}
+
+    def variance(place: int, channels: Indices) -> float:
+        row = simulation.models[method].vectors[[place]]
+        total = float(np.square(row).sum()) if method == "ensemble" else 1.0
+        return max(0.0, total - float(simulation.linearised[method].variance_reduction(channels, row)[0]))
+
+    for name, place in figures.setup.parameters.items():
+        spread = _spread(figures, parameter_name(name), partial(variance, place), None, units.get(name, 1.0))
+        if not simulation.request.constraints.installed:  # the prior's is known exactly
+            after = spread.prior_std * float(np.nan_to_num(spread.variance_left)) ** 0.5
+            spread = replace(spread, std_before=spread.prior_std, std_after=after)
+        spreads[name] = spread
     return spreads
 
 
 def linearisation(figures: Figures, promise: Promise, linear_design: Design, contest: Contest) -> Linearisation:
     """The gain that one Jacobian promises for its own design, beside what that design and ours really give."""
     simulation = figures.setup.simulation
-    criterion, linear = simulation.criterion, simulation.linearised["prior_mean"]
+    criterion, linear = simulation.criterion, simulation.linearised[simulation.first_order]
     installed = simulation.request.constraints.installed
     base = linear.value_in_full(installed) if installed or criterion.needs_forecast else 0.0
     promised = linear.value([*installed, *linear_design]) - base
@@ -103,7 +129,7 @@ def information_bounds(setup: Setup, designs: dict[str, Design]) -> dict[str, In
         return None
     clouds = predictor.sampler.clouds(predictor.rng(7), settings.eig_inner)
     outer = predictor.sampler.outer(predictor.rng(47), max(2, settings.eig_outer))
-    distinct, fit = {frozenset(design): design for design in designs.values()}, simulation.source.fit
+    distinct, fit = {canonical(design): design for design in designs.values()}, simulation.source.fit
 
     def bounds(clouds: Clouds, outer: Outer, design: Design) -> list[float]:
         found = estimate(clouds, outer, [InformationInterval()], simulation.channels_of([design])[0])
@@ -124,5 +150,5 @@ def information_bounds(setup: Setup, designs: dict[str, Design]) -> dict[str, In
     for name, design in designs.items():
         lead = laplace.leads([design], designs["chosen"], INFORMATION.name).value[0]
         value = chosen.value + lead - (fit.criteria[INFORMATION.name] if fit else 0.0)
-        table[name] = InformationBounds(value, chosen.standard_error, *rows[frozenset(design)])
+        table[name] = InformationBounds(value, chosen.standard_error, *rows[canonical(design)])
     return table

@@ -14,12 +14,16 @@ from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.forecast import ForecastVariance, variance_left
 from dinoed.inference.criteria.registry import reported_with
 from dinoed.inference.laplace.subspace import informed_subspace
+from dinoed.inference.nested.own_units import in_own_units, is_skewed
 from dinoed.inference.posterior.variance import prior_variance
 from dinoed.models.physics.projected import ProjectedSolution
+from dinoed.models.priors.parameters import Scalar, scalars_of
 from dinoed.models.sensing.channels import Channels, find_channels
+from dinoed.placement.ensemble import LinearModels, ensemble_model, table_unknowns
 from dinoed.placement.request import Request
 from dinoed.placement.search.linear import LinearisedObjective
 from dinoed.placement.sources import Batches, Source
+from dinoed.problems.problem import Problem
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.samples.tasks import STREAMS, Wanted
 
@@ -30,14 +34,6 @@ _VAGUE = 1e6  # a forecast's prior variance over what the installed sensors leav
 def _kept_whole(parameters: int) -> int:
     """On a large mesh, fewer: each takes a few fields of memory, and three solves."""
     return int(np.clip(40_000_000 // parameters, EXACT_CHANNELS // 4, EXACT_CHANNELS))
-
-
-class LinearModels(NamedTuple):
-    """N linear models in a subspace where the prior is N(0, I)."""
-
-    values: Array  # at the origin, (N, channels)
-    rows: Array  # (N, channels, r)
-    vectors: Array  # (n, r)
 
 
 class Draws(NamedTuple):
@@ -61,7 +57,7 @@ class Simulation:
 
     source: Source
     channels: Channels
-    models: dict[str, LinearModels]  # prior_mean, and prior_samples if there are samples
+    models: dict[str, LinearModels]  # by method: those of ensemble, prior_mean and prior_samples that there are
     basis: InputBasis | None = None  # of the samples' coordinates and Jacobians
     solved: Batch = field(default_factory=dict)  # the search's samples: `values`, `coordinates` and `jacobian`
     numbers: Indices | None = None  # of those in their stream, if the model solved them
@@ -71,6 +67,26 @@ class Simulation:
     @property
     def request(self) -> Request:
         return self.source.request
+
+    @property
+    def problem(self) -> Problem:
+        return self.source.space.problem
+
+    @property
+    def scalars(self) -> tuple[Scalar, ...]:
+        """Those that are normal scores here. A table has its own units throughout."""
+        return scalars_of(self.problem.prior) if self.problem.runs is None else ()
+
+    @property
+    def first_order(self) -> str:
+        """The method whose one linear model gives the first-order figures."""
+        return "prior_mean" if "prior_mean" in self.models else "ensemble"
+
+    @property
+    def must_sample(self) -> bool:
+        """Whether the errors of MAP points could not show what a design removes of the variance."""
+        is_rescaled = bool(self.channels.measured) and any(map(is_skewed, self.scalars))
+        return self.criterion.needs_forecast or is_rescaled or not self.problem.has_derivatives
 
     def channels_of(self, designs: list[list[int]]) -> Indices:
         """(D, k), with those of the installed sensors."""
@@ -88,7 +104,7 @@ class Simulation:
             before = np.square(model.rows[:, channel], dtype=float).sum(axis=1)
             variances.append(variance_left(model.values[:, channel], before, before, exceeds, has_data=False).mean())
         total = float(max(variances))
-        if self.source.space.problem.first_order and self.request.constraints.installed:
+        if self.problem.first_order and self.request.constraints.installed:
             left = self.first_order_variance(watched.aim, self.channels_of([[]])[0])
             total = left if total > _VAGUE * left else total  # a drop from that would round away what designs differ by
         return ForecastVariance(channel, exceeds, total)
@@ -98,7 +114,7 @@ class Simulation:
         criterion = ForecastVariance(
             int(self.channels.watched[forecast]), self.request.watched.forecasts[forecast].exceeds
         )
-        values, rows, _ = self.models["prior_mean"]
+        values, rows, _ = self.models[self.first_order]
         linear = LinearisedObjective(criterion, self.channels, rows, np.empty(0), values)
         return max(0.0, -float(criterion.evaluate(linear.cases(channels))[0]))
 
@@ -116,6 +132,8 @@ class Simulation:
         """What they are drops from, under Laplace's approximation."""
         if self.criterion.needs_forecast:
             return self.criterion.prior_variance
+        if self.problem.runs is not None:
+            return float(self.weight_in(self.models["ensemble"].vectors).trace())
         return float(prior_variance(self.source.space, self.request.weight).sum())
 
     def weight_in(self, vectors: Array) -> Array:
@@ -133,16 +151,18 @@ class Simulation:
     def mean_jacobian(self) -> Array:
         """At the mean and in the basis, (channels, rank)."""
         assert self.basis is not None
-        _, (rows,), vectors = self.models["prior_mean"]
+        _, (rows,), vectors = self.models[self.first_order]
         return rows @ (vectors.T @ self.basis.duals)
 
     @cached_property
     def is_linear(self) -> bool:
         """Whether the model's own values at all samples are those of its linearisation, which is then exact."""
+        if not self.problem.has_derivatives or any(map(is_skewed, self.scalars)):
+            return False
         if self.numbers is None:
             return not self.solved
         (origin,), (rows,), vectors = self.models["prior_mean"]
-        values, prior = self.solved["values"], self.source.space.problem.prior
+        values, prior = self.solved["values"], self.problem.prior
         rounding = 1e-6 * values.std(axis=0) + 1e-12 * np.abs(values).max(axis=0)
         for number, own in zip(self.numbers[:, None], values, strict=True):
             point = vectors.T @ prior.precision(self.source.shifts("design", number).T)[:, 0]
@@ -204,6 +224,8 @@ def _at_mean(source: Source, channels: Channels, line: str, most: int) -> Linear
 def _channels(source: Source, batches: Batches) -> Channels:
     request = source.request
     channels = find_channels(request.choices.owner, request.noise, request.measured, batches())
+    if request.repeat_std is not None:
+        channels = channels.repeated(request.constraints.capacity + 1, request.choices.owner, request.repeat_std)
     return channels.watching(request.watched.outputs, source.space.problem.outputs)
 
 
@@ -214,21 +236,46 @@ def linearise_only(source: Source) -> Simulation:
     return Simulation(source, channels, {"prior_mean": whole})
 
 
-def simulate(source: Source, basis: InputBasis, count: int) -> Simulation:
-    """`basis` is the subspace in which the samples' Jacobians are kept."""
+def tabulate(source: Source) -> Simulation:
+    """For a table of runs."""
+    problem, channels = source.space.problem, _channels(source, tuple)
+    assert problem.runs is not None
+    values, readings = channels.project(problem.runs.outputs), problem.runs.outputs[:, : len(problem.readings)]
+    models = {"ensemble": ensemble_model(values, table_unknowns(problem).values)}
+    return Simulation(source, channels, models, solved={"values": values}, readings=readings)
 
-    def line(method: str) -> str:
-        return "design_samples" if source.request.settings.method in ("search", method) else "baselines"
 
-    wanted = Wanted(basis=basis, directions=bool(source.space.coarse_jacobians))  # slopes are the model's own
-    batches = source.batches("design", count, line("prior_samples"), wanted)
-    numbers = None if source.stand_in else source.solve("design", count, line("prior_samples"), wanted).solved
-    channels = _channels(source, batches)
+def _from_runs(source: Source, channels: Channels, count: int) -> LinearModels:
+    """Of the prior's first training runs, which a surrogate may have paid for."""
+    space = source.space
+    runs, (stream, _) = space.samples("train", count, Wanted()), space.stream("train", count)
+    shifts = stream.parameters(space.problem, runs.solved) - space.problem.prior.mean
+    unknowns = in_own_units(shifts, scalars_of(space.problem.prior), in_basis=False)
+    return ensemble_model(channels.project(runs.load("values")["values"]), unknowns)
+
+
+def simulate(source: Source, basis: InputBasis, count: int, runs: int) -> Simulation:
+    """`basis` is the subspace in which the samples' Jacobians are kept, and `runs` the size of an ensemble.
+
+    A model with no derivatives gets no samples for the search: those that validated its surrogate serve.
+    """
+    problem, method = source.space.problem, source.request.settings.method
+
+    def line(of: str) -> str:
+        return "design_samples" if method in ("search", of) else "baselines"
+
+    stream, wanted = "design", Wanted(basis=basis, directions=bool(source.space.coarse_jacobians))
+    if not problem.has_derivatives:
+        stream, count = ("validation", source.space.data.validation) if source.surrogate else ("train", runs)
+    batches = source.batches(stream, count, line("prior_samples"), wanted)
+    numbers = None if source.stand_in else source.solve(stream, count, line("prior_samples"), wanted).solved
+    channels, models = _channels(source, batches), {}
     solved = _in_channels(batches, channels)
-    at_origin = solved["values"] - (solved["jacobian"] @ solved["coordinates"][..., None])[..., 0]
-    models = {
-        "prior_mean": _at_mean(source, channels, line("prior_mean"), _kept_whole(len(source.mean))),
-        "prior_samples": LinearModels(at_origin, solved["jacobian"], basis.vectors),
-    }
-    readings = np.concatenate([batch["values"] for batch in batches()])[:, : len(source.space.problem.readings)]
+    if method == "ensemble" or not problem.has_derivatives:
+        models["ensemble"] = _from_runs(source, channels, runs)
+    if problem.has_derivatives:
+        at_origin = solved["values"] - (solved["jacobian"] @ solved["coordinates"][..., None])[..., 0]
+        models["prior_mean"] = _at_mean(source, channels, line("prior_mean"), _kept_whole(len(source.mean)))
+        models["prior_samples"] = LinearModels(at_origin, solved["jacobian"], basis.vectors)
+    readings = np.concatenate([batch["values"] for batch in batches()])[:, : len(problem.readings)]
     return Simulation(source, channels, models, basis, solved, numbers, readings)

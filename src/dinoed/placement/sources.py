@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from dinoed.arrays import Array, Indices
+from dinoed.errors import DinoedError
 from dinoed.files.archive.shards import Batch
 from dinoed.inference.laplace.evaluators import Evaluator, SurrogateEvaluator
 from dinoed.inference.laplace.posterior import Posterior
@@ -25,24 +26,27 @@ Batches = Callable[[], Iterable[Batch]]  # each call reads the samples again
 
 @dataclass(eq=False)
 class Source:
-    """A `stand_in` answers where the model cannot: for arrays, or once a run's limits are used up."""
+    """With `by_surrogate` the model is not solved: it is given as arrays, or a run's limits are used up."""
 
     space: Workspace
     request: Request
-    stand_in: Surrogate | None = None
+    surrogate: Surrogate | None = None
+    by_surrogate: bool = False
 
     def __post_init__(self) -> None:
-        self.ledger = Ledger()
+        self.ledger, self.stand_in = Ledger(), self.surrogate if self.by_surrogate else None
         self.posterior: Posterior | None = None
         self.fit: Fit | None = None
-        if measured := self.request.measured:
+        if (measured := self.request.measured) and self.space.problem.runs is None:
             noise = self.request.noise.restricted(measured.readings, "Check the noise of the measurements.")
             self.posterior, self.fit = fit_posterior(self._evaluator(), measured.readings, measured.values, noise)
 
     def _evaluator(self) -> Evaluator:
         problem = self.space.problem
-        if self.stand_in:
-            return SurrogateEvaluator(self.stand_in, self.request.weight)
+        if self.surrogate and (self.by_surrogate or not problem.has_derivatives):
+            return SurrogateEvaluator(self.surrogate, self.request.weight)
+        if not problem.has_derivatives:
+            raise DinoedError(f"With no derivatives, the next batch for {problem.name} needs a surrogate. Use `run`.")
         return CountedEvaluator(problem.model, problem.prior, self.request.weight, self.space.tally)
 
     @property

@@ -10,7 +10,7 @@ from dinoed.placement.request import Request
 from dinoed.placement.scoring.laplace import ModelScorer
 from dinoed.placement.scoring.predictor import Predictor
 from dinoed.placement.scoring.setup import Setup
-from dinoed.placement.simulation import linearise_only, simulate
+from dinoed.placement.simulation import linearise_only, simulate, tabulate
 from dinoed.placement.sources import Source
 from dinoed.problems.limits import require_memory
 from dinoed.resources import claim_device, limit_threads
@@ -36,30 +36,36 @@ class Study:
         self, space: Workspace, request: Request, surrogate: Surrogate | None, samples: int, by_surrogate: bool = False
     ) -> None:
         problem, settings = space.problem, request.settings
-        if surrogate is None:
+        if surrogate is None and problem.runs is None:
             problem.require_model()
         solvable = problem.make_model is not None and not by_surrogate
-        source = Source(space, request, None if solvable else surrogate)
+        source = Source(space, request, surrogate, not solvable)
         is_baseline = surrogate is None and settings.stop_early and settings.method not in ("search", "prior_samples")
+
+        runs = surrogate.metrics.get("train_samples", samples) if surrogate and not problem.has_derivatives else samples
 
         @cache
         def own_basis() -> InputBasis:
-            few = space.with_data(basis=min(space.data.basis, _BASELINE_BASIS)) if is_baseline else space
+            few = space if problem.has_derivatives else space.with_data(train=runs)
+            few = few.with_data(basis=min(space.data.basis, _BASELINE_BASIS)) if is_baseline else few
             basis, cost = input_basis(few, InputReducer(), weigh_readings(space, request.noise.std))
             source.ledger.charge("verification" if surrogate else "baselines" if is_baseline else "bases", cost)
             return basis
 
         self.own_basis, self.samples, self.model = own_basis, samples, None
-        if problem.first_order:
-            self.simulation = linearise_only(source)
+        if problem.first_order or problem.runs is not None:
+            self.simulation = linearise_only(source) if problem.first_order else tabulate(source)
             return
         basis = surrogate.input_basis if surrogate else own_basis()
-        self.simulation = simulate(source, basis, min(samples, _BASELINE_SAMPLES) if is_baseline else samples)
+        self.simulation = simulate(source, basis, min(samples, _BASELINE_SAMPLES) if is_baseline else samples, runs)
         if solvable and (settings.verify or surrogate is None):
             self.model = ModelScorer(self.simulation, "verification" if surrogate else "scoring")
 
-    def shares_basis(self, surrogate: Surrogate) -> bool:
-        basis = self.simulation.basis
+    def serves(self, surrogate: Surrogate) -> bool:
+        """Whether it has this one's basis, and owes no posterior to another."""
+        basis, source = self.simulation.basis, self.simulation.source
+        if source.fit and not source.space.problem.has_derivatives:
+            return source.surrogate is surrogate
         return basis is not None and np.array_equal(basis.vectors, surrogate.input_basis.vectors)
 
     def setup(self, surrogate: Surrogate | None, device: str, spares_search: bool = False) -> Setup:
@@ -80,6 +86,7 @@ def require_room_for(space: Workspace, request: Request, surrogate: Surrogate | 
         require_same_problem(surrogate, space.problem)
     rank, settings = surrogate.input_basis.rank if surrogate else RANK_STEP, request.settings
     channels = min(len(space.problem.readings), 16 * len(request.choices.sensors))
+    channels *= request.constraints.capacity + 2 if settings.repeats else 1
     needed = 32 * (settings.samples or SAMPLES) * channels * rank + 32 * settings.eig_inner * (rank + 64)
     require_memory(needed, space.limits, "Lower design.samples, or use fewer candidates.")
 

@@ -30,7 +30,7 @@ class ErrorTable:
     def measure(cls, simulation: Simulation, evaluator: SurrogateEvaluator) -> "ErrorTable":
         truth, variance = simulation.solved, simulation.channels.noise.std**2
         values, rows = (part.cpu().numpy() for part in evaluator.linearise_all(evaluator.tensor(truth["coordinates"])))
-        slopes = truth["jacobian"]
+        slopes = truth.get("jacobian", rows)  # with no derivatives, only the values can be wrong
         if "slopes" in truth:  # the Jacobians are a coarse model's, and cannot test the surrogate
             unit = truth["slopes"].shape[2] ** -0.5
             rows, slopes = unit * rows @ truth["directions"], unit * truth["slopes"]
@@ -84,21 +84,25 @@ class ErrorTable:
         excess = np.max([error / GOOD, slope_error / _OF_JACOBIAN, signal_error / _OF_SIGNAL], axis=0)
         excess = np.nan_to_num(excess, nan=np.inf)
         matters = [int(sensor) for sensor in usable[np.argsort(-excess[usable], kind="stable")] if excess[sensor] > 1]
-        fault = self._of_the_rest()
+        fault, has_slopes = self._of_the_rest(), self.simulation.problem.has_derivatives
         if matters:
+            also = f", and its Jacobian by up to {slope_error[matters].max():.0%}," if has_slopes else ""
             fault = (
-                f"it is off by up to {error[matters].max():.2g} noise standard deviations, and its Jacobian by up to "
-                f"{slope_error[matters].max():.0%}, at {len(matters)} of the candidates "
-                f"({listed([constraints.name(sensor) for sensor in matters], 5)})"
+                f"it is off by up to {error[matters].max():.2g} noise standard deviations{also} at {len(matters)} of "
+                f"the candidates ({listed([constraints.name(sensor) for sensor in matters], 5)})"
             )
         warning = fault and f"The surrogate is not good enough for this noise: {fault}. {ADVICE}."
         samples = len(self.simulation.solved["values"])
-        return SensorErrors(samples, error.tolist(), slope_error.tolist(), matters, not fault, warning)
+        return SensorErrors(
+            samples, error.tolist(), slope_error.tolist() if has_slopes else None, matters, not fault, warning
+        )
 
     def under_posterior(self, errors: SensorErrors) -> PosteriorCheck:
         """After measurements the samples are from their posterior, so this sums up the same table."""
         channels = self.simulation.channels
         read = np.union1d(channels.table[channels.table >= 0], channels.measured.readings)
         warning = errors.warning and f"The surrogate does not hold under the posterior. {errors.warning}"
-        slope_error = np.sqrt(self.slopes[read].sum() / self.slope_sizes[read].sum())
+        slope_error = (
+            np.sqrt(self.slopes[read].sum() / self.slope_sizes[read].sum()) if errors.jacobian_error else np.nan
+        )
         return PosteriorCheck(errors.good_enough, warning, float(np.sqrt(self.values[read].mean())), float(slope_error))

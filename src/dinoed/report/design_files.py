@@ -12,6 +12,7 @@ from dinoed.files.gis.geojson import write_geojson
 from dinoed.inference.criteria.registry import reported_with
 from dinoed.placement.design import Design
 from dinoed.placement.results import Alternative
+from dinoed.placement.search.constraints import without
 from dinoed.report.charts import spectra_figure
 from dinoed.report.design_charts import error_figure, gain_figure, random_figure
 from dinoed.report.maps import Markers, field_figure, view_figure
@@ -26,7 +27,7 @@ def _markers(design: Design) -> Markers:
     result, mesh, goal = design.result, design.problem.mesh, design.request.settings.goal
     points = design.request.choices.sensors.points
     kinds = {"forbidden": result.constraints.forbidden, "installed": result.installed, "chosen": result.sensors}
-    cells = goal.contains(mesh.centres, mesh) if goal and mesh else None
+    cells = goal.contains(mesh.centres, mesh) if goal and mesh and not goal.parameters else None
     return Markers({"candidate": points} | {kind: points[some] for kind, some in kinds.items()}, result.names, cells)
 
 
@@ -110,6 +111,7 @@ def write_design(out: Path, design: Design) -> list[Path]:
         rows=_rows(design),
         columns=[column for column in records[0] if column not in ("sensor", "name", "status")],
         name=sensors.name,
+        without=without,
         meanings={criterion.name: criterion.meaning for criterion in reported_with(design.request.criterion)},
         eig_inner=design.request.settings.eig_inner,
         metrics=design.surrogate.metrics if design.surrogate else {},

@@ -12,6 +12,7 @@ METHODS = {
     "search": "Full search",
     "prior_mean": "Linearised at the prior mean",
     "prior_samples": "Linearised at prior samples",
+    "ensemble": "From the covariance of runs",
     "spread": "Evenly spread",
     "random": "Random",
     "own": "Your own design",

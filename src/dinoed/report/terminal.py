@@ -11,6 +11,8 @@ from dinoed.report.text import ERRORS, ESTIMATORS, EVALUATORS, REFERENCES, again
 from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
 from dinoed.surrogate.checkpoint import Surrogate
 
+_MOST_PARAMETERS = 16  # the report has the others
+
 
 def _lines(opening: list[str], rows: list[tuple[str, str]], warnings: list[str], path: Path) -> str:
     width = max(len(label) for label, _ in rows)
@@ -66,17 +68,15 @@ def design_summary(design: Design, out: Path) -> str:
         rows.append(("Variance left", f"{result.target.reached:.1%} (the target is {result.target.share:.1%})"))
     if result.cost is not None:
         rows.append(("Cost", f"{result.cost:,.10g}"))
-    for name, spread in result.forecasts.items():
+    spreads = {f"Parameter {name}": spread for name, spread in list(result.parameters.items())[:_MOST_PARAMETERS]}
+    for label, spread in (spreads | {f"Forecast {name}": each for name, each in result.forecasts.items()}).items():
         change = f"std {number(spread.std_before, 3)} → {number(spread.std_after, 3)}"
         change += f", {spread.variance_left:.1%} of the variance left"
-        rows.append(
-            (f"Forecast {name}"[:48], change + (f" (not to be trusted: {spread.doubt})" if spread.doubt else ""))
-        )
+        rows.append((label[:48], change + (f" (not to be trusted: {spread.doubt})" if spread.doubt else "")))
     rows += _comparison(result)
     rows.append(("Search", f"{result.evaluations:,} evaluations in {result.seconds:.1f} s"))
-    rows.append(
-        ("MAP solves", f"{result.map_solves.total:,}, of which {result.map_solves.unconverged:,} did not converge")
-    )
+    if (solves := result.map_solves).total:
+        rows.append(("MAP solves", f"{solves.total:,}, of which {solves.unconverged:,} did not converge"))
     for name, label in REFERENCES.items():
         if reference := getattr(result.speedup, name):
             rows.append(

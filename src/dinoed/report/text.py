@@ -4,7 +4,12 @@ import math
 
 from dinoed.placement.results import Baseline, Estimate
 
-EVALUATORS = {"fem": "the PDE", "surrogate": "the surrogate", "first_order": "the Jacobian"}
+EVALUATORS = {
+    "fem": "the model",
+    "surrogate": "the surrogate",
+    "first_order": "the Jacobian",
+    "runs": "cross-validation",
+}
 ESTIMATORS = {"laplace": "with Laplace posteriors", "sampling": "with sampled posteriors"}
 ERRORS = {
     "observable_error": "F",
@@ -64,7 +69,7 @@ def with_error(estimate: Estimate) -> str:
 
 def against(row: Baseline, chosen: list[int]) -> str:
     """Another design, by its paired difference from the chosen one."""
-    if row.sensors and set(row.sensors) == set(chosen):
+    if row.sensors and sorted(row.sensors) == sorted(chosen):
         return "the same sensors"
     if row.tie:
         return "a tie"

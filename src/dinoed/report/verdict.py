@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from dinoed.models.sensing.listing import listed
 from dinoed.placement.results import DesignResult, Linearisation, Verification
 from dinoed.report.text import number, share
 
@@ -12,17 +13,25 @@ _HOW = {
 }
 
 
-def _achieves(criterion: str, gain: float, plural: bool) -> str:
+def _achieves(result: DesignResult, gain: float) -> str:
     """What a gain in a criterion that is no variance means."""
-    ending = "" if plural else "s"
+    criterion, ending = result.criterion, "" if len(result.sensors) > 1 else "s"
     if criterion == "D":
         times = number(math.exp(gain / 2), 2) if gain < 25 else f"10^{gain / 2 / math.log(10):.0f}"
         return f"shrink{ending} the volume of the credible region {times}-fold (D gains {number(gain, 3)})"
     if criterion == "EIG":
-        return f"give{ending} {number(gain, 3)} nats of information"
+        return f"give{ending} {'at least ' * (result.evaluator == 'runs')}{number(gain, 3)} nats of information"
     if criterion == "A":
         return f"determine{ending} {number(gain, 3)} independent directions of the field"
     return f"gain{ending} {number(gain, 3)} in {criterion}"
+
+
+def _whose(result: DesignResult) -> str:
+    if result.forecast:
+        return f" of the forecast {result.forecast}"
+    if result.goal:
+        return f" of {listed(result.goal['parameters'])}" if "parameters" in result.goal else " in the goal region"
+    return "" if result.headline.of == "field" else f" of the {result.headline.of}"
 
 
 def headline(result: DesignResult, aims_at_variance: bool) -> str:
@@ -32,13 +41,12 @@ def headline(result: DesignResult, aims_at_variance: bool) -> str:
     subject, opening = f"This {noun}" if count == 1 else f"These {count} {noun}s", ""
     if not aims_at_variance:
         gain = (scores.gain or scores.estimate).value
-        opening = f"{subject} {_achieves(result.criterion, gain, count > 1)}"
+        opening = f"{subject} {_achieves(result, gain)}"
         if spread := scores.baselines.get("spread"):
             theirs = "does as well" if spread.tie else f"gains {number(gain - spread.difference, 3)}"
             opening += f"; an even spread {theirs}"
         subject, opening = "It" if count == 1 else "They", f"{opening}. "
-    variance = ("remaining " if result.installed else "") + "variance" + (" in the goal region" if result.goal else "")
-    variance += f" of the forecast {result.forecast}" if result.forecast else ""
+    variance = ("remaining " if result.installed else "") + "variance" + _whose(result)
     opening += f"{subject} remove{'s' * (count == 1)}"
     if figures.removed_by_spread is None or result.method == "spread" or not aims_at_variance:
         return f"{opening} {share(figures.removed)} of the {variance}."
@@ -51,6 +59,8 @@ def on_promise(result: DesignResult) -> list[str]:
     """How to get the share of the variance that was named, and what Laplace's approximation makes of it."""
     promise, error = result.promise, result.promise.removed.standard_error
     margin = f" (± {share(error, finely=True)})" if error >= 5e-4 else ""
+    if result.evaluator == "runs":
+        return [f"That share of the variance{margin} is what a posterior's mean gives, or a little less."]
     sentences = [f"That share of the variance{margin} is what you get from {_HOW[promise.estimate]}."]
     if (
         promise.holds
@@ -73,25 +83,31 @@ class Verdict:
 def _without_verification(result: DesignResult) -> Verdict:
     if result.evaluator == "surrogate":
         return Verdict("warning", "Not verified: every figure here is the surrogate's own.", [])
+    if result.evaluator == "runs":
+        reason = (
+            f"Each of the {result.headline.samples:,} runs was scored with sensors that were chosen without it. "
+            "A table cannot be run again, so no model has confirmed the design."
+        )
+        return Verdict("plain", "Cross-validated on the table of runs.", [reason])
     if result.evaluator == "first_order":
         return Verdict(
             "plain", "A first-order analysis: exact for the Jacobian that was given, and no better than it.", []
         )
-    return Verdict("plain", "Not verified: the scores come from the PDE, but its rivals were not settled.", [])
+    return Verdict("plain", "Not verified: the scores come from the model, but its rivals were not settled.", [])
 
 
 def _confirmed(result: DesignResult, check: Verification) -> Verdict:
     bound = f"more than {share(check.lead_at_most, finely=True)} " if check.lead_at_most >= 5e-4 else ""
     reasons = [
-        f"On {check.samples:,} fresh draws of the field, none of {len(check.rivals)} other designs and none of the "
+        f"On {check.samples:,} fresh draws, none of {len(check.rivals)} other designs and none of the "
         f"{check.swaps:,} single swaps is {bound}better. The margin is {100 * check.margin:g} %, and each test "
         f"errs at a rate of {100 * check.error_rate:g} %."
     ]
     if result.next_batch:
         reasons.append("Those draws are from Laplace's posterior of the measurements, which is taken as given.")
     if result.promise.holds:
-        return Verdict("confirmed", "Confirmed by the PDE.", reasons)
-    return Verdict("plain", "Confirmed by the PDE, but only under Laplace's approximation.", reasons)
+        return Verdict("confirmed", "Confirmed by the model.", reasons)
+    return Verdict("plain", "Confirmed by the model, but only under Laplace's approximation.", reasons)
 
 
 def verdict(result: DesignResult) -> Verdict:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import torch
@@ -91,7 +91,7 @@ class Clouds:
         def outputs(channels: Indices) -> Tensor:
             return embed(kept, pool.outputs[:, channels])
 
-        return Cloud(which, log_weights, own, len(pool.points), outputs, lambda: embed(kept, pool.points))
+        return Cloud(which, log_weights, own, len(pool.points), outputs, cache(lambda: embed(kept, pool.points)))
 
     def _proposed(self, evaluator: SurrogateEvaluator, outer: Outer, which: Tensor, channels: Indices) -> Cloud:
         units, some = self.units, outer.take(which)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from torch import Tensor
 from dinoed.arrays import Array
 from dinoed.inference.nested.clouds import Cloud
 from dinoed.inference.nested.draws import Outer, Units
+from dinoed.inference.nested.own_units import in_own_units, standardised
+from dinoed.models.priors.parameters import Scalar
 from dinoed.models.sensing.forecasts import Forecast
 
 
@@ -90,18 +93,33 @@ class VarianceLeft(Goal):
 @dataclass(frozen=True, eq=False)
 class FieldVariance(VarianceLeft):
     root: Tensor  # (r, r′), with root rootᵀ the mass matrix in the coordinates
+    scalars: Sequence[Scalar] = ()
 
     @classmethod
-    def weighted_by(cls, weight: Array, units: Units) -> "FieldVariance":
+    def weighted_by(cls, weight: Array, units: Units, scalars: Sequence[Scalar] = ()) -> "FieldVariance":
         spectrum, turn = np.linalg.eigh(weight)
-        return cls(units.tensor(turn * np.sqrt(np.maximum(spectrum, 0))))
+        return cls(units.tensor(turn * np.sqrt(np.maximum(spectrum, 0))), scalars)
 
     @property
     def prior(self) -> float:
         return float(self.root.double().square().sum())
 
     def offsets(self, cloud: Cloud, outer: Outer) -> Tensor:
-        return (cloud.points() - outer.points[:, None]) @ self.root
+        drawn, truth = (in_own_units(each.numpy(), self.scalars, True) for each in (cloud.points(), outer.points))
+        return torch.from_numpy(drawn - truth[:, None]) @ self.root
+
+
+@dataclass(frozen=True, eq=False)
+class ScalarVariance(VarianceLeft):
+    """As a share of the prior's."""
+
+    scalar: Scalar
+    coordinate: int
+
+    def offsets(self, cloud: Cloud, outer: Outer) -> Tensor:
+        columns = cloud.points()[..., self.coordinate], outer.points[:, self.coordinate]
+        drawn, truth = (standardised(self.scalar, each.numpy()) for each in columns)
+        return torch.from_numpy(drawn - truth[:, None])[..., None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,6 +42,7 @@ class Channels:
     matrix: sparse.csr_array | None = None  # (channels, outputs); None where they are the same
     watched: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # forecasts: of no candidate, and not noisy
     padding: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # that several rows of the table share
+    again: Indices | None = None  # (times, candidates): the channel of a candidate's second use, its third, and so on
 
     @classmethod
     def plain(cls, noise: Noise) -> "Channels":
@@ -50,11 +51,28 @@ class Channels:
 
     def of(self, designs: Sequence[Sequence[int]] | Indices) -> Indices:
         """The channels (D, k) of designs of one size, which have the same measured sensors in the same places."""
-        own = self.table[np.asarray(designs, dtype=np.intp)].reshape(len(designs), -1)
+        sensors = np.asarray(designs, dtype=np.intp).reshape(len(designs), -1)
+        uses = np.tril(sensors[:, :, None] == sensors[:, None], -1).sum(axis=2) if self.again is not None else 0
+        own = self._of_use(sensors, uses).reshape(len(designs), -1)
         own = own[:, own[0] != ABSENT]
         if len(self.padding):
             own = self._least_padded(own)
         return np.hstack([np.tile(self.measured.readings, (len(designs), 1)), own])
+
+    def added(self, design: Sequence[int], options: Indices) -> Indices:
+        """The channels (O, p) that each option would add to the design."""
+        return self._of_use(options, (options[:, None] == np.array(design, dtype=np.intp)).sum(axis=1))
+
+    def _of_use(self, sensors: Indices, earlier_uses: Indices | int) -> Indices:
+        if self.again is None:
+            return self.table[sensors]
+        return np.vstack([self.table.T, self.again])[earlier_uses, sensors][..., None]
+
+    def repeated(self, times: int, owner: Indices, std: Array) -> "Channels":
+        """With so many more copies of each reading, of independent noises `std`. Each candidate has one reading."""
+        matrix = sparse.csr_array(sparse.vstack([sparse.eye_array(len(owner))] * (1 + times)))
+        again = len(owner) * np.arange(1, 1 + times)[:, None] + np.argsort(owner)
+        return replace(self, noise=Noise(np.append(self.noise.std, np.tile(std, times))), matrix=matrix, again=again)
 
     def _least_padded(self, designs: Indices) -> Indices:
         """Each padded only to the length of the longest, and with no channel twice."""
@@ -112,8 +130,9 @@ class _Series:
         self._values: list[Array] = []
 
     def observe(self, batch: Mapping[str, Array]) -> None:
-        slopes = self.whitener @ batch["jacobian"][:, self.readings]
-        self._slopes += np.tensordot(slopes, slopes, axes=([0, 2], [0, 2]))
+        if "jacobian" in batch:
+            slopes = self.whitener @ batch["jacobian"][:, self.readings]
+            self._slopes += np.tensordot(slopes, slopes, axes=([0, 2], [0, 2]))
         self._values.append(batch["values"][:, self.readings] @ self.whitener.T)
 
     def directions(self) -> tuple[Array, int]:
@@ -159,7 +178,7 @@ def _every_reading(owner: Indices, noise: Noise, measured: Measured) -> Channels
 
 
 def find_channels(owner: Indices, noise: Noise, measured: Measured, samples: Iterable[Mapping[str, Array]]) -> Channels:
-    """`owner` gives each reading's candidate. `samples` are batches of `values` and of `jacobian` where C = I."""
+    """`owner` gives each reading's candidate. `samples` are batches of `values`, and any `jacobian` for C = I."""
     candidates = int(owner.max()) + 1
     if candidates == len(owner):
         return _one_each(owner, noise, measured)

@@ -24,7 +24,11 @@ class Region(Schema):
     zone: str | int | None = None
 
     @model_validator(mode="after")
-    def _one_shape(self) -> Self:
+    def _valid(self) -> Self:
+        self.require_one_shape()
+        return self
+
+    def require_one_shape(self) -> None:
         shapes = [self.box, self.centre, self.polygon, self.zone]
         if sum(shape is not None for shape in shapes) != 1 or (self.centre is None) != (self.radius is None):
             raise ValueError("give one of box, centre with radius, polygon and zone")
@@ -32,7 +36,6 @@ class Region(Schema):
             raise ValueError("the box's corners need the same number of coordinates")
         if self.polygon is not None and len(self.polygon) < 3:
             raise ValueError("a polygon needs three vertices or more")
-        return self
 
     def contains(self, points: Array, mesh: Mesh | None) -> Array:
         """A mask over points (count, dim)."""

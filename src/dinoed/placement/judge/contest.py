@@ -8,6 +8,7 @@ from dinoed.arrays import Array
 from dinoed.placement.comparison import MARGIN, NEGLIGIBLE, Means
 from dinoed.placement.scoring.estimator import Estimator
 from dinoed.placement.scoring.scorer import Design, Swaps
+from dinoed.placement.search.constraints import canonical
 from dinoed.surrogate.samples.tally import LimitReachedError
 
 Named = tuple[str, Design]  # a design, and where it came from
@@ -30,8 +31,8 @@ class Contest:
     @property
     def unscored_swaps(self) -> Array:
         """The mask of those that only the screen has seen."""
-        scored = {frozenset(design) for _, design in self.rivals}
-        return np.array([frozenset(self.swaps.swapped(*pair)) not in scored for pair in self.swaps.pairs], bool)
+        scored = {canonical(design) for _, design in self.rivals}
+        return np.array([canonical(self.swaps.swapped(*pair)) not in scored for pair in self.swaps.pairs], bool)
 
     @property
     def lead_at_most(self) -> float:
@@ -55,11 +56,11 @@ class Referee:
     may_change: bool
 
     def __post_init__(self) -> None:
-        self._former: set[frozenset[int]] = set()  # a design that has lost does not come back
+        self._former: set[tuple[int, ...]] = set()  # a design that has lost does not come back
 
     def _leads(self, design: Design, others: list[Design], gain: float, picked_from: int) -> tuple[Means, int | None]:
         """With the place of the design that is to take over, if one is."""
-        eligible = np.array([self.may_change and frozenset(other) not in self._former for other in others], bool)
+        eligible = np.array([self.may_change and canonical(other) not in self._former for other in others], bool)
 
         def is_open(leads: Means) -> Array:
             has_winner = (eligible & (leads.lower > NEGLIGIBLE * gain)).any()
@@ -92,7 +93,7 @@ class Referee:
         """With the design that is to take over, if one is."""
         design, simulation = holder[1], self.estimator.main.scorer.simulation
         gain, swaps = abs(self.estimator.gain(design).value), Swaps.of(design, simulation.request.constraints)
-        distinct = {frozenset(rival[1]): rival for rival in reversed([holder, *rivals])}
+        distinct = {canonical(rival[1]): rival for rival in reversed([holder, *rivals])}
         rivals = [rival for rival in reversed(distinct.values()) if rival is not holder]
         leads, best = self._leads(design, [other for _, other in rivals], gain, 1)
         contest = Contest(*holder, gain, rivals, leads, swaps)
@@ -100,7 +101,7 @@ class Referee:
             return contest, rivals[best]
         try:
             screen, survivors = self._survivors(swaps, gain)
-            survivors = [other for other in survivors if frozenset(other) not in distinct]
+            survivors = [other for other in survivors if canonical(other) not in distinct]
             further, best = self._leads(design, survivors, gain, len(swaps.pairs))
         except LimitReachedError:
             return contest, None
@@ -114,6 +115,6 @@ class Referee:
             contest, winner = self._round(holder, rivals)
             if winner is None:
                 return contest
-            self._former.add(frozenset(holder[1]))
+            self._former.add(canonical(holder[1]))
             self.may_change = len(self._former) < _MOST_CHANGES
             holder, rivals = winner, [*rivals, holder]

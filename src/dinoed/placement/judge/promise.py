@@ -71,7 +71,7 @@ def check_promise(setup: Setup, estimator: Estimator, design: Design, precise: b
         undecided = np.abs(np.abs(promised - share.value) - tolerance) < share.half_width()
         return undecided | ((is_aim and precise) & (share.half_width() > RESOLUTION))
 
-    if simulation.criterion.needs_forecast:
+    if simulation.must_sample:
         real, point = Shares(setup.sampling, name, setup.totals[name]), "mean"
     else:  # where the outcome changes nothing but a remark, it gets few solves
         decides = is_aim or simulation.criterion.sampled_as is not None

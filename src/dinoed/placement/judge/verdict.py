@@ -20,6 +20,7 @@ FEWEST_OF_MEASURED = 100.0  # effective samples of the posterior of the measurem
 _KINDS = {
     "prior_mean": "the design linearised at the mean",
     "prior_samples": "the design linearised at samples",
+    "ensemble": "the design from the covariance of runs",
     "spread": "an even spread",
     "own": "your own design",
     "swap": "a design with a sensor swapped",
@@ -118,7 +119,7 @@ def verdict(
     for row, (kind, other) in enumerate(contest.rivals):
         lead, tie = contest.leads[row], bool(contest.leads.tied(contest.gain)[row])
         rivals.append(Rival(kind, other, Estimate(level.value + lead.value, level.standard_error), lead, tie))
-        if set(other) == set(first):
+        if sorted(other) == sorted(first):
             by = "seems a little" if tie else f"is {-lead.value / contest.gain:.1%}"
             replaced = (
                 f"By the model, {_KINDS[contest.kind]} {by} better than the search's, and is returned in its place."

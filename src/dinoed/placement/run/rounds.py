@@ -14,6 +14,7 @@ from dinoed.placement.comparison import RESOLUTION
 from dinoed.placement.design import Design
 from dinoed.placement.request import Request
 from dinoed.placement.results import DesignResult, Growth, Round
+from dinoed.placement.run.allotment import allotted
 from dinoed.placement.run.findings import findings_of, worst_error
 from dinoed.placement.run.journal import Journal
 from dinoed.placement.run.settings import RunSettings
@@ -59,6 +60,7 @@ class _Run:
     train: Train
     journal: Journal
     started: float
+    most_samples: int | None  # that run.solves leaves a model with no derivatives to learn from
     rounds: list[Round] = field(default_factory=list)
     best: tuple[float, Surrogate] | None = None  # by its error
     study: Study | None = None
@@ -74,7 +76,7 @@ class _Run:
         require_room_for(space, request, surrogate)
         self._allow(_FOR_THE_MODEL)
         try:
-            if self.study is None or self.study.samples != samples or not self.study.shares_basis(surrogate):
+            if self.study is None or self.study.samples != samples or not self.study.serves(surrogate):
                 self.study = None  # frees its tables
                 self.study = Study(space, request, surrogate, samples)
             design = self.study.design(surrogate, provisional=provisional)
@@ -125,10 +127,11 @@ class _Run:
                 return "no_progress"
         for factor in (4, 2):
             sizes = grown(last, factor, space.problem, self.training)
+            sizes = replace(sizes, samples=min(sizes.samples, self.most_samples or sizes.samples))
             seconds, solves = expected_cost(last, sizes, space.data.validation + space.data.basis, space.workers.count)
             if time.time() - self.started + seconds > _FOR_TRAINING * 60 * settings.minutes:
                 obstacle = "minutes"
-            elif space.tally.solves + solves > _FOR_TRAINING * space.tally.most:
+            elif not self.most_samples and space.tally.solves + solves > _FOR_TRAINING * space.tally.most:
                 obstacle = "solves"
             else:
                 try:
@@ -160,7 +163,7 @@ class _Run:
             limit = self._grow()
         assert self.best is not None and self.design is not None
         error, surrogate = self.best
-        if error > GOOD and self.study and self.study.model and not self.study.shares_basis(surrogate):
+        if error > GOOD and self.study and self.study.model and not self.study.serves(surrogate):
             surrogate = self.design.surrogate or surrogate  # the model's scores so far are worth more than the gain
         if limit and not (self.space.tally.reached and self.design.surrogate is surrogate):
             self._design(surrogate, provisional=False)
@@ -183,7 +186,7 @@ def _stop_reason(result: DesignResult, limit: str | None, settings: RunSettings,
         further = (
             f" More training might still gain a little, but {causes[limit]}." if limit and could_change(result) else ""
         )
-        return "confirmed", f"{stopped}, with a design that the PDE confirms.{further}"
+        return "confirmed", f"{stopped}, with a design that the model confirms.{further}"
     if limit is None:
         return "good_enough", f"{stopped}: no check faults the surrogate, so more training would not help."
     return limit, f"{stopped} with the best design so far, because {causes[limit]}."
@@ -211,14 +214,18 @@ def grow_and_design(
         require_same_problem(earlier, space.problem)
     space = space.with_data(test=0)
     space.tally.solves += space.problem.own_code  # one solve tells whether a user's model still fits its cache
-    _require_first_round(space, settings)
+    space, request, most_samples = allotted(space, request, settings)
+    if most_samples:
+        settings = settings.model_copy(update={"first_samples": min(settings.first_samples, most_samples)})
+    else:
+        _require_first_round(space, settings)
     space.tally.most = settings.solves or math.inf
     first = Sizes(settings.first_samples, settings.first_steps, training.network.width).applied_to(training)
     data = space.data.identity(without="train")
     folder = space.folder / f"run-{digest(first.outcome_keys(), settings.first_samples, data, request.noise.std)}"
     with lock_for(folder / "journal.npz"):  # the limits start once it is ours
         journal = Journal.open(folder) if settings.reuse else Journal(folder)
-        run = _Run(space, request, training, settings, train, journal, time.time())
+        run = _Run(space, request, training, settings, train, journal, time.time(), most_samples)
         # The best run in MLflow is often the journal's last.
         known = {each.metrics.get("run_id") or id(each): each for each in (earlier, journal.surrogate) if each}
         design, limit = run.until_stopped(list(known.values()))

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import Scores, criteria, solve_cases
 from dinoed.inference.laplace.subspace import informed_subspace
 from dinoed.inference.laplace.tasks import Result, Scoring, metered, score_cases, scoring_cost
+from dinoed.inference.nested.own_units import in_own_units
 from dinoed.models.physics.projected import projected
 from dinoed.placement.accounting import Timing
 from dinoed.placement.scoring.linear import controls, frozen_leads
@@ -76,11 +77,15 @@ class LaplaceScorer(Scorer):
         return spread_out({"": self._frozen_leads(swaps, points[solved])}, solved)[""]
 
 
-def _squared_errors(truths: Array, centre: Array, weight: Array | sparse.csr_array) -> Callable[[Array], Array]:
+def _squared_errors(
+    truths: Array, centre: Array, weight: Array | sparse.csr_array, own: Callable[[Array], Array]
+) -> Callable[[Array], Array]:
+    """`own` puts the scalars into their own units."""
+
     def norms(errors: Array) -> Array:
         return (errors @ weight * errors).sum(axis=1)
 
-    return lambda points: norms(truths - centre) - norms(truths - points)
+    return lambda points: norms(own(truths) - centre) - norms(own(truths) - own(points))
 
 
 def screen_by_model(
@@ -157,7 +162,8 @@ class ModelScorer(LaplaceScorer):
     def _removed(self, numbers: Indices, draws: Draws) -> Callable[[Array], Array]:
         source = self.simulation.source
         centre = source.mean - source.space.problem.prior.mean
-        return _squared_errors(source.shifts("fresh", numbers), centre, source.request.weight)
+        own = partial(in_own_units, scalars=self.simulation.scalars, in_basis=False)
+        return _squared_errors(source.shifts("fresh", numbers), centre, source.request.weight, own)
 
     def _frozen_leads(self, swaps: Swaps, points: Array) -> Array:
         simulation, count = self.simulation, len(self.simulation.channels.noise.std)
@@ -197,9 +203,9 @@ class SurrogateScorer(LaplaceScorer):
     def _removed(self, numbers: Indices, draws: Draws) -> Callable[[Array], Array]:
         source, basis = self.simulation.source, self.simulation.basis
         assert basis is not None
-        return _squared_errors(
-            draws.points, (source.mean - source.space.problem.prior.mean) @ basis.duals, self._weight
-        )
+        centre = (source.mean - source.space.problem.prior.mean) @ basis.duals
+        own = partial(in_own_units, scalars=self.simulation.scalars, in_basis=True)
+        return _squared_errors(draws.points, centre, self._weight, own)
 
     def _frozen_leads(self, swaps: Swaps, points: Array) -> Array:
         evaluator, noise, parts = self.evaluator, self.simulation.channels.noise, []

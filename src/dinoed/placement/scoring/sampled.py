@@ -44,6 +44,13 @@ class SampledScorer(Scorer):
             found.append(spread_out(tables, solved))
         return found
 
+    def example(self, design: Design, count: int, draws: int) -> Array:
+        """Draws (draws, r) from the posterior of the first truth, if `count` have been scored."""
+        clouds, outer, _ = self._draws(slice(0, count))
+        *_, cloud = clouds.of(outer.take(slice(1)), self.simulation.channels_of([design])[0])
+        weights = cloud.log_weights[0].double().softmax(0).numpy()
+        return cloud.points()[0].numpy()[np.random.default_rng(0).choice(len(weights), draws, p=weights)]
+
     def _screen(self, swaps: Swaps, samples: slice) -> Array:
         """The posteriors without a sensor are weighed by each option's data."""
         (clouds, outer, solved), (goal, _) = self._draws(samples), self.goals[self.simulation.criterion.name]

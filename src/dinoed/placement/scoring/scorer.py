@@ -8,7 +8,7 @@ import numpy as np
 
 from dinoed.arrays import Array, Indices
 from dinoed.clock import Stopwatch
-from dinoed.placement.search.constraints import Constraints
+from dinoed.placement.search.constraints import Constraints, canonical, without
 from dinoed.placement.search.objectives import Effort
 from dinoed.placement.simulation import Simulation
 
@@ -27,8 +27,8 @@ class Swaps:
 
     @classmethod
     def of(cls, design: Design, constraints: Constraints) -> "Swaps":
-        others = [np.setdiff1d(constraints.options(_without(design, sensor)), [sensor]) for sensor in design]
-        return cls(design, [np.append(sensor, some) for sensor, some in zip(design, others, strict=True)])
+        others = {sensor: np.setdiff1d(constraints.options(without(design, [sensor])), [sensor]) for sensor in design}
+        return cls(design, [np.append(sensor, some) for sensor, some in others.items()])
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -36,17 +36,21 @@ class Swaps:
         return [(int(options[0]), int(option)) for options in self.options for option in options[1:]]
 
     def swapped(self, goes: int, comes: int) -> Design:
-        return [comes if sensor == goes else sensor for sensor in self.design]
+        place = self.design.index(goes)
+        return [*self.design[:place], comes, *self.design[place + 1 :]]
 
     @property
     def positions(self) -> list[tuple[Design, Indices]]:
         """For each position, the other sensors and its options."""
-        return [(_without(self.design, options[0]), options) for options in self.options]
+        return [(without(self.design, options[:1].tolist()), options) for options in self.options]
 
     def channels(self, simulation: Simulation) -> list[tuple[Indices, Indices]]:
         """The same as channels, (k,) and (O, p)."""
-        table = simulation.channels.table
-        return [(simulation.channels_of([rest])[0], table[options]) for rest, options in self.positions]
+        channels, installed = simulation.channels, simulation.request.constraints.installed
+        return [
+            (simulation.channels_of([rest])[0], channels.added([*installed, *rest], options))
+            for rest, options in self.positions
+        ]
 
 
 def control_of(quantity: str) -> str:
@@ -62,10 +66,6 @@ def _steadied(tables: Tables, quantity: str) -> Array:
     return values - control * np.polyfit(control[known], values[known], 1)[0]
 
 
-def _without(design: Design, sensor: int) -> Design:
-    return [other for other in design if other != sensor]
-
-
 def leads_of(by_position: Sequence[Array]) -> Array:
     """From each position's values (N, O): the leads (N, swaps) over the design itself."""
     return np.hstack([values[:, 1:] - values[:, :1] for values in by_position])
@@ -79,7 +79,7 @@ class Scorer(ABC):
 
     def __init__(self, simulation: Simulation) -> None:
         self.simulation, self.effort, self.cpu_seconds = simulation, Effort(), 0.0
-        self._known: dict[frozenset[int], Tables] = {}
+        self._known: dict[tuple[int, ...], Tables] = {}
         self._swaps: dict[tuple[int, ...], Array] = {}
 
     @abstractmethod
@@ -95,7 +95,7 @@ class Scorer(ABC):
         return known
 
     def _scored(self, design: Design) -> int:
-        return len(next(iter(self._known.get(frozenset(design), {}).values()), ()))
+        return len(next(iter(self._known.get(canonical(design), {}).values()), ()))
 
     def scored(self, designs: Sequence[Design]) -> int:
         """On how many samples all of these have been scored."""
@@ -103,17 +103,17 @@ class Scorer(ABC):
 
     def tables(self, designs: Sequence[Design], count: int) -> list[Tables]:
         watch, groups = Stopwatch(), dict[tuple[int, int], list[Design]]()
-        for design in {frozenset(design): design for design in designs}.values():
+        for design in {canonical(design): design for design in designs}.values():
             if self._scored(design) < count:
                 groups.setdefault((len(design), self._first_new(self._scored(design))), []).append(design)
         for (_, first), group in groups.items():
             added = self._score(self.simulation.channels_of(group), slice(first, count))
             for design, new in zip(group, added, strict=True):
-                old = self._known[frozenset(design)] if first else None
+                old = self._known[canonical(design)] if first else None
                 joined = {name: np.concatenate([old[name], new[name]]) for name in new} if old else new
-                self._known[frozenset(design)] = joined
+                self._known[canonical(design)] = joined
         self.cpu_seconds += watch.cpu
-        return [{name: table[:count] for name, table in self._known[frozenset(each)].items()} for each in designs]
+        return [{name: table[:count] for name, table in self._known[canonical(each)].items()} for each in designs]
 
     def values(self, designs: Sequence[Design], count: int, quantity: str) -> Array:
         """(D, count)."""

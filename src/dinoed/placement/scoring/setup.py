@@ -10,13 +10,15 @@ from dinoed.arrays import Array
 from dinoed.inference.criteria.registry import INFORMATION
 from dinoed.inference.nested.clouds import Clouds
 from dinoed.inference.nested.draws import Outer, Units
-from dinoed.inference.nested.goals import FieldVariance, InformationGain, OutputVariance
+from dinoed.inference.nested.goals import FieldVariance, InformationGain, OutputVariance, ScalarVariance
+from dinoed.placement.goal import named_places
 from dinoed.placement.scoring.estimator import Estimator, Stage
 from dinoed.placement.scoring.laplace import ModelScorer, SurrogateScorer
 from dinoed.placement.scoring.linear import LinearScorer
 from dinoed.placement.scoring.predictor import Predictor
 from dinoed.placement.scoring.sampled import Goals, PoolScorer, SampledScorer, pooled
 from dinoed.placement.scoring.scorer import FEWEST, Scorer
+from dinoed.placement.scoring.table import TableScorer
 from dinoed.placement.search.objectives import Objective, SampledObjective, ScoredObjective, SurrogateObjective
 from dinoed.placement.simulation import Draws, Simulation
 from dinoed.surrogate.bases.bases import InputBasis
@@ -24,6 +26,12 @@ from dinoed.surrogate.samples.tasks import Wanted
 
 FIRST_DRAWS = 256  # of the surrogate, and of a pool
 _DOUBLINGS = 4  # from the model's first look to its last
+_MOST_FOLLOWED = 64  # named scalars that get figures of their own
+
+
+def parameter_name(name: str) -> str:
+    """As a quantity."""
+    return f"parameter {name}"
 
 
 @dataclass(eq=False)
@@ -61,9 +69,10 @@ class Setup:
     @cached_property
     def laplace(self) -> Estimator:
         simulation, predictor, most = self.simulation, self.predictor, self.simulation.request.settings.verify_samples
-        model = Stage(self.model, *self._sizes(most, FEWEST)) if self.model else None
-        if predictor is None:
-            return Estimator("laplace", model or Stage(LinearScorer(simulation, "prior_mean"), 2, 2))
+        finds_maps = simulation.problem.has_derivatives
+        model = Stage(self.model, *self._sizes(most, FEWEST)) if self.model and finds_maps else None
+        if predictor is None or not (model or self.uses_surrogate):
+            return Estimator("laplace", model or Stage(LinearScorer(simulation, simulation.first_order), 2, 2))
         control = SurrogateScorer(simulation, predictor.fast, lambda count: predictor.at(simulation.draws(count)))
         if not self.uses_surrogate:
             return Estimator("laplace", model, control=control)
@@ -86,9 +95,35 @@ class Setup:
         return self.simulation.criterion.name if is_aim else f"forecast {number}"
 
     @cached_property
+    def parameters(self) -> dict[str, int]:
+        """The named scalars that are followed, with their places: those of the goal first, and of finite variance."""
+        simulation, goal = self.simulation, self.simulation.request.settings.goal
+        places = {name: place for name, place in named_places(simulation.problem).items() if isinstance(place, int)}
+        for scalar in simulation.scalars:
+            if not np.isfinite(scalar.variance):
+                del places[scalar.name]
+        first = [name for name in (goal and goal.parameters) or () if name in places]
+        return {name: places[name] for name in list(dict.fromkeys([*first, *places]))[:_MOST_FOLLOWED]}
+
+    @cached_property
+    def table(self) -> TableScorer | None:
+        """If the problem is a table of runs."""
+        simulation, runs = self.simulation, self.simulation.problem.runs
+        if runs is None:
+            return None
+        followed = {parameter_name(name): runs.parameters[:, [place]] for name, place in self.parameters.items()}
+        for number, forecast in enumerate(simulation.request.watched.forecasts):
+            column = simulation.solved["values"][:, simulation.channels.watched[number], None]
+            followed[self.forecast_name(number)] = forecast.of(column)
+        return TableScorer(simulation, followed)
+
+    @cached_property
     def totals(self) -> dict[str, float]:
         """The prior's variance of each quantity that is sampled. The model's draws correct the surrogate's."""
-        simulation, predictor, totals = self.simulation, self.predictor, {}
+        if self.table:
+            return self.table.totals
+        simulation, predictor = self.simulation, self.predictor
+        totals = dict.fromkeys(map(parameter_name, self.parameters), 1.0)
         if not simulation.criterion.needs_forecast:
             totals[simulation.variance.name] = simulation.total_variance
         if not (forecasts := simulation.request.watched.forecasts):
@@ -115,8 +150,11 @@ class Setup:
         simulation, units = self.simulation, self._units
         goals: Goals = {INFORMATION.name: (InformationGain(), 0.0)}
         if basis:
-            field = FieldVariance.weighted_by(simulation.weight_in(basis.vectors), units)
+            field = FieldVariance.weighted_by(simulation.weight_in(basis.vectors), units, simulation.scalars)
             goals[simulation.variance.name] = field, field.prior
+        for number, scalar in enumerate(simulation.scalars):
+            if scalar.name in self.parameters:
+                goals[parameter_name(scalar.name)] = ScalarVariance(scalar, number), 1.0
         watched = zip(simulation.request.watched.forecasts, simulation.channels.watched.tolist(), strict=True)
         for number, (forecast, channel) in enumerate(watched):
             name = self.forecast_name(number)
@@ -151,6 +189,8 @@ class Setup:
 
     def _sampled(self, samples_field: bool) -> Estimator:
         simulation, predictor, model = self.simulation, self.predictor, None
+        if self.table:
+            return Estimator("sampling", Stage(self.table, self.table.runs, self.table.runs))
         if self.model:
             basis = self.own_basis() if samples_field else None
             model = Stage(self._pool(self._goals(basis), self._model_draws(basis)), *self._pool_sizes)
@@ -173,12 +213,15 @@ class Setup:
         """For the search, on samples of its own."""
         simulation, predictor, settings = self.simulation, self.predictor, self.simulation.request.settings
         criterion, channels = simulation.criterion, simulation.channels
+        if self.table:
+            return simulation.linearised["ensemble"]
         if kind == "sampling":
             goal, offset = self._goals(None if criterion.needs_forecast else simulation.basis)[criterion.name]
             if predictor:
                 clouds, outer = predictor.nested("search", max(2, settings.outer // 2 // predictor.fewer))
             else:
-                clouds, outer, _ = pooled(self._units, simulation.draws(settings.pde_draws, "design"))
+                stream = "design" if simulation.problem.has_derivatives else "train"
+                clouds, outer, _ = pooled(self._units, simulation.draws(settings.pde_draws, stream))
             return SampledObjective(criterion, clouds, outer, goal, offset)
         if predictor:
             return SurrogateObjective(criterion, channels, predictor.fast, simulation.search_data)

@@ -16,7 +16,7 @@ def _repaired(constraints: Constraints, design: list[int]) -> list[int]:
 
 def random_design(constraints: Constraints, rng: np.random.Generator) -> list[int]:
     """Candidates in random order. If that ends in a dead end, random swaps from a design that is allowed."""
-    design = constraints.fill([], rng.permutation(len(constraints.points)))
+    design = constraints.fill([], rng.permutation(constraints.as_often_as_allowed(np.arange(len(constraints.points)))))
     if constraints.violations(design):
         design = _repaired(constraints, design)
         for _ in range(3 * len(design)):

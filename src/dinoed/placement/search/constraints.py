@@ -16,6 +16,20 @@ _ROUNDING = 1e-9
 _PROOF_SECONDS = 20.0
 
 
+def canonical(design: Sequence[int]) -> tuple[int, ...]:
+    """The same for designs that differ only in their order."""
+    return tuple(sorted(design))
+
+
+def without(design: Sequence[int], sensors: Sequence[int]) -> list[int]:
+    """A sensor that stands in it twice is taken out once."""
+    rest = list(design)
+    for sensor in sensors:
+        if sensor in rest:
+            rest.remove(sensor)
+    return rest
+
+
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """`count` new sensors (None: any number), apart from each other and from installed ones, within a total cost."""
@@ -29,6 +43,7 @@ class Constraints:
     max_cost: float | None = None
     name: Callable[[int], str] = str  # of a candidate, in messages
     most: int = MAX_DESIGN  # sensors, installed ones included
+    repeats: bool = False  # whether a candidate may be chosen again
 
     @property
     def capacity(self) -> int:
@@ -58,15 +73,18 @@ class Constraints:
         """The candidates that could join this design."""
         free = self._prices <= self._purse(design)
         free[list(self.forbidden)] = False
-        for sensor in (*self.installed, *design):
+        for sensor in () if self.repeats else (*self.installed, *design):
             free[self._near(sensor)] = False
         return np.flatnonzero(free)
+
+    def as_often_as_allowed(self, candidates: Indices) -> Indices:
+        return np.repeat(candidates, self.capacity if self.repeats else 1)
 
     def fill(self, design: Sequence[int], order: Indices) -> list[int]:
         """Add candidates in this order, skipping those that do not fit, until the design is full."""
         design = list(design)
         while len(design) < self.capacity and len(order := order[np.isin(order, self.options(design))]):
-            design.append(int(order[0]))
+            design, order = [*design, int(order[0])], order[1:]
         return design
 
     def complete(self, design: Sequence[int], seconds: float) -> list[int] | None:
@@ -76,7 +94,7 @@ class Constraints:
         """
         if self.count is None:
             return list(design)
-        options = self.options(design)
+        options = self.as_often_as_allowed(self.options(design))
         full = self.fill(design, options[np.argsort(self._prices[options], kind="stable")])
         needed = self.count - len(design)
         if len(full) == self.count:
@@ -109,8 +127,8 @@ class Constraints:
         return self.witness
 
     def _find_witness(self) -> list[int]:
-        total, count, options = len(self.points), self.count or 1, self.options([])
-        if count > total:
+        total, count, options = len(self.points), self.count or 1, self.as_often_as_allowed(self.options([]))
+        if count > total and not self.repeats:
             raise DinoedError(f"design.budget={count} is above the number of candidates, {total}. Lower it.")
         if count + len(self.installed) > self.most:
             raise DinoedError(f"A design may have {self.most} sensors at most, installed ones included.")
@@ -149,7 +167,7 @@ class Constraints:
         for at, sensor in enumerate(design):
             if sensor in self.forbidden:
                 found.append(f"sensor {self.name(sensor)} is forbidden")
-            for other in (*self.installed, *design[:at]):
+            for other in () if self.repeats else (*self.installed, *design[:at]):
                 if other == sensor:
                     found.append(f"sensor {self.name(sensor)} is used twice")
                 elif self.min_spacing and np.linalg.norm(self.points[sensor] - self.points[other]) <= self._reach:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
-from dinoed.placement.search.constraints import Constraints
+from dinoed.placement.search.constraints import Constraints, canonical, without
 from dinoed.placement.search.objectives import Objective
 
 _LOOK_AHEADS = 10  # integer programs per added sensor, of a second each
@@ -72,7 +72,8 @@ class SwappingGreedy:
                 for option, reached in zip(ranked.tolist(), values.tolist(), strict=True):
                     tries += 1
                     seconds = float(tries <= _LOOK_AHEADS)
-                    if full := witness if option in witness else constraints.complete([*design, option], seconds):
+                    is_known = option in without(witness, design)
+                    if full := witness if is_known else constraints.complete([*design, option], seconds):
                         chosen, value, witness = option, reached, full
                         break
                 options = np.setdiff1d(options, ranked)
@@ -114,7 +115,7 @@ class SwappingGreedy:
         runs = [self._swap(*self._grow([], start, per_cost), refill) for per_cost in self._orders()]
         design, value = max(runs, key=lambda run: run[1])
         for other in starts:
-            if set(other) != set(design) and (reached := self.value(other)) > value:
+            if canonical(other) != canonical(design) and (reached := self.value(other)) > value:
                 design, value = self._swap(other, reached, refill)
         return self.constraints.checked(design), value
 

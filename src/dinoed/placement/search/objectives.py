@@ -57,11 +57,11 @@ class Objective(ABC):
 
     def evaluate(self, base: Sequence[int], options: Indices) -> Array:
         """The value of base + [option], for each option."""
-        return self._evaluate(self.channels.of([base])[0], self.channels.table[options])
+        return self._evaluate(self.channels.of([base])[0], self.channels.added(base, options))
 
     def estimate(self, base: Sequence[int], options: Indices) -> Array | None:
         """A much cheaper approximation of `evaluate`, if there is one."""
-        return self._estimate(self.channels.of([base])[0], self.channels.table[options])
+        return self._estimate(self.channels.of([base])[0], self.channels.added(base, options))
 
     def value(self, design: Sequence[int]) -> float:
         channels, last = self.channels.of([design])[0], self.channels.table.shape[1]

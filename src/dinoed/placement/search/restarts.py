@@ -10,7 +10,7 @@ import numpy as np
 
 from dinoed.placement.comparison import RESOLUTION
 from dinoed.placement.search.baselines import random_design
-from dinoed.placement.search.constraints import Constraints
+from dinoed.placement.search.constraints import Constraints, canonical
 from dinoed.placement.search.greedy import SwappingGreedy
 from dinoed.placement.search.objectives import Objective
 
@@ -36,7 +36,7 @@ def misleads(search: SwappingGreedy, found: Reached, linearised: Iterable[list[i
 
 def restart(search: SwappingGreedy, found: Reached, pool: Sequence[list[int]], count: int) -> list[Reached]:
     """`found`, and where swapping ends from `count` others: the pool's best, then random ones. Best first."""
-    others = {frozenset(design): design for design in pool if set(design) != set(found[0])}
+    others = {canonical(design): design for design in pool if canonical(design) != canonical(found[0])}
     starts, rng = sorted(others.values(), key=search.value, reverse=True)[:count], np.random.default_rng(31)
     starts += [random_design(search.constraints, rng) for _ in range(count - len(starts))]
     return sorted([found, *map(search.improve, starts)], key=lambda reached: -reached[1])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dinoed.placement.design import Design
 from dinoed.placement.request import Request, build_request
+from dinoed.placement.run.allotment import allotted
 from dinoed.placement.study import find_design
 from dinoed.platform.jobs.config import Config, Job
 from dinoed.platform.jobs.session import open_workspace, run_folder
@@ -46,8 +47,10 @@ def record(design: Design, out: Path, tracked: Run, checkpoint: str | None) -> N
 def run_in(job: Job, space: Workspace) -> None:
     config, problem = job.config, space.problem
     request = request_of(config, problem)
+    if job.command == "run":
+        space, request, _ = allotted(space, request, config.run)
     tracker, chosen = Tracker(config), None
-    if uses_surrogate(config, problem, by_default=config.design.method == "search"):
+    if problem.runs is None and uses_surrogate(config, problem, by_default=config.design.method == "search"):
         chosen = select(job, tracker, space)
         require_same_problem(chosen.surrogate, problem)
         log.info("Using %s.", chosen.reason)

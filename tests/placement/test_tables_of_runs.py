@@ -1,0 +1,76 @@
+"""Designs from a table of runs promise what fresh runs bear out."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import dinoed
+
+NOISE = 0.3
+
+
+def table(parameters, readings, forecast):
+    named = {f"p{number}": column for number, column in enumerate(parameters.T)}
+    return dinoed.Problem.from_arrays(named, np.column_stack([readings, forecast]), forecasts=["f"])
+
+
+def for_forecast(problem, **options):
+    return dinoed.run(problem, noise=NOISE, criterion="forecast", forecast="f", pde_random_designs=1, **options)
+
+
+@pytest.mark.parametrize(("seed", "criterion"), [(0, "forecast"), (1, "forecast"), (2, None), (3, "A_trace")])
+def test_pure_noise_promises_nothing(seed, criterion):
+    rng = np.random.default_rng(seed)
+    problem = table(rng.standard_normal((50, 3)), rng.standard_normal((50, 1000)), rng.standard_normal(50))
+    aim = {"criterion": criterion, "forecast": "f" if criterion == "forecast" else None}
+    summary = dinoed.run(problem, noise=NOISE, budget=4, pde_random_designs=1, **aim).summary
+    assert summary["headline"]["removed"] == pytest.approx(0, abs=1e-9)
+    assert summary["forecasts"]["f"]["variance_left"] == pytest.approx(1)
+    assert summary["criterion"] == (criterion or "EIG") and summary["value"] < 1e-9 + (criterion is not None) * 0.1
+    assert any("Nothing is promised" in warning for warning in summary["warnings"])
+    if criterion == "forecast":
+        assert summary["forecasts"]["f"]["first_order_variance_left"] < 0.6  # what the runs' covariance believes
+
+
+def test_a_linear_model_gets_its_closed_form_in_any_unit(tmp_path):
+    rng = np.random.default_rng(0)
+    rows, aim, draws = rng.standard_normal((12, 4)) * 0.4, rng.standard_normal(4), rng.standard_normal((600, 4))
+    design = for_forecast(table(draws * [1e-6, 1, 1, 1e6], draws @ rows.T, draws @ aim), budget=2, out=tmp_path)
+
+    def covariance(sensors):
+        return np.linalg.inv(np.eye(4) + rows[sensors].T @ rows[sensors] / NOISE**2)
+
+    left, spread = aim @ covariance(design.sensors) @ aim / (aim @ aim), design.summary["forecasts"]["f"]
+    assert abs(spread["variance_left"] - left) < 3 * spread["standard_error"] < 0.1
+    assert left < 1.1 * min(aim @ covariance([a, b]) @ aim / (aim @ aim) for a in range(12) for b in range(a))
+    last = design.summary["parameters"]["p3"]
+    assert last["std_after"] == pytest.approx(1e6 * covariance(design.sensors)[3, 3] ** 0.5, rel=0.1)
+    assert "Cross-validated" in (tmp_path / "report.html").read_text() and design.summary["verification"] is None
+
+
+def test_a_bent_model_is_promised_what_its_posterior_gives_and_not_what_a_regression_does():
+    def runs(count, seed):
+        draws = np.random.default_rng(seed).standard_normal((count, 2))
+        return draws, np.column_stack([draws[:, 0], 0.05 * draws[:, 1]]), draws[:, 0] + 2 * np.cos(2 * draws[:, 0])
+
+    design = for_forecast(table(*runs(400, 0)), budget=1)
+    _, readings, forecast = runs(20_000, 1)
+    data = readings[:2000, :1] + NOISE * np.random.default_rng(2).standard_normal((2000, 1))
+    weights = np.exp(-cdist(data, readings[2000:, :1], "sqeuclidean") / 2 / NOISE**2)
+    left = np.mean((weights @ forecast[2000:] / weights.sum(axis=1) - forecast[:2000]) ** 2) / forecast.var()
+    spread = design.summary["forecasts"]["f"]
+    assert design.sensors == [0] and abs(spread["variance_left"] - left) < 3 * spread["standard_error"] < 0.1
+    assert spread["first_order_variance_left"] > left + 0.3
+
+
+def test_a_few_runs_say_how_many_more_are_needed():
+    draws = np.random.default_rng(0).standard_normal((40, 2))
+    design = for_forecast(table(draws, draws, draws @ [1.0, 0.5]), budget=1)
+    assert any(warning.startswith("More runs are needed") for warning in design.summary["warnings"])
+
+
+def test_what_needs_derivatives_is_refused():
+    draws = np.random.default_rng(0).standard_normal((40, 2))
+    for options in {"criterion": "D"}, {"method": "prior_mean"}, {"estimator": "laplace"}:
+        with pytest.raises(dinoed.DinoedError, match="needs derivatives"):
+            dinoed.design(table(draws, draws, draws[:, 0]), budget=1, **options)
