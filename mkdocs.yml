@@ -48,6 +48,7 @@ nav:
       - tables.md
       - transport.md
       - own-model.md
+      - runs.md
       - coarse.md
       - fenics.md
       - pest.md

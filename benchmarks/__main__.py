@@ -21,6 +21,8 @@ PARTS = {  # with the problems that each runs on
     "mcmc": PAPER,
     "forecasts": [],
     "fresh": PAPER,
+    "any_model": ["huan-marzouk", "pharmacokinetics", "epanet"],
+    "table_of_runs": [],
 }
 
 

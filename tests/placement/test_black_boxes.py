@@ -72,7 +72,7 @@ def test_a_goal_of_named_parameters_moves_the_sensor():
     (first, _), (late, spread) = sensor("height"), sensor("rate")
     assert first == 0 and late >= 2
     assert abs(spread["variance_left"] - by_quadrature([late], 0.1)[1][1] / 1.2078**2) < 3 * spread["standard_error"]
-    with pytest.raises(dinoed.DinoedError, match="no parameter 'rat'.*rate"):
+    with pytest.raises(dinoed.DinoedError, match=r"no parameter 'rat'.*rate"):
         dinoed.design(decaying(), criterion="A_goal", goal={"parameters": ["rat"]})
 
 

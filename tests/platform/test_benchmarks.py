@@ -27,6 +27,8 @@ SMALLER = {
     "mcmc": {"SIZES": {"gpCN": [0.7]}, "PILOT": 4, "FINALISTS": 1, "DRAWS": {"diffusion": 16}, "SOLVES": 400},
     "forecasts": {"CASES": [("middle", 1, 0.625)], "POOL": 4096, "OUTER": 1024},
     "fresh": {"SAMPLES": 8},
+    "any_model": {"OUTER": 64, "INNER": 256, "OPTIONS": {"solves": 100, "minutes": 0.01, "inner": 256, "outer": 64}},
+    "table_of_runs": {"RUNS": 30, "TABLES": 1},
 }
 WITH_FENICS = ("against_hippylib", "transient", "mcmc")
 
@@ -48,6 +50,8 @@ def test_a_part_of_make_bench(part, root, monkeypatch):
         pytest.skip("the git history is missing")
     module = importlib.import_module(f"benchmarks.{part}")
     monkeypatch.setattr(tools, "SIZES", TINY + ["mesh.cells=4"] * (part == "large_mesh"))
+    for name, value in SMALLER["forecasts"].items():  # which the table of runs shares
+        monkeypatch.setattr(f"benchmarks.forecasts.{name}", value)
     for name, value in SMALLER.get(part, {}).items():
         monkeypatch.setattr(module, name, value)
     assert_filled(module.run(root, *PARTS[part][:1]))
