@@ -40,7 +40,8 @@ def _operator_errors(surrogate: Surrogate, test: Samples, noise: Noise, projecti
             if projection:
                 exact = relative_errors(Prediction(data.reduced.outputs, data.reduced.jacobians), data)
                 parts[-1]["output_projection_error"] = exact["observable_error"]
-                parts[-1]["jacobian_projection_error"] = exact["full_jacobian_error"]
+                if data.reduced.has_jacobians:
+                    parts[-1]["jacobian_projection_error"] = exact["full_jacobian_error"]
     sizes = [len(some) for some in gaps]
     means = {name: float(np.average([part[name] for part in parts], weights=sizes)) for name in parts[0]}
     return means | noise_errors(np.concatenate(gaps), noise.std)
@@ -113,7 +114,7 @@ def add_test_errors(
     test = space.samples("test", space.data.test, Wanted(basis=prepared.stored, directions=True))
     surrogate.costs["test"] = test.as_cost()
     errors = _operator_errors(surrogate, test, noise, settings.projection) | {"test_samples": test.count - test.failed}
-    if settings.cases and space.problem.make_model:
+    if settings.cases and space.problem.make_model and space.problem.has_derivatives:
         errors |= _posterior_errors(space, surrogate, test, noise, settings)
     surrogate.metrics.update({name: np.asarray(error).item() for name, error in errors.items()})
     surrogate.metrics["failed_solves"] += test.failed

@@ -21,7 +21,7 @@ FORMAT_VERSIONS = {
     "samples": 1,
     "basis": 1,
     "field": 1,
-    "checkpoint": 2,
+    "checkpoint": 3,
     "progress": 1,
     "descent": 1,
     "chains": 2,

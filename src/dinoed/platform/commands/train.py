@@ -5,14 +5,14 @@ from dinoed.platform.jobs.session import open_workspace, run_folder
 from dinoed.platform.tracking.runs import Tracker
 from dinoed.platform.tracking.training import train_tracked
 from dinoed.report.terminal import training_summary
-from dinoed.surrogate.training.stages import NO_TRAINING, require_room
+from dinoed.surrogate.training.stages import needs_no_training, require_room
 
 
 def run(job: Job) -> None:
     config = job.config
     with open_workspace(config, training=True) as space:
-        if space.problem.first_order:
-            return print(f"{space.problem.description} {NO_TRAINING}")
+        if reason := needs_no_training(space.problem):
+            return print(f"{space.problem.description} {reason}")
         require_room(space, config.training)
         if config.search.space:
             from dinoed.platform.tuning.search import run_search  # Optuna is slow to import

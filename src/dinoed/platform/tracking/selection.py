@@ -21,6 +21,7 @@ from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.fitness import CHANGED_CODE
 from dinoed.surrogate.training.ranking import validation_errors
+from dinoed.surrogate.training.stages import needs_no_training
 from dinoed.surrogate.training.weighting import pattern_key
 
 TRAINING_COST = "cost.training.cpu_seconds"
@@ -75,7 +76,7 @@ def _given_run(tracker: Tracker, checkpoint: str) -> Selection:
 
 def uses_surrogate(config: Config, problem: Problem, by_default: bool) -> bool:
     """As `evaluator` says. If it is not set, a given checkpoint or the lack of a PDE also calls for the surrogate."""
-    if problem.first_order:
+    if needs_no_training(problem):
         return False
     if config.evaluator:
         return config.evaluator == "surrogate"

@@ -59,9 +59,12 @@ def supported_rank(basis: InputBasis | OutputBasis) -> int:
     return int((spectrum > _NUMERICAL_ZERO * spectrum[0]).sum()) if len(spectrum) else basis.rank
 
 
-def choose_rank(basis: InputBasis | OutputBasis, rank: int | None, tolerance: float, key: str) -> int:
-    """The given rank, checked; or the smallest that leaves √(Σ dropped λ / Σ λ) ≤ tolerance, over the computed λ."""
-    spectrum = basis.spectrum
+def choose_rank(basis: InputBasis | OutputBasis, rank: int | None, tolerance: float, key: str, kept: int = 0) -> int:
+    """The given rank, checked; or the smallest that leaves √(Σ dropped λ / Σ λ) ≤ tolerance, over the computed λ.
+
+    The first `kept` vectors stay whatever the rank, and count in neither sum.
+    """
+    spectrum = basis.spectrum[kept:]
     supported = supported_rank(basis)
     if supported == 0:
         raise DinoedError("The outputs do not depend on the parameter at all. Check the source, boundary and sensors.")
@@ -70,7 +73,7 @@ def choose_rank(basis: InputBasis | OutputBasis, rank: int | None, tolerance: fl
             f"{key}={rank} is above the rank that the data supports, {supported}. "
             "Lower it, or use more samples, candidates or cells."
         )
-    if rank is not None or not len(spectrum):
-        return rank or supported
+    if rank is not None or not spectrum.any():
+        return max(kept, rank or supported)
     dropped = np.cumsum(spectrum[::-1])[::-1] / spectrum.sum()
-    return min(supported, int((dropped > tolerance**2).sum()))
+    return min(supported, kept + int((dropped > tolerance**2).sum()))

@@ -34,6 +34,16 @@ def karhunen_loeve(prior: Prior, rank: int) -> InputBasis:
     return InputBasis(vectors, duals, spectrum)
 
 
+def whole_space(prior: Prior) -> InputBasis:
+    """Every direction of a small prior, from its correlations, so that no parameter's unit hides it."""
+    covariance = prior.covariance(np.eye(len(prior.mean)))
+    std = np.sqrt(np.diag(covariance))[:, None]
+    spectrum, axes = np.linalg.eigh(covariance / std / std.T)
+    order = np.argsort(-spectrum, kind="stable")[: (spectrum > 1e-12 * spectrum[-1]).sum()]
+    axes, spread = axes[:, order], np.sqrt(spectrum[order])
+    return InputBasis(std * axes * spread, axes / spread / std, np.empty(0))
+
+
 def from_vectors(prior: Prior, vectors: Array) -> InputBasis:
     """Make any ordered vectors (n, r) orthonormal in C⁻¹, keeping the span of the first j for every j."""
     duals = prior.precision(vectors)

@@ -28,15 +28,13 @@ def value_gaps(prediction: Prediction, data: HeldOutData) -> Array:
     return data.basis.mean + prediction.outputs.numpy() @ data.basis.decoder.T - data.values
 
 
-def weighted_errors(gaps: Array, centred: Array, slope_gaps: Array, slopes: Array, scale: Array) -> dict[str, float]:
-    """Errors of F (count, d) and of J V (count, d, q), with each reading divided by its scale.
+def weighted_error(gaps: Array, variation: Array, scale: Array) -> float:
+    """Of F (count, d) or of J V (count, d, q), with each reading divided by its scale.
 
-    They are shares of how much the readings vary, so no unit and no offset changes them.
+    It is a share of how much the readings vary, so no unit and no offset changes it.
     """
-    return {
-        "weighted_observable_error": _ratio_of_means(gaps / scale, centred / scale),
-        "weighted_jacobian_error": _ratio_of_means(slope_gaps / scale[:, None], slopes / scale[:, None]),
-    }
+    scale = scale if gaps.ndim == 2 else scale[:, None]
+    return _ratio_of_means(gaps / scale, variation / scale)
 
 
 def relative_errors(prediction: Prediction, data: HeldOutData) -> dict[str, float]:
@@ -46,13 +44,18 @@ def relative_errors(prediction: Prediction, data: HeldOutData) -> dict[str, floa
     `full_jacobian_error` is ‖(J − Ĵ) V‖ / ‖J V‖, which counts what both bases leave out.
     """
     basis, gaps, truth = data.basis, value_gaps(prediction, data), data.reduced.jacobians
-    slope_gaps = basis.decoder @ (prediction.jacobians @ data.directions.to(prediction.jacobians)).numpy() - data.slopes
     readings = gaps.shape[1] - data.forecasts
-    return {
+    of_values = {
         "observable_error": _mean_ratio(gaps[:, :readings], data.values[:, :readings]),
+        "weighted_observable_error": weighted_error(gaps, data.values - basis.mean, basis.scale),
+    }
+    if not data.reduced.has_jacobians:
+        return of_values
+    slope_gaps = basis.decoder @ (prediction.jacobians @ data.directions.to(prediction.jacobians)).numpy() - data.slopes
+    return of_values | {
         "jacobian_error": _mean_ratio((prediction.jacobians - truth).numpy(), truth.numpy()),
         "full_jacobian_error": _mean_ratio(slope_gaps[:, :readings], data.slopes[:, :readings]),
-        **weighted_errors(gaps, data.values - basis.mean, slope_gaps, data.slopes, basis.scale),
+        "weighted_jacobian_error": weighted_error(slope_gaps, data.slopes, basis.scale),
     }
 
 
@@ -62,7 +65,7 @@ def network_errors(network: Network, data: HeldOutData) -> dict[str, float]:
 
 def selection_error(errors: Mapping[str, float]) -> float:
     """The one number that ranks runs. It is comparable across loss weights, reducers and ranks."""
-    return errors["weighted_observable_error"] + errors["weighted_jacobian_error"]
+    return errors["weighted_observable_error"] + errors.get("weighted_jacobian_error", 0.0)
 
 
 def noise_errors(gaps: Array, noise_std: Array) -> dict[str, float]:

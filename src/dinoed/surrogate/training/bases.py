@@ -14,9 +14,12 @@ from dinoed.files.archive.npz import Archive
 from dinoed.files.archive.results import plain
 from dinoed.files.opening import file_digest, read_array, require_file
 from dinoed.models.fenics.model import HippylibModel
+from dinoed.models.priors.parameters import scalars_of
+from dinoed.models.priors.protocol import Prior
 from dinoed.problems.hippyflow import stored_order
 from dinoed.surrogate.bases import inputs, outputs
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
+from dinoed.surrogate.bases.scalars import scalars_first
 from dinoed.surrogate.samples.tasks import Wanted, basis_rows
 from dinoed.surrogate.samples.workspace import Samples, Workspace
 from dinoed.surrogate.training.settings import InputReducer, OutputReducer
@@ -30,6 +33,11 @@ _OVERSAMPLING = 10  # of hIPPYflow's randomised eigensolver
 
 def stored_rank(rank: int | None) -> int:
     return -(-(rank or 1) // RANK_STEP) * RANK_STEP
+
+
+def stored_input_rank(prior: Prior, rank: int | None) -> int:
+    """It has room for the scalars, and for at least as many vectors of the fields."""
+    return stored_rank(max(rank or 0, 2 * len(scalars_of(prior))))
 
 
 def _saved_vectors(path: Path, length: int, what: str) -> Array:
@@ -68,40 +76,60 @@ def _timed(make: Callable[[], InputBasis | OutputBasis], samples: Samples | None
     return Archive(arrays, plain(cost | {"cpu_seconds": cost["cpu_seconds"] + watch.cpu}))
 
 
-def input_basis(space: Workspace, settings: InputReducer, weighting: Weighting) -> tuple[InputBasis, Cost]:
-    """The basis at its stored rank. The DIS takes the first `data.basis` training samples, so it needs no others."""
-    problem, prior, rank = space.problem, space.problem.prior, stored_rank(settings.rank)
+def input_basis(
+    space: Workspace, settings: InputReducer, weighting: Weighting | None = None
+) -> tuple[InputBasis, Cost]:
+    """The basis at its stored rank. The DIS takes the first `data.basis` training samples, so it needs no others.
+
+    With no derivatives it is the whole space if that fits, and else the KLE: neither needs a run or a `weighting`.
+    """
+    problem, prior = space.problem, space.problem.prior
+    kind: str = settings.kind
+    rank, scalars = stored_input_rank(prior, settings.rank), len(scalars_of(prior))
+    size, scale = len(prior.mean) - scalars, weighting.scale if weighting else None
+    if not size or (kind == "dis" and not problem.has_derivatives):
+        kind = "kle" if len(prior.mean) > rank else "whole"
     stream, count = space.stream("train", min(space.data.basis, space.data.train))
-    key: list[Any] = [rank] if settings.kind == "kle" else [rank, stream.key(problem), count]
-    if settings.kind == "dis":
-        key += [*weighting.key, *filter(None, [space.coarse_jacobians])]
-    key += _hippyflow_key(settings.kind, rank, len(prior.mean))
+    key: list[Any] = [rank] if kind in ("kle", "whole") else [rank, stream.key(problem), count]
+    if kind == "dis":
+        key += [*(weighting.key if weighting else []), *filter(None, [space.coarse_jacobians])]
+    key += _hippyflow_key(kind, rank, len(prior.mean))
     if settings.file:
         key = [file_digest(require_file(settings.file, "input basis"))]
 
-    def other() -> InputBasis:
-        if settings.kind == "kle":
-            return inputs.karhunen_loeve(prior, rank)
+    def other(fields: Prior) -> InputBasis:
+        if kind == "whole":
+            return inputs.whole_space(fields)
+        if kind == "kle":
+            return inputs.karhunen_loeve(fields, rank - scalars)
         if settings.file:
             vectors = _saved_vectors(settings.file, len(prior.mean), "parameters")
-            return inputs.from_vectors(prior, vectors[stored_order(problem, settings.file.parent)])
-        vectors, spectrum = _hippyflow(space, settings.kind, rank, len(prior.mean))
-        return replace(inputs.from_vectors(prior, vectors), spectrum=np.maximum(spectrum, 0))
+            vectors = vectors[stored_order(problem, settings.file.parent)][:size]
+            return inputs.from_vectors(fields, vectors[:, vectors.any(axis=0)][:, :size] if scalars else vectors)
+        vectors, spectrum = _hippyflow(space, kind, rank, len(prior.mean))
+        return replace(inputs.from_vectors(fields, vectors[:size]), spectrum=np.maximum(spectrum, 0))
 
     def compute() -> Archive:
-        if settings.kind != "dis":
-            return _timed(other)
-        samples = space.samples("train", count, Wanted(rows=basis_rows(problem), scale=weighting.scale))
-        return _timed(lambda: inputs.derivative_informed(prior, lambda: samples.each("rows"), rank), samples)
+        if kind != "dis":
+            return _timed(lambda: scalars_first(prior, other))
+        samples = space.samples("train", count, Wanted(rows=basis_rows(problem), scale=scale))
 
-    arrays, cost = space.cached(f"{settings.kind}-{digest(key)}", "basis", compute)
+        def informed(fields: Prior) -> InputBasis:
+            return inputs.derivative_informed(
+                fields, lambda: (rows[..., :size] for rows in samples.each("rows")), rank - scalars
+            )
+
+        return _timed(lambda: scalars_first(prior, informed), samples)
+
+    arrays, cost = space.cached(f"{kind}-{digest(key)}", "basis", compute)
     return InputBasis(**arrays), cost
 
 
 def output_basis(
     space: Workspace, settings: OutputReducer, train: Samples, weighting: Weighting
 ) -> tuple[OutputBasis, Cost]:
-    """A basis of the readings divided by their scale."""
+    """A basis of the readings divided by their scale. With no derivatives, principal components replace the DOS."""
+    kind = "pca" if settings.kind == "dos" and not space.problem.has_derivatives else settings.kind
     rank, count, scale = stored_rank(settings.rank), space.problem.outputs, weighting.divisor(space.problem.outputs)
     pod_size = min(count, space.data.basis)
 
@@ -111,9 +139,9 @@ def output_basis(
 
     def make() -> OutputBasis:
         values = train.load("values")["values"] / scale
-        if settings.kind == "dos":
+        if kind == "dos":
             return outputs.derivative_informed(values, jacobians, rank)
-        if settings.kind == "pca":
+        if kind == "pca":
             return outputs.principal_components(values, rank)
         if settings.kind == "none":
             return OutputBasis(values.mean(axis=0), np.eye(count), np.empty(0))
@@ -125,5 +153,5 @@ def output_basis(
     saved = settings.file and file_digest(require_file(settings.file, "output basis"))
     marks = *weighting.key, *_hippyflow_key(settings.kind, rank, pod_size)
     key = digest(rank, train.store.folder.name, train.count, saved, *marks)
-    arrays, cost = space.cached(f"{settings.kind}-{key}", "basis", lambda: _timed(make))
+    arrays, cost = space.cached(f"{kind}-{key}", "basis", lambda: _timed(make))
     return OutputBasis(arrays["mean"] * scale, arrays["vectors"], arrays["spectrum"], scale), cost

@@ -19,9 +19,11 @@ def require_same_problem(surrogate: Surrogate, problem: Problem) -> None:
     if reason := problem.former_identities.get(trained["identity"]):
         raise DinoedError(f"The checkpoint is of this problem as an earlier release read it. {reason} Train again.")
     if trained["identity"] != problem.identity:
+        noise = ", or the noise does: with noise.relative it is part of the problem"
         raise DinoedError(
             f"The checkpoint is of another problem: it was trained for {trained['description']}, and this is "
-            f"{problem.description}. The model, mesh, prior or candidates differ. Train for this problem, or "
+            f"{problem.description}. The model, mesh, prior or candidates differ"
+            f"{noise if surrogate.stabiliser or problem.stabiliser else ''}. Train for this problem, or "
             "repeat the overrides that the checkpoint was trained with."
         )
     if problem.behaviour and trained.get("behaviour", problem.behaviour) != problem.behaviour:

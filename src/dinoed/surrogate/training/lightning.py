@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
@@ -20,8 +19,8 @@ from dinoed.surrogate.networks.data import HeldOutData, TrainingData
 from dinoed.surrogate.networks.network import Network
 from dinoed.surrogate.networks.settings import LossSettings, NetworkSettings, TrainerSettings
 from dinoed.surrogate.training.module import DinoModule, Progress, Record
+from dinoed.surrogate.training.start import scale_to, start_at_places, start_from_regression
 
-_PROBE_GAIN = 1.3
 _SAVE_EVERY = 1.0  # seconds; with few samples an epoch is shorter than the writing
 
 
@@ -34,27 +33,25 @@ class TrainingJob:
     trainer: TrainerSettings
     seed: int
     probes: Array | None = None  # unit rows over the inputs, with which the first layer starts
+    uniform: tuple[int, ...] = ()  # the inputs that are scores of uniform parameters
 
     @property
     def epochs(self) -> int:
         return self.trainer.epochs(len(self.data.inputs))
 
     def new_network(self) -> Network:
-        """Seeded weights. Except in the paper's network, minor coordinates start with less influence."""
-        outputs = self.data.outputs
+        """Seeded weights. The paper's network starts as it is."""
+        data, is_papers = self.data, self.network.family == "paper"
+        shortcut = not (data.has_jacobians or is_papers)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.seed)
-            network = Network(self.network, self.data.inputs.shape[1], outputs.shape[1])
-        if self.network.family != "paper":
-            variance = outputs.double().square().mean(0).clamp_min(1e-70)
-            share = (variance / variance.max()).clamp_min(1e-8)
-            network.output_scale.copy_(variance.sum().sqrt() * share**0.25)
-            network.input_scale.copy_(1.5 * torch.arange(1, len(network.input_scale) + 1) ** -0.25)
+            network = Network(self.network, data.inputs.shape[1], data.outputs.shape[1], shortcut, self.uniform)
+        if not is_papers:
+            scale_to(network, data)
+        if shortcut:
+            start_from_regression(network, data)
         if self.probes is not None:
-            signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], (len(self.probes), 1))
-            weight, bias = network.layers[0].parameters()
-            weight.data[: len(signs)] = torch.tensor(_PROBE_GAIN * signs * self.probes) / network.input_scale
-            bias.data[: len(signs)] = 0.0
+            start_at_places(network, self.probes, self.seed)
         return network
 
 

@@ -34,6 +34,8 @@ class Sizes(NamedTuple):
     def of(cls, data: TrainingData) -> "Sizes":
         """For J, its own norm. For F, its spread over all samples, in proportion to that: an offset hides no error."""
         spread = data.outputs.square().sum(1).mean().clamp_min(1e-37)
+        if not data.has_jacobians:
+            return cls(spread.repeat(len(data.outputs)), torch.ones(len(data.outputs)))
         norms = torch.cat([some.square().sum((1, 2)) for some in data.jacobians.split(256)])
         norms = norms.clamp_min(1e-4 * norms.median() + 1e-37)  # a nearly zero J would get a nearly infinite weight
         return cls(_SPREADS**2 * spread * (norms / norms.mean()), norms)
@@ -48,7 +50,7 @@ def sample_losses(
         return squares if settings.scaling == "none" else (squares / norms + 1e-14).sqrt()
 
     probes = None
-    if settings.jacobian_weight:
+    if settings.jacobian_weight and batch.has_jacobians:
         probes = draw_probes(batch.outputs.shape[1], settings.probes, generator)
         if not settings.shared_probes:
             probes = own_probes(probes, len(batch.inputs), generator)

@@ -10,16 +10,19 @@ from typing import TypeVar
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import lock_for
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.limits import require_disk, require_memory, solver_bytes
+from dinoed.problems.problem import Problem
 from dinoed.resources import claim_devices, cores, limit_threads
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis, choose_rank, supported_rank
 from dinoed.surrogate.bases.places import field_probes
+from dinoed.surrogate.bases.scalars import uniform_places
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.networks.data import held_out_data, predict, training_data
 from dinoed.surrogate.networks.errors import noise_errors, relative_errors, selection_error, value_gaps
 from dinoed.surrogate.samples.tasks import Wanted, basis_rows
 from dinoed.surrogate.samples.workspace import Samples, Workspace, progress_bar
-from dinoed.surrogate.training.bases import Cost, input_basis, output_basis, stored_rank
+from dinoed.surrogate.training.bases import Cost, input_basis, output_basis, stored_input_rank, stored_rank
 from dinoed.surrogate.training.coarse import CoarseSamples
 from dinoed.surrogate.training.fitness import stamp
 from dinoed.surrogate.training.settings import InputReducer, OutputReducer, TrainSettings, training_threads
@@ -28,7 +31,6 @@ from dinoed.surrogate.training.weighting import Weighting, weigh_readings
 log = logging.getLogger(__name__)
 Basis = TypeVar("Basis", InputBasis, OutputBasis)
 OnEpoch = Callable[[dict[str, float]], None]
-NO_TRAINING = "needs no training: it is first-order, and `design` works on its Jacobian directly."
 
 
 @dataclass(frozen=True)
@@ -46,12 +48,23 @@ class Prepared:
     coarse: CoarseSamples | None = None
 
 
+def needs_no_training(problem: Problem) -> str | None:
+    """Why not, as the rest of a sentence about the problem."""
+    if problem.first_order:
+        return "needs no training: it is first-order, and `design` works on its Jacobian directly."
+    if problem.runs is not None:
+        return "needs no training: it is a table of runs, and `design` works on those directly."
+    return None
+
+
 def require_room(space: Workspace, settings: TrainSettings) -> None:
     """Refuse what the ranks, the memory or the disk cannot allow, before any solve."""
     problem, data, reducer = space.problem, space.data, settings.reducer
-    if problem.first_order:
-        raise DinoedError(f"{problem.name} {NO_TRAINING}")
+    if reason := needs_no_training(problem):
+        raise DinoedError(f"{problem.name} {reason}")
     if data.coarse or data.coarse_jacobians:
+        if not problem.has_derivatives:
+            raise DinoedError(f"data.coarse and data.coarse_jacobians need derivatives, and {problem.name} has none.")
         problem.require_coarse()
     size, count = len(problem.prior.mean), problem.outputs
     train = space.stream("train", data.train)[1]
@@ -66,48 +79,58 @@ def require_room(space: Workspace, settings: TrainSettings) -> None:
         raise DinoedError("reducer.output.kind=none keeps every output; leave out reducer.output.rank.")
     if settings.trainer.devices > train // settings.trainer.batches(train):
         raise DinoedError("trainer.devices is above the batch size. Raise trainer.batch_size or data.train.")
-    rank = min(size, stored_rank(reducer.input.rank))
+    rank = min(size, stored_input_rank(problem.prior, reducer.input.rank))
+    columns, rows = (rank, basis_rows(problem)) if problem.has_derivatives else (2, 0)  # a value takes twice the room
     outputs = count if reducer.output.kind == "none" else min(count, stored_rank(reducer.output.rank))
     remedy = "Use fewer samples (data.train, data.test), candidates or workers (executor.workers), or lower ranks."
     worker = solver_bytes(size, problem.mesh.dim) if problem.mesh else 0
     copies = 1 if space.workers.share_memory(problem) else min(space.workers.count, cores())
     train += data.coarse
     network = 32 * settings.network.depth * settings.network.width**2
-    tensors = 8 * rank * outputs * (train + data.validation) + 16 * count * (train + outputs) + 64 * size * rank
+    tensors = 8 * columns * outputs * (train + data.validation) + 16 * count * (train + outputs) + 64 * size * rank
     require_memory(worker * copies + tensors + network, space.limits, remedy)
     stored = sum(path.stat().st_size for path in space.folder.glob("*/*.npz"))
-    needed = 4 * count * rank * (train + data.validation + data.test) + 4 * size * basis_rows(problem) * data.basis
+    needed = 4 * count * columns * (train + data.validation + data.test) + 4 * size * rows * data.basis
     require_disk(needed - stored, space.root, space.limits, remedy)
 
 
-def _truncated(basis: Basis, settings: InputReducer | OutputReducer, strictness: float, clip: bool) -> Basis:
+def _truncated(
+    basis: Basis, settings: InputReducer | OutputReducer, strictness: float, clip: bool, kept: int = 0
+) -> Basis:
     if clip and settings.rank and 0 < supported_rank(basis) < settings.rank:
         return basis.truncate(supported_rank(basis))
     key = f"reducer.{'input' if isinstance(basis, InputBasis) else 'output'}.rank"
-    return basis.truncate(choose_rank(basis, settings.rank, settings.tolerance * strictness, key))
+    return basis.truncate(choose_rank(basis, settings.rank, settings.tolerance * strictness, key, kept))
 
 
-def _weighting(space: Workspace, settings: TrainSettings, noise_std: Array) -> Weighting:
-    """The paper's unscaled loss takes the readings as they are, and so do its bases."""
-    return weigh_readings(space, noise_std) if settings.loss.scaling != "none" else Weighting(noise_std)
+def _training_samples(
+    space: Workspace, settings: TrainSettings, noise_std: Array, clip_ranks: bool = True
+) -> tuple[Weighting, InputBasis, Cost, Samples]:
+    """With derivatives the weighting shapes the basis, and that the samples. With none it follows from the samples."""
+
+    def weigh(runs: Samples | None = None) -> Weighting:
+        """The paper's unscaled loss takes the readings as they are, and so do its bases."""
+        return weigh_readings(space, noise_std, runs) if settings.loss.scaling != "none" else Weighting(noise_std)
+
+    weighting = weigh() if space.problem.has_derivatives else None
+    stored, cost = input_basis(space, settings.reducer.input, weighting)
+    _truncated(stored, settings.reducer.input, 1.0, clip_ranks)  # refuses a wrong rank before the samples are solved
+    train = space.samples("train", space.data.train, Wanted(basis=stored))
+    return weighting or weigh(train), stored, cost, train
 
 
 def supported_ranks(space: Workspace, settings: TrainSettings, noise_std: Array) -> dict[str, int]:
     """The most that `prepare` accepts on each side, as far as the configured rank reaches."""
-    weighting = _weighting(space, settings, noise_std)
-    inputs, _ = input_basis(space, settings.reducer.input, weighting)
-    train = space.samples("train", space.data.train, Wanted(basis=inputs))
+    weighting, inputs, _, train = _training_samples(space, settings, noise_std)
     outputs, _ = output_basis(space, settings.reducer.output, train, weighting)
     return {"input": supported_rank(inputs), "output": supported_rank(outputs)}
 
 
 def prepare(space: Workspace, settings: TrainSettings, noise_std: Array, clip_ranks: bool = False) -> Prepared:
     """Bases and samples. With `clip_ranks`, a rank that the data do not support is lowered, and not refused."""
-    reducer = settings.reducer
-    weighting = _weighting(space, settings, noise_std)
-    stored, input_cost = input_basis(space, reducer.input, weighting)
-    inputs = _truncated(stored, reducer.input, weighting.strictness, clip_ranks)
-    train = space.samples("train", space.data.train, Wanted(basis=stored))
+    reducer, scalars = settings.reducer, len(scalars_of(space.problem.prior))
+    weighting, stored, input_cost, train = _training_samples(space, settings, noise_std, clip_ranks)
+    inputs = _truncated(stored, reducer.input, weighting.strictness, clip_ranks, scalars)
     if space.problem.dataset is not None:
         log.info("Training on %d of the dataset's %d samples.", train.count, len(space.problem.dataset))
     validation = space.samples("validation", space.data.validation, Wanted(basis=stored, directions=True))
@@ -115,7 +138,7 @@ def prepare(space: Workspace, settings: TrainSettings, noise_std: Array, clip_ra
     outputs = _truncated(whole, reducer.output, weighting.strictness, clip_ranks)
     ranks = [inputs.rank, outputs.rank]
     plain_ranks = [
-        _truncated(stored, reducer.input, 1.0, clip_ranks).rank,
+        _truncated(stored, reducer.input, 1.0, clip_ranks, scalars).rank,
         _truncated(whole, reducer.output, 1.0, clip_ranks).rank,
     ]
     key = weighting.key + ([] if ranks == plain_ranks else [str(ranks)])
@@ -173,7 +196,16 @@ def train_surrogate(
     data = prepared.coarse.added_to(data, prepared.outputs) if prepared.coarse else data
     validation = held_out_data(prepared.validation.load(), rank, prepared.outputs, len(problem.forecasts))
     probes = field_probes(prepared.inputs, settings.network.width) if settings.network.family == "local" else None
-    job = TrainingJob(data, validation, settings.network, settings.loss, settings.trainer, settings.seed, probes)
+    job = TrainingJob(
+        data,
+        validation,
+        settings.network,
+        settings.loss,
+        settings.trainer,
+        settings.seed,
+        probes,
+        uniform_places(problem.prior),
+    )
     if finished := Progress.load(progress_path).history:
         log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)
     for record in finished:
@@ -217,4 +249,5 @@ def train_surrogate(
         "warnings": [*problem.warnings, *_too_coarse(errors["worst_error_in_noise_std"])],
     }
     costs = prepared.costs | {"training": {"cpu_seconds": progress.cpu_seconds}}
-    return Surrogate(network, problem.prior.mean, prepared.inputs, prepared.outputs, stamp(problem), metrics, costs)
+    bases = prepared.inputs, prepared.outputs
+    return Surrogate(network, problem.prior.mean, *bases, stamp(problem), metrics, costs, problem.stabiliser)

@@ -11,10 +11,11 @@ import numpy as np
 
 from dinoed.arrays import Array, digest
 from dinoed.errors import SolveError
-from dinoed.surrogate.samples.workspace import Workspace
+from dinoed.surrogate.samples.tasks import Wanted
+from dinoed.surrogate.samples.workspace import Samples, Workspace
 
 _DRAWS, _TRIES, _FORECAST_SAMPLES = 32, 4, 16
-MOST_SOLVES = _TRIES + _FORECAST_SAMPLES  # that weighing takes
+MOST_SOLVES = _TRIES + _FORECAST_SAMPLES  # that weighing takes, with derivatives
 _MOST_AHEAD = 30.0  # a reading's signal over noise counts up to this many times that of the weakest tenth, or of 1
 _STRONG = 100.0  # above this total signal over noise, the ranks' tolerance shrinks in proportion
 
@@ -60,19 +61,30 @@ def _signal(space: Workspace) -> Array:
     return np.zeros(problem.outputs)
 
 
-def _forecast_noise(space: Workspace, signal: Array, unit: float) -> Array:
-    """A forecast has no noise. It counts as a reading with a noise of about a tenth of its spread would."""
+def _forecast_spread(space: Workspace, signal: Array) -> Array:
     problem, (stream, count), values = space.problem, space.stream("train", _FORECAST_SAMPLES), []
     for index in range(count if problem.forecasts else 0):
         with suppress(SolveError):
             values.append(space.solve(stream, index, stream.rng(index))[1].values[len(problem.readings) :])
-    spread = np.std(values, axis=0) if len(values) > 1 else signal
+    return np.std(values, axis=0) if len(values) > 1 else signal
+
+
+def _forecast_noise(spread: Array, unit: float) -> Array:
+    """A forecast has no noise. It counts as a reading with a noise of about a tenth of its spread would."""
     return unit * 2.0 ** np.round(np.log2(np.where(spread > 0, 0.1 * spread / unit, 1.0)))
 
 
-def weigh_readings(space: Workspace, noise_std: Array) -> Weighting:
-    signal, readings = _signal(space), len(noise_std)
-    std = np.concatenate([noise_std, _forecast_noise(space, signal[readings:], float(np.median(noise_std)))])
+def weigh_readings(space: Workspace, noise_std: Array, runs: Samples | None = None) -> Weighting:
+    """With no derivatives the signal is the spread of `runs`, by default the first `data.basis` training samples."""
+    readings = len(noise_std)
+    if space.problem.has_derivatives:
+        signal = _signal(space)
+        spread = _forecast_spread(space, signal[readings:])
+    else:
+        runs = runs or space.samples("train", min(space.data.basis, space.data.train), Wanted())
+        signal = runs.load("values")["values"].std(axis=0)
+        spread = signal[readings:]
+    std = np.concatenate([noise_std, _forecast_noise(spread, float(np.median(noise_std)))])
     strength = signal / std
     ceiling = _MOST_AHEAD * max(1.0, float(np.quantile(strength[:readings], 0.1)))
     held_back = 2.0 ** np.floor(np.log2(np.maximum(strength / ceiling, 1.0)))  # in steps, so that cache keys hold
