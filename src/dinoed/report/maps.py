@@ -111,7 +111,7 @@ def _slices(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: 
 
 
 def field_figure(mesh: Mesh | None, fields: Mapping[str, Array], markers: Markers, colours: str = "viridis") -> Figure:
-    """The fields, by title, on one colour scale."""
+    """The fields, by title, on one colour scale. On a mesh, entries beyond its points are other unknowns."""
     if mesh is None:
         has_map = any(points.size for points in markers.points.values())
         figure, axes = panels(2 if has_map else 1)
@@ -123,6 +123,7 @@ def field_figure(mesh: Mesh | None, fields: Mapping[str, Array], markers: Marker
             _mark(axes[1], markers)
             axes[1].set(title="Sensors", facecolor="#eef1f4")
         return figure
+    fields = {title: values[: len(mesh.points)] for title, values in fields.items()}
     scale = {"cmap": colours, "vmin": min(map(np.min, fields.values())), "vmax": max(map(np.max, fields.values()))}
     return (_plane if mesh.dim == 2 else _slices)(mesh, fields, markers, scale)
 

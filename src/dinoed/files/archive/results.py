@@ -50,7 +50,10 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 
 def write_fields(stem: Path, mesh: Mesh | None, fields: Mapping[str, Array]) -> None:
-    """`stem`.npz, and `stem`.vtu where there is a mesh. A field is (n,), or (count, n) for several of a kind."""
+    """`stem`.npz, and `stem`.vtu where there is a mesh. A field is (n,), or (count, n) for several of a kind.
+
+    Entries beyond the mesh's points are other unknowns, which only the npz file holds.
+    """
     arrays: dict[str, Any] = {"format_version": FORMAT_VERSIONS["result"], **fields}
     if mesh is not None:
         import meshio
@@ -58,6 +61,7 @@ def write_fields(stem: Path, mesh: Mesh | None, fields: Mapping[str, Array]) -> 
         arrays |= {"points": mesh.points, "cells": mesh.cells}
         nodal = {name: field for name, field in fields.items() if field.ndim == 1}
         nodal |= {f"{name}_{i}": row for name, rows in fields.items() if rows.ndim == 2 for i, row in enumerate(rows)}
+        nodal = {name: field[: len(mesh.points)] for name, field in nodal.items()}
         points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dim)))
         grid = meshio.Mesh(points, [("triangle" if mesh.dim == 2 else "tetra", mesh.cells)], point_data=nodal)
         with atomic(stem.with_suffix(".vtu")) as scratch:
