@@ -42,13 +42,11 @@ class Study:
         source = Source(space, request, surrogate, not solvable)
         is_baseline = surrogate is None and settings.stop_early and settings.method not in ("search", "prior_samples")
 
-        runs = surrogate.metrics.get("train_samples", samples) if surrogate and not problem.has_derivatives else samples
-
         @cache
         def own_basis() -> InputBasis:
-            few = space if problem.has_derivatives else space.with_data(train=runs)
-            few = few.with_data(basis=min(space.data.basis, _BASELINE_BASIS)) if is_baseline else few
-            basis, cost = input_basis(few, InputReducer(), weigh_readings(space, request.noise.std))
+            few = space.with_data(basis=min(space.data.basis, _BASELINE_BASIS)) if is_baseline else space
+            weighting = weigh_readings(space, request.noise.std) if problem.has_derivatives else None
+            basis, cost = input_basis(few, InputReducer(), weighting)
             source.ledger.charge("verification" if surrogate else "baselines" if is_baseline else "bases", cost)
             return basis
 
@@ -57,6 +55,7 @@ class Study:
             self.simulation = linearise_only(source) if problem.first_order else tabulate(source)
             return
         basis = surrogate.input_basis if surrogate else own_basis()
+        runs = surrogate.metrics.get("train_samples", samples) if surrogate and not problem.has_derivatives else samples
         self.simulation = simulate(source, basis, min(samples, _BASELINE_SAMPLES) if is_baseline else samples, runs)
         if solvable and (settings.verify or surrogate is None):
             self.model = ModelScorer(self.simulation, "verification" if surrogate else "scoring")

@@ -10,17 +10,20 @@ from matplotlib.figure import Figure
 from dinoed.files.archive.results import write_csv, write_fields, write_json
 from dinoed.files.gis.geojson import write_geojson
 from dinoed.inference.criteria.registry import reported_with
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.placement.design import Design
 from dinoed.placement.results import Alternative
 from dinoed.placement.search.constraints import without
 from dinoed.report.charts import spectra_figure
 from dinoed.report.design_charts import error_figure, gain_figure, random_figure
 from dinoed.report.maps import Markers, field_figure, view_figure
+from dinoed.report.marginals import marginal_figures
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.series import design_series
 from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
 
 _ENOUGH_FOR_BARS = 30
+_PRIOR_DRAWS = 4096
 
 
 def _markers(design: Design) -> Markers:
@@ -33,10 +36,15 @@ def _markers(design: Design) -> Markers:
 
 def design_figures(design: Design) -> dict[str, Figure]:
     result, mesh, markers = design.result, design.problem.mesh, _markers(design)
-    figures = {
-        "fields": field_figure(mesh, {title: design.fields[name] for name, title in STD_TITLES.items()}, markers),
-        "gain": gain_figure(result),
-    }
+    figures, scalars = {"gain": gain_figure(result)}, scalars_of(design.problem.prior)
+    if design.example:
+        scores = np.random.default_rng(0).standard_normal((len(scalars), _PRIOR_DRAWS))
+        prior = {scalar.name: scalar.value(own) for scalar, own in zip(scalars, scores, strict=True)}
+        figures |= marginal_figures({"Prior": prior, "Posterior, for one simulated truth": design.example})
+    if len(design.example) < len(design.problem.prior.mean):
+        figures["fields"] = field_figure(
+            mesh, {title: design.fields[name] for name, title in STD_TITLES.items()}, markers
+        )
     if (random := result.assessment.baselines.get("random")) and len(random.values or ()) >= _ENOUGH_FOR_BARS:
         figures["random"] = random_figure(result, random)
     figures |= design_series(design)

@@ -29,7 +29,8 @@ def _in_noise(gaps: Array, request: Request) -> Array:
 
 
 def _worst(squares: Array) -> float:
-    return float(np.sqrt(squares.mean(axis=0).max()))
+    """0 if there are no samples, as of the slopes of a model with no derivatives."""
+    return float(np.sqrt(squares.mean(axis=0).max())) if len(squares) else 0.0
 
 
 def worst_error(space: Workspace, request: Request, surrogate: Surrogate) -> float:
