@@ -120,7 +120,7 @@ def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
     removed = float(np.clip(promise.removed.value, 0, 1))
     promise = replace(promise, removed=replace(promise.removed, value=removed), given_up=given_up)
     figures = Figures(setup, estimator, shares, design, estimator.level(design), estimator.gain(design), removed)
-    forecasts, parameters = forecast_spreads(figures, promise), parameter_spreads(figures)
+    parameters, forecasts = parameter_spreads(figures), forecast_spreads(figures, promise)
     figures = replace(figures, value=estimator.level(design), gain=estimator.gain(design))  # the pool may have grown
     is_judged = setup.model is not None and settings.verify
     verification = verdict(setup, estimator, contest, proposed, promise, doubts) if is_judged else None

@@ -35,21 +35,24 @@ def _first_order(setup: Setup, design: Design, variance: Callable[[Indices], flo
 
 
 def _spread(
-    figures: Figures, name: str, variance: Callable[[Indices], float], promise: Promise | None, unit: float = 1.0
+    figures: Figures,
+    name: str,
+    variance: Callable[[Indices], float],
+    measure: Callable[[Shares], Estimate],
+    unit: float = 1.0,
 ) -> ForecastSpread:
-    """Of a quantity whose variances count in this `unit`: by sampling, unless the first order is exact."""
+    """Of a quantity whose variances count in this `unit`. It is sampled, unless the first order is exact."""
     setup, design = figures.setup, figures.design
     first_order = _first_order(setup, design, lambda channels: unit * variance(channels))
     if figures.estimator.kind == "laplace" and setup.simulation.is_linear:
         return first_order
     estimator = figures.estimator if figures.estimator.kind == "sampling" else setup.forecasting
     shares = Shares(estimator, name, setup.totals[name])
-    removed = promise.removed if promise else shares.measured(design, RESOLUTION)[0]
+    removed = measure(shares)
     left, before = float(np.clip(1 - removed.value, 0, 1)), unit * float(np.nan_to_num(shares.before))
-    is_prior = not setup.simulation.request.constraints.installed and name not in map(parameter_name, setup.parameters)
     return replace(
         first_order,
-        prior_std=(before if is_prior else unit * shares.total) ** 0.5,
+        prior_std=(unit * shares.total if setup.simulation.request.constraints.installed else before) ** 0.5,
         std_before=before**0.5,
         std_after=float(np.nan_to_num(left) * before) ** 0.5,
         variance_left=left,
@@ -61,15 +64,19 @@ def _spread(
 
 def forecast_spreads(figures: Figures, promise: Promise) -> dict[str, ForecastSpread]:
     setup, watched, spreads = figures.setup, figures.setup.simulation.request.watched, {}
+
+    def measure(is_aim: bool, shares: Shares) -> Estimate:
+        return promise.removed if is_aim else shares.measured(figures.design, RESOLUTION)[0]
+
     for number, forecast in enumerate(watched.forecasts):
         variance = partial(setup.simulation.first_order_variance, number)
-        spread = _spread(figures, setup.forecast_name(number), variance, promise if number == watched.aim else None)
+        spread = _spread(figures, setup.forecast_name(number), variance, partial(measure, number == watched.aim))
         spreads[forecast.name] = replace(spread, exceeds=forecast.exceeds)
     return spreads
 
 
 def parameter_spreads(figures: Figures) -> dict[str, ForecastSpread]:
-    """Of the named scalars, in their own units."""
+    """Of the named scalars, in their own units. They take no further samples."""
     simulation, spreads = figures.setup.simulation, {}
     method, units = simulation.first_order, {scalar.name: scalar.variance for scalar in simulation.scalars}
 
@@ -78,11 +85,15 @@ def parameter_spreads(figures: Figures) -> dict[str, ForecastSpread]:
         total = float(np.square(row).sum()) if method == "ensemble" else 1.0
         return max(0.0, total - float(simulation.linearised[method].variance_reduction(channels, row)[0]))
 
+    def measure(shares: Shares) -> Estimate:
+        return shares.removed(figures.design)[0]
+
     for name, place in figures.setup.parameters.items():
-        spread = _spread(figures, parameter_name(name), partial(variance, place), None, units.get(name, 1.0))
+        spread = _spread(figures, parameter_name(name), partial(variance, place), measure, units.get(name, 1.0))
         if not simulation.request.constraints.installed:  # the prior's is known exactly
-            after = spread.prior_std * float(np.nan_to_num(spread.variance_left)) ** 0.5
-            spread = replace(spread, std_before=spread.prior_std, std_after=after)
+            prior = (units.get(name) or figures.setup.totals[parameter_name(name)]) ** 0.5
+            after = prior * float(np.nan_to_num(spread.variance_left)) ** 0.5
+            spread = replace(spread, prior_std=prior, std_before=prior, std_after=after)
         spreads[name] = spread
     return spreads
 
