@@ -3,11 +3,11 @@
 import itertools
 import runpy
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy import special, stats
+import torch
+from scipy import stats
 
 import dinoed
 from benchmarks.tools import table
@@ -22,12 +22,15 @@ def information(means: np.ndarray, stds: np.ndarray | float, outer: int | None =
     outer, stds = outer or OUTER, np.broadcast_to(stds, means.shape)
     means, noise = means - means.mean(axis=0), np.random.default_rng(0).standard_normal((outer, means.shape[1]))
     data, gains = means[:outer] + stds[:outer] * noise, []
-    factors = np.hstack([-0.5 / stds**2, means / stds**2]).T
-    constant = (-0.5 * (means / stds) ** 2 - np.log(stds)).sum(axis=1)
-    for some in np.array_split(np.arange(outer), -(-outer // 64)):
-        log_likelihood = np.hstack([data[some] ** 2, data[some]]) @ factors + constant
-        gains.append(log_likelihood[np.arange(len(some)), some] - special.logsumexp(log_likelihood, axis=1))
-    return np.concatenate(gains) + np.log(len(means))
+    factors = np.column_stack(
+        [-0.5 / stds**2, means / stds**2, (-0.5 * (means / stds) ** 2 - np.log(stds)).sum(axis=1)]
+    )
+    powers, pool = torch.tensor(np.column_stack([data**2, data, np.ones(outer)])).float(), torch.tensor(factors).float()
+    for some in torch.arange(outer).split(8):  # few enough to stay in the processor's cache
+        log_likelihood = powers[some] @ pool.T
+        own, most = log_likelihood[torch.arange(len(some)), some], log_likelihood.amax(1)
+        gains.append(own - most - log_likelihood.sub_(most[:, None]).clamp_(min=-60).exp_().sum(1).log())
+    return torch.cat(gains).double().numpy() + np.log(len(means))
 
 
 def _with_error(values: np.ndarray) -> str:
@@ -92,7 +95,7 @@ def epanet() -> list[list[object]]:
         "EPANET": _designed(problem, budget=4, noise=1.0, solves=600),
         "the same, `design.method=ensemble`": _designed(problem, budget=4, noise=1.0, solves=600, method="ensemble"),
     }
-    readings = _readings(replace(problem))
+    readings = _readings(problem)
     basis = pysensors.basis.SVD(n_basis_modes=4, random_state=0)
     picked = pysensors.SSPOR(basis, n_sensors=4).fit(readings[-600:] - readings[-600:].mean(axis=0), seed=0)
     designs["the same, PySensors"] = picked.get_selected_sensors().tolist(), ["", "", 600]
