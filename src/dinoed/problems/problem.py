@@ -13,20 +13,22 @@ from dinoed.errors import DinoedError
 from dinoed.files.datasets import Dataset, Runs, array_dataset
 from dinoed.models.fenics.model import HippylibProblem
 from dinoed.models.physics.coarse import CoarseModel
-from dinoed.models.physics.function import BlackBox
+from dinoed.models.physics.functions.model import FunctionModel
+from dinoed.models.physics.functions.runner import Runner
+from dinoed.models.physics.own_units import of_scores
 from dinoed.models.physics.pde import ScalarPDE
 from dinoed.models.physics.projected import projected
 from dinoed.models.physics.protocol import ForwardModel
 from dinoed.models.physics.user_code import CheckedModel
 from dinoed.models.priors.matern import ROBIN_CORRECTION
-from dinoed.models.priors.parameters import Parameters
+from dinoed.models.priors.parameters import Parameters, is_prior
 from dinoed.models.priors.protocol import Prior
 from dinoed.models.sensing.forecasts import Forecast, as_forecasts
 from dinoed.models.sensing.readings import Readings
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.models.sensing.stabiliser import Stabiliser
 from dinoed.numerics.geometry.mesh import Mesh
-from dinoed.problems.marks import behaviour, prior_mark, values_mark
+from dinoed.problems.marks import behaviour, code_mark, fingerprint, prior_mark, values_mark
 
 
 def as_sensors(candidates: Sensors | Array | Sequence[Any]) -> Sensors:
@@ -60,9 +62,17 @@ def _owners(groups: Array | None, times: Array | None, candidates: int) -> tuple
     return groups.astype(np.intp), times, len(groups)
 
 
+def _require_model(model: Any, what: str) -> None:
+    if not hasattr(model, "solve"):
+        raise DinoedError(
+            f"{what} is a {type(model).__name__}, and has no method solve(). "
+            "For a plain function, use Problem.from_function; see docs/own-model.md."
+        )
+
+
 @dataclass(eq=False)
 class Problem:
-    """Make one with `Problem.from_model` or `Problem.from_arrays`; the fields are internal."""
+    """Make one with `Problem.from_function`, `Problem.from_model` or `Problem.from_arrays`; the fields are internal."""
 
     name: str
     physics: str  # a digest of the model and the prior, whichever back end solves them
@@ -93,6 +103,11 @@ class Problem:
     has_derivatives: bool = True  # false for a black box and for a table of runs
     runs: Runs | None = None  # if the problem is a table of runs
     stabiliser: Stabiliser | None = None  # with noise.relative, what the model's readings have gone through
+    function: FunctionModel | None = None  # at the heart of the model, if that is a plain function
+
+    def __post_init__(self) -> None:
+        if self.function and self.recipe:  # of a file, so no caller relies on what it does to this process
+            self.function.runner.survive_crashes()
 
     @classmethod
     def from_model(
@@ -113,36 +128,87 @@ class Problem:
         With `times`, every candidate reads at each of them: the first candidate's series comes first. With `groups`,
         reading i belongs to candidate groups[i], and `times` then has one entry per reading. One more value
         follows the readings for each of the `forecasts`. `coarse` is a cheaper model of the same parameter and
-        outputs, for `data.coarse` and `data.coarse_jacobians`.
+        outputs, for `data.coarse` and `data.coarse_jacobians`. If the prior is a `Parameters`, m and the derivatives
+        are in their own units: the fields come first in m, and then the scalars, each in the order given.
         """
-        sensors, mesh = as_sensors(candidates), mesh or getattr(prior, "mesh", None)
-        on_mesh = next(iter(prior.fields.values()), prior) if isinstance(prior, Parameters) else prior
-        if mesh is not None and len(mesh.points) != len(on_mesh.mean):
-            raise DinoedError(f"The mesh has {len(mesh.points)} points but the prior {len(on_mesh.mean)} parameters.")
-        groups, times, count = _owners(groups, times, len(sensors))
-        forecasts = as_forecasts(forecasts)
-        checked = CheckedModel(model, count + len(forecasts))
+        _require_model(model, "The model")
+        problem = cls._of_own_code(prior, candidates, mesh, name, groups, times, forecasts)
+        checked = CheckedModel(of_scores(model, prior), problem.outputs)
         superseded = {}
         if former := getattr(prior, "former", None):
             superseded[digest(prior_mark(former), values_mark(checked, former))] = ROBIN_CORRECTION
         physics = digest(prior_mark(prior), values_mark(checked, prior))
-
-        def make_coarse(cheaper: ForwardModel, _: Readings) -> CoarseModel:
-            own = CheckedModel(cheaper, checked.outputs, checked.path)
-            return CoarseModel(own, sparse.eye_array(len(prior.mean), format="csr"), behaviour(own, prior))
-
-        return cls(
-            name, physics, prior, sensors, lambda _: checked, mesh,
-            times=times, groups=groups, forecasts=forecasts, superseded=superseded, own_code=True,
-            make_coarse=None if coarse is None else partial(make_coarse, coarse),
-        )  # fmt: skip
+        return replace(problem._solved_by(checked, coarse), physics=physics, superseded=superseded)
 
     @classmethod
     def from_function(
-        cls, function: Callable[[Any], Any], prior: Prior, candidates: Sensors | Array, **keywords: Any
+        cls,
+        f: Callable[[Any], Any],
+        prior: Prior,
+        candidates: Sensors | Array,
+        derivatives: str | None = None,
+        vectorized: bool = False,
+        timeout: float | None = None,
+        *,
+        mesh: Mesh | None = None,
+        name: str = "model",
+        groups: Array | None = None,
+        times: Array | None = None,
+        forecasts: Sequence[str | Forecast] = (),
+        coarse: ForwardModel | None = None,
     ) -> "Problem":
-        """A black box. `keywords` are those of `from_model`."""
-        return replace(cls.from_model(BlackBox(function, prior), prior, candidates, **keywords), has_derivatives=False)
+        """A plain function. It returns the readings and then the forecasts; the keywords are as in `from_model`.
+
+        `f` takes a dictionary by name if the prior is a `Parameters`, and else the vector. `derivatives` is None for
+        a black box, "torch" or "jax" for a function of that library's arrays, or "differences". With `vectorized`,
+        its argument and its result have a leading axis of draws. With `timeout`, it is called in a forked process,
+        and a call that takes more seconds than that, or crashes, is a failed run. So is one that raises or gives NaN.
+        """
+        problem = cls._of_own_code(prior, candidates, mesh, name, groups, times, forecasts)
+        function = FunctionModel(Runner(f, prior, problem.outputs, derivatives, vectorized, timeout))
+        return replace(
+            problem._solved_by(CheckedModel(function, problem.outputs), coarse),
+            physics=digest(prior_mark(prior), code_mark(f), derivatives, problem.outputs),
+            has_derivatives=derivatives is not None,
+            function=function,
+        )
+
+    @classmethod
+    def _of_own_code(
+        cls,
+        prior: Prior,
+        candidates: Sensors | Array,
+        mesh: Mesh | None,
+        name: str,
+        groups: Array | None,
+        times: Array | None,
+        forecasts: Sequence[str | Forecast],
+    ) -> "Problem":
+        """All but the model and its digest."""
+        if not is_prior(prior):
+            raise DinoedError(
+                f"The prior is a {type(prior).__name__}. Give a GaussianPrior or a MaternPrior, or name each SciPy "
+                'distribution: dinoed.Parameters({"rate": scipy.stats.lognorm(0.5)}).'
+            )
+        sensors, mesh = as_sensors(candidates), mesh or getattr(prior, "mesh", None)
+        on_mesh = next(iter(prior.fields.values()), prior) if isinstance(prior, Parameters) else prior
+        if mesh is not None and len(mesh.points) != len(on_mesh.mean):
+            raise DinoedError(f"The mesh has {len(mesh.points)} points but the prior {len(on_mesh.mean)} parameters.")
+        groups, times, _ = _owners(groups, times, len(sensors))
+        return cls(
+            name, "", prior, sensors, None, mesh,
+            times=times, groups=groups, forecasts=as_forecasts(forecasts), own_code=True,
+        )  # fmt: skip
+
+    def _solved_by(self, model: CheckedModel, coarse: ForwardModel | None) -> "Problem":
+        def make_coarse(cheaper: ForwardModel, _: Readings) -> CoarseModel:
+            own = CheckedModel(of_scores(cheaper, self.prior), model.outputs, model.path)
+            return CoarseModel(own, sparse.eye_array(len(self.prior.mean), format="csr"), behaviour(own, self.prior))
+
+        if coarse is None:
+            return replace(self, make_model=lambda _: model)
+        _require_model(coarse, "The coarse model")
+        return replace(self, make_model=lambda _: model, make_coarse=partial(make_coarse, coarse))
 
     @classmethod
     def from_arrays(
@@ -215,11 +281,16 @@ class Problem:
         return {self._identity(physics): reason for physics, reason in self.superseded.items()}
 
     @cached_property
+    def _model_behaviour(self) -> str:
+        return behaviour(self.whole_model, self.prior)
+
+    @property
     def behaviour(self) -> str | None:
-        """For a user's code, which can change unseen: a digest of its values and derivatives at one parameter."""
-        if self.make_model is None or not self.own_code:
-            return None
-        return (behaviour if self.has_derivatives else values_mark)(self.whole_model, self.prior)
+        """For a user's code, which can change unseen: a digest of what it computes at one parameter."""
+        if self.function:
+            probe = self.function.probe
+            return fingerprint(probe.values[0]) if probe.repeatable else "noisy"
+        return self._model_behaviour if self.make_model and self.own_code else None
 
     @property
     def description(self) -> str:

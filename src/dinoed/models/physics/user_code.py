@@ -1,7 +1,10 @@
 """Users' own Python models: loading the file, and checking what the model returns."""
 
 import importlib.util
+import os
+import site
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +16,9 @@ import numpy as np
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError, SolveError
 from dinoed.models.physics.protocol import ForwardModel
+
+_LIBRARIES = str(Path(__file__).parents[2]) + os.sep, sysconfig.get_path("stdlib"), *site.getsitepackages()
+_LONGEST_MESSAGE = 300
 
 
 @contextmanager
@@ -28,6 +34,30 @@ def blaming(path: Path | None) -> Iterator[None]:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         where = f"{path}, line {lines[-1]}" if lines else str(path)
         raise DinoedError(f"{where}: {type(error).__name__}: {error}") from error
+
+
+def _users_line(error: BaseException) -> str:
+    """The innermost line of the traceback that belongs to no library."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_LIBRARIES)]
+    return f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}: " if frames else ""
+
+
+@contextmanager
+def as_failure() -> Iterator[None]:
+    """Whatever the user's code raises is the failure of one run, told in one line."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        message = " ".join(str(error).split())[:_LONGEST_MESSAGE].rstrip(".")
+        raise SolveError(f"{_users_line(error)}{type(error).__name__}: {message}".rstrip(": ")) from error
+
+
+def forget_neighbours(path: Path) -> None:
+    """The modules and packages beside a model file are read again when it next imports them."""
+    for name, module in list(sys.modules.items()):
+        file, home = getattr(module, "__dict__", {}).get("__file__"), path.parent / name.partition(".")[0]
+        if file and home.name != "dinoed" and (file == f"{home}.py" or file.startswith(f"{home}{os.sep}")):
+            del sys.modules[name]
 
 
 def run_build(path: Path) -> Any:

@@ -2,22 +2,21 @@
 
 import numpy as np
 
+from dinoed.arrays import Array
 from dinoed.errors import DinoedError, SolveError
-from dinoed.models.physics.check import TOLERANCE, JacobianCheck, check_jacobian
+from dinoed.models.physics.check import TOLERANCE, JacobianCheck
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.models.priors.variance import covariance_diagonal
 from dinoed.models.sensing.listing import listed
 from dinoed.platform.jobs.config import Job
 from dinoed.platform.jobs.session import run_folder
 from dinoed.problems.build import build_problem
+from dinoed.problems.checking import BLIND, check_problem
 from dinoed.problems.problem import Problem
 from dinoed.problems.site import site_layout
 from dinoed.report.site import Findings, write_check
 
 _ROUNDING = 1e-12
-_BLIND = (
-    "No sensor depends on the unknown field: two draws from the prior give the same readings. "
-    "Check that something drives the model, and that it uses its parameter."
-)
 
 
 def _sees_the_field(problem: Problem, seed: int) -> bool:
@@ -27,6 +26,8 @@ def _sees_the_field(problem: Problem, seed: int) -> bool:
 
 
 def _fault(result: JacobianCheck) -> str | None:
+    if result.fault:
+        return result.fault
     if not result.tangent_passed:
         return (
             f"The Jacobian does not match finite differences of the values (no step is within {TOLERANCE:g}). "
@@ -38,9 +39,9 @@ def _fault(result: JacobianCheck) -> str | None:
 def _test_model(problem: Problem, seed: int) -> tuple[JacobianCheck | None, str | None]:
     """The test of the Jacobian, if there can be one, and what is wrong."""
     try:
-        if not _sees_the_field(problem, seed):
-            return None, _BLIND
-        result = check_jacobian(problem.whole_model, problem.prior, seed)
+        if not problem.function and not _sees_the_field(problem, seed):
+            return None, BLIND
+        result = check_problem(problem, seed)
     except SolveError as error:
         return None, f"The model cannot be solved for a draw from the prior: {error}"
     return result, _fault(result)
@@ -51,6 +52,21 @@ def _print_jacobian(result: JacobianCheck) -> None:
     for step, error in result.finite_differences.items():
         print(f"  {step:.0e}   {error:.2e}")
     print(f"  adjoint against tangent: {result.adjoint:.2e}")
+
+
+def _prior_std(problem: Problem) -> Array:
+    """On the mesh if there is one. A scalar's is in its own unit; if it has none, half its central 68 % stands in."""
+    std = np.sqrt(covariance_diagonal(problem.prior))
+    for scalar in scalars_of(problem.prior):
+        half_range = np.ptp(scalar.value(np.array([-1.0, 1.0]))) / 2
+        std[scalar.place] = np.sqrt(scalar.variance) if np.isfinite(scalar.variance) else half_range
+    return std[: len(problem.mesh.points)] if problem.mesh else std
+
+
+def _conclusion(result: JacobianCheck | None) -> str:
+    if result is None:
+        return "The files agree. The Jacobian is taken as it is given."
+    return "The Jacobian is right." if result.finite_differences else "The model runs."
 
 
 def run(job: Job) -> None:
@@ -68,9 +84,11 @@ def run(job: Job) -> None:
         result = None  # its differences would only repeat its Jacobian
         forecasts = listed([forecast.name for forecast in problem.forecasts]) or "none"
         print(f"  {len(problem.installed):,} of the candidates are installed; forecasts: {forecasts}")
-    if result:
+    for note in result.notes if result else ():
+        print(f"  {note}")
+    if result and result.finite_differences:
         _print_jacobian(result)
-    std = np.sqrt(covariance_diagonal(problem.prior))
+    std = _prior_std(problem)
     print(f"  prior standard deviation: {std.min():.3g} to {std.max():.3g}")
 
     layout = site_layout(recipe)
@@ -79,4 +97,4 @@ def run(job: Job) -> None:
     print(f"The problem as it was understood: {out / 'report.html'}")
     if failure:
         raise DinoedError(failure)
-    print("The Jacobian is right." if result else "The files agree. The Jacobian is taken as it is given.")
+    print(_conclusion(result))

@@ -11,6 +11,8 @@ import loky
 
 from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
+from dinoed.models.physics.functions.probe import Probe
+from dinoed.models.physics.user_code import forget_neighbours
 from dinoed.problems.build import build_problem
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import Recipe
@@ -20,7 +22,14 @@ Result = TypeVar("Result")
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and a model serves one
 _THREADS_LAST = 3  # times the patience, since processes gain less over threads than over one core
 _THREADS_FROM = 20_000  # parameters: from here threads do as well as processes, and share the memory and the set-up
-_problem = functools.lru_cache(maxsize=1)(build_problem)
+
+
+@functools.lru_cache(maxsize=1)
+def _problem(recipe: Recipe, test_values: bytes | None) -> Problem:
+    """A worker makes no test runs of a function. If its values have changed, its modules are read again instead."""
+    if test_values and recipe.problem.file:
+        forget_neighbours(recipe.problem.file)
+    return build_problem(recipe)
 
 
 def _signature(problem: Problem, with_coarse: bool) -> tuple[object, ...]:
@@ -30,11 +39,19 @@ def _signature(problem: Problem, with_coarse: bool) -> tuple[object, ...]:
 
 
 def _run(
-    task: Callable[..., Result], recipe: Recipe, signature: tuple[object, ...], with_coarse: bool, *arguments: Any
+    task: Callable[..., Result],
+    recipe: Recipe,
+    signature: tuple[object, ...],
+    with_coarse: bool,
+    probe: Probe | None,
+    *arguments: Any,
 ) -> Result:
     with _ONE_AT_A_TIME:
         for _ in range(2):  # the worker may have outlived the command for which it built its problem
-            if _signature(problem := _problem(recipe), with_coarse) == signature:
+            problem = _problem(recipe, probe.values.tobytes() if probe else None)
+            if problem.function and probe:
+                problem.function.probe = probe
+            if _signature(problem, with_coarse) == signature:
                 return task(problem, *arguments)
             _problem.cache_clear()
     raise DinoedError(
@@ -92,8 +109,8 @@ class Workers:
             return self._threads.submit(self._patiently, task, problem, *arguments)
         if self._patience > 0:
             return self.call(self._patiently, task, problem, *arguments, here=True)
-        with_coarse = problem.coarse_in_use
-        return self.call(_run, task, problem.recipe, _signature(problem, with_coarse), with_coarse, *arguments)
+        with_coarse, probe = problem.coarse_in_use, problem.function.probe if problem.function else None
+        return self.call(_run, task, problem.recipe, _signature(problem, with_coarse), with_coarse, probe, *arguments)
 
     def close(self) -> None:
         """Release the pool's memory. A later task starts it again."""

@@ -17,9 +17,11 @@ class Tally:
     most: float = math.inf
     deadline: float = math.inf  # by the wall clock, which workers share
     reached: str | None = None  # the limit that has refused something
+    price: int = 1  # what a solve counts as: with finite differences, it is many runs of a function
 
-    def spend(self, solves: int = 1) -> None:
+    def spend(self, solves: int = 1, values_only: bool = False) -> None:
         """Call it before the solves, which it refuses if they are over a limit."""
+        solves *= 1 if values_only else self.price
         if self.solves + solves > self.most or time.time() > self.deadline:
             self.reached = "solves" if self.solves + solves > self.most else "minutes"
             raise LimitReachedError(self.reached)
@@ -27,7 +29,7 @@ class Tally:
 
     def share(self, tasks: int) -> "Tally":
         """For one of several tasks that cannot know beforehand how many solves they will make."""
-        return Tally(0, (self.most - self.solves) / tasks, self.deadline)
+        return Tally(0, (self.most - self.solves) / tasks, self.deadline, price=self.price)
 
     def add(self, share: "Tally") -> None:
         self.solves, self.reached = self.solves + share.solves, share.reached or self.reached

@@ -88,6 +88,11 @@ class Wanted:
             *(["coarse", self.coarse] if self.coarse else []),
         ]
 
+    @property
+    def needs_derivatives(self) -> bool:
+        """Of the model itself, and not of the coarse one."""
+        return self.directions or (not self.coarse and bool(self.rows or (self.basis and self.jacobian)))
+
     def shapes(self, problem: Problem) -> dict[str, tuple[int, ...]]:
         count = problem.outputs
         shapes: dict[str, tuple[int, ...]] = {"values": (count,)}
@@ -154,6 +159,19 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
             failures[at] = str(error) or "no reason given"
         costs[at, 1:] = watch.cpu - costs[at, 0], solving, solving * columns
     return batch | {"cost": costs, "failure": np.array(failures, dtype=str)}
+
+
+def run_samples(problem: Problem, start: int, stop: int, stream: Stream, wanted: Wanted, together: bool) -> Batch:
+    """`solve_samples` for a plain function. With `together`, a vectorized one is called once."""
+    assert problem.function is not None
+    problem.set_up()
+    watch, points = Stopwatch(), stream.parameters(problem, np.arange(start, stop))
+    with problem.function.solved_at(points, wanted.needs_derivatives, together):
+        seconds = watch.cpu
+        batch = solve_samples(problem, start, stop, stream, wanted)
+    batch["cost"][:, 0] += seconds / len(points)
+    batch["cost"][:, 2] = problem.function.runs_per_solve if wanted.needs_derivatives else 1
+    return batch
 
 
 def solve_coarse(problem: Problem, start: int, stop: int, coordinates: Array, mean: Array, vectors: Array) -> Batch:

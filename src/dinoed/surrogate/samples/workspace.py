@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,22 +16,26 @@ from tqdm.auto import tqdm
 
 from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
-from dinoed.files.archive.npz import Archive, cached
+from dinoed.files.archive.npz import Archive, cached, read_cached
 from dinoed.files.archive.shards import Batch, ShardStore, concatenate
+from dinoed.models.physics.functions.probe import Probe
+from dinoed.models.physics.functions.runner import BatchError
 from dinoed.models.physics.protocol import Solution
 from dinoed.numerics.linalg.adaptive import is_large
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import LimitSettings
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.samples.executors import Workers
-from dinoed.surrogate.samples.folder import cache_folder
+from dinoed.surrogate.samples.folder import cache_folder, solve_seconds
 from dinoed.surrogate.samples.settings import DataSettings
 from dinoed.surrogate.samples.tally import Tally
-from dinoed.surrogate.samples.tasks import Stream, Wanted, solve_coarse, solve_samples
+from dinoed.surrogate.samples.tasks import Stream, Wanted, run_samples, solve_coarse, solve_samples
 
 log = logging.getLogger(__name__)
 tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a stopped worker would leak
 MAX_FAILED = 0.5
+_MAX_FAILED_RUNS = 0.9  # of a plain function, whose failures say where the prior is too wide
+_SHARD_SECONDS = 0.2  # of a plain function's runs: the most that an interruption loses, besides the run under way
 _HELD_OUT = ("validation", "test", "design", "fresh")  # with no PDE, each takes a tenth from the dataset's end
 
 
@@ -80,6 +85,13 @@ class Samples:
         return {"cpu_seconds": self.cost[:2].sum(), "forward_solves": self.cost[2], "linearised_solves": self.cost[3]}
 
 
+def _forget_failed_shards(store: ShardStore) -> None:
+    """A server that was down, or a full disk, must not fail the next command too."""
+    for path in store.folder.glob("*.npz"):
+        if (shard := read_cached(path, "samples")) and (shard.arrays["failure"] != "").all():
+            path.unlink(missing_ok=True)
+
+
 @dataclass(eq=False)
 class Workspace:
     problem: Problem
@@ -88,6 +100,14 @@ class Workspace:
     workers: Workers = field(default_factory=Workers)
     limits: LimitSettings = field(default_factory=LimitSettings)
     tally: Tally = field(default_factory=Tally)
+    asked: dict[Path, tuple[Stream, Samples]] = field(default_factory=dict)  # the most of each store, by any copy
+    probe: Probe | None = None  # of a plain function; copies share it
+
+    def __post_init__(self) -> None:
+        if (function := self.problem.function) and self.probe is None:
+            self.probe = function.probe_again()
+            self.tally.solves += self.probe.runs - 1  # a run counts one test solve itself, for any user's code
+            self.tally.price = function.runs_per_solve
 
     @cached_property
     def folder(self) -> Path:
@@ -105,10 +125,13 @@ class Workspace:
         """The same cache and workers, with other numbers of samples."""
         return replace(self, data=self.data.model_copy(update=counts))
 
-    @property
+    @cached_property
     def shard_size(self) -> int:
-        """About a second of work, or more. Part of the stored format."""
-        return int(np.clip(140_000 // len(self.problem.prior.mean), 2, 32))
+        """About a second of work or more, but less of a costly function. Part of the stored format."""
+        size, function = int(np.clip(140_000 // len(self.problem.prior.mean), 2, 32)), self.problem.function
+        if function is None or function.runner.vectorized:
+            return size
+        return int(np.clip(_SHARD_SECONDS / max(solve_seconds(self.folder, function), 1e-9), 1, size))
 
     def stream(self, name: str, count: int, posterior: Any = None) -> tuple[Stream, int]:
         """A stream, and how many of `count` samples it has."""
@@ -134,13 +157,14 @@ class Workspace:
         *arguments: Any,
         here: bool = False,
         tallied: bool = True,
+        values_only: bool = False,
     ) -> tuple[ShardStore, int]:
         """Complete a store with `task(problem, start, stop, *arguments)`. Returns it, and how many were computed."""
         store = ShardStore(self.folder / name, size)
 
         def submit(start: int, stop: int) -> "Future[Batch]":
             if not here:
-                self.tally.spend(stop - start if tallied else 0)
+                self.tally.spend(stop - start if tallied else 0, values_only)
             return self.workers.submit(task, self.problem, start, stop, *arguments, here=here)
 
         slots = 1 if here or self.workers.count == 1 else self.workers.count + 1
@@ -166,11 +190,22 @@ class Workspace:
             wanted = replace(wanted, coarse=self.coarse_jacobians)
         key = digest(stream.key(self.problem), *wanted.key)
         label = "basis" if wanted.rows else name
-        store, computed = self.fill(
-            f"{label}-{key}", count, self.shard_size, f"{label} samples", solve_samples, stream, wanted,
-            here=stream.offset is not None,
-        )  # fmt: skip
-        return self._counted(store, count, computed, label)
+        store, computed = self._fill_samples(f"{label}-{key}", count, f"{label} samples", stream, wanted)
+        samples = self._counted(store, count, computed, label)
+        if store.folder not in self.asked or count > self.asked[store.folder][1].count:
+            self.asked[store.folder] = stream, samples
+        return samples
+
+    def _fill_samples(
+        self, name: str, count: int, label: str, stream: Stream, wanted: Wanted
+    ) -> tuple[ShardStore, int]:
+        """Once a vectorized function has failed on a batch, it gets the remaining draws one by one."""
+        fill = partial(self.fill, name, count, self.shard_size, label, values_only=not wanted.needs_derivatives)
+        if self.problem.function is None or stream.offset is not None:
+            return fill(solve_samples, stream, wanted, here=stream.offset is not None)
+        with suppress(BatchError):
+            return fill(run_samples, stream, wanted, True)
+        return fill(run_samples, stream, wanted, False)
 
     def coarse_samples(self, basis: InputBasis, coordinates: Array, key: str) -> Samples:
         """The coarse model at these coordinates in the basis. `key` names their sequence."""
@@ -182,15 +217,16 @@ class Workspace:
         )
         return self._counted(store, len(coordinates), computed, "coarse")
 
-    @staticmethod
-    def _counted(store: ShardStore, count: int, computed: int, label: str) -> Samples:
+    def _counted(self, store: ShardStore, count: int, computed: int, label: str) -> Samples:
         record = concatenate(list(store.read(count, ["cost", "failure"])))
         failed = np.flatnonzero(record["failure"] != "")
         if len(failed):
             message = (
                 f"{len(failed)} of {count} {label} solves failed; sample {failed[0]}: {record['failure'][failed[0]]}."
             )
-            if len(failed) > MAX_FAILED * count:
+            if len(failed) > (_MAX_FAILED_RUNS if self.problem.function else MAX_FAILED) * count:
+                if self.problem.function:
+                    _forget_failed_shards(store)
                 raise DinoedError(f"{message} Check the model with `dinoed check`, or narrow the prior.")
             log.warning("%s They are left out.", message)
         return Samples(store, count, len(failed), computed, record["cost"].sum(axis=0))
