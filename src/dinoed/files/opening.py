@@ -86,9 +86,16 @@ def read_yaml(path: Path, what: str) -> dict[str, Any]:
 
 
 def read_arrays(
-    path: Path, required: Iterable[str] = (), optional: Iterable[str] = (), unchecked: Collection[str] = ()
+    path: Path,
+    required: Iterable[str] = (),
+    optional: Iterable[str] = (),
+    unchecked: Collection[str] = (),
+    gaps: Collection[str] = (),
 ) -> dict[str, Array]:
-    """Only these keys of an npz: finite numbers, but for the optional `unchecked`. An npy's array has the key ""."""
+    """Only these keys of an npz: finite numbers, but for the optional `unchecked`. An npy's array has the key "".
+
+    Those in `gaps` may have numbers that are not finite.
+    """
     size, free = unpacked_bytes(require_file(path, "array file")), available_memory()
     if size > free:
         raise DinoedError(f"{path} unpacks to {size / 1e9:.1f} GB but {free / 1e9:.1f} GB of memory is free.")
@@ -111,7 +118,7 @@ def read_arrays(
             continue
         if array.dtype.kind not in "fiu":
             raise DinoedError(f"{f'{path} {name}'.strip()} must hold real numbers, not {array.dtype}.")
-        if not np.isfinite(array).all():
+        if name not in gaps and not np.isfinite(array).all():
             at = np.argwhere(~np.isfinite(array))[0].tolist()
             raise DinoedError(f"{f'{path} {name}'.strip()} has a value that is not finite at {at}.")
     return arrays

@@ -19,6 +19,7 @@ from dinoed.problems.pest.assemble import pest_problem
 from dinoed.problems.placing import candidates_in, describing_outputs
 from dinoed.problems.problem import Problem
 from dinoed.problems.quantities import require_readable, with_default_quantity
+from dinoed.problems.run_table import table_problem
 from dinoed.problems.settings import Recipe
 from dinoed.problems.site import BUILT_IN_SITES, site_problem
 from dinoed.problems.stabilising import stabilised
@@ -48,14 +49,19 @@ def _array_forecasts(arrays: dict[str, Array]) -> list[Forecast]:
 
 
 def _array_problem(path: Path, recipe: Recipe) -> Problem:
-    required = "parameters", "outputs", "jacobians", "prior_mean", "prior_covariance"
-    arrays = read_arrays(path, required, ("candidates", "groups", "times"), unchecked=("forecasts", "exceeds"))
+    optional = "parameters", "jacobians", "prior_mean", "prior_covariance", "candidates", "groups", "times"
+    arrays = read_arrays(path, ["outputs"], optional, unchecked=("forecasts", "exceeds"), gaps=("outputs",))
+    has_prior = not {"jacobians", "prior_mean", "prior_covariance"}.isdisjoint(arrays)
+    if has_prior and (
+        missing := [key for key in ("parameters", "prior_mean", "prior_covariance") if key not in arrays]
+    ):
+        raise DinoedError(f"{path} lacks {', '.join(missing)}; it holds: {', '.join(arrays)}.")
     try:
-        prior = GaussianPrior(arrays.pop("prior_mean"), arrays.pop("prior_covariance"))
-        samples = arrays["parameters"], arrays["outputs"], arrays["jacobians"]
         return Problem.from_arrays(
-            *samples,
-            prior,
+            arrays.get("parameters"),
+            arrays["outputs"],
+            arrays.get("jacobians"),
+            GaussianPrior(arrays["prior_mean"], arrays["prior_covariance"]) if has_prior else None,
             arrays.get("candidates"),
             name=path.stem,
             groups=arrays.get("groups"),
@@ -72,14 +78,17 @@ _FROM_FILE = {
     "arrays": _array_problem,
     "hippylib": hippylib_problem,
     "pest": pest_problem,
+    "runs": table_problem,
 }
-_READ_THEIR_TABLE = ("site", "pest")
+_READ_THEIR_TABLE = ("site", "pest", "runs")
+_ONLY_FOR = {"prior": ["pest"], "ensemble": ["pest"], "parameters": ["runs"], "forecasts": ["runs", "pest"]}
 
 
 def build_problem(recipe: Recipe) -> Problem:
     name, path = recipe.problem.name, recipe.problem.file
-    if recipe.problem.prior and name != "pest":
-        raise DinoedError(f"problem.prior is only for problem=pest, not problem={name}.")
+    for key, kinds in _ONLY_FOR.items():
+        if getattr(recipe.problem, key) and name not in kinds:
+            raise DinoedError(f"problem.{key} is only for problem={' or '.join(kinds)}, not problem={name}.")
     if path and name not in _FROM_FILE:
         raise DinoedError(f"problem={name} takes no file. Add problem={'|'.join(_FROM_FILE)} to say what it is.")
     path = BUILT_IN_SITES.get(name, path)

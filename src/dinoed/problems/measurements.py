@@ -25,6 +25,11 @@ def load_measurements(
 ) -> Sensors:
     """The rows in their order, in the problem's dimension, and with times only if the problem has them."""
     timed = problem.times is not None
+    if problem.runs is not None:
+        raise DinoedError(
+            f"{problem.name} is a table of runs, so there is no model to fit to measurements. List the sensors that "
+            "are in place in design.installed, or give runs that have been fitted to them."
+        )
     if isinstance(problem.candidates, Observations):
         raise DinoedError(
             f"{problem.name} is a Jacobian, which cannot be fitted to measurements. Give them weights in the control "

@@ -3,22 +3,29 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dinoed.errors import DinoedError
 from dinoed.files.tables.cells import FileSettings
 from dinoed.schema import Count, NonNegative, Positive, Schema
 
 FullPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+Names = Annotated[
+    tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str | int) else given or ())
+]
 Outside = Literal["refuse", "skip"]  # what becomes of a table's points that are not in the mesh
 
 
 class ProblemSettings(Schema):
     name: Literal[
-        "diffusion", "cdr2d", "cdr3d", "plume", "plume_transient", "site", "python", "arrays", "hippylib", "pest"
-    ]
+        "diffusion", "cdr2d", "cdr3d", "plume", "plume_transient", "site", "python", "arrays", "hippylib", "pest",
+        "runs",
+    ]  # fmt: skip
     file: FullPath | None = None
     prior: FullPath | None = None
+    ensemble: FullPath | None = None
+    parameters: Names = ()
+    forecasts: Names = ()
 
 
 class MeshSettings(Schema):

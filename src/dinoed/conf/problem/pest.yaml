@@ -1,4 +1,6 @@
-# problem.file is a PEST control file, with its Jacobian beside it: docs/pest.md.
+# problem.file is a PEST control file, with its Jacobian beside it or an ensemble of PESTPP-IES: docs/pest.md.
 name: pest
 file: null
 prior: null
+ensemble: null  # such as case.0.obs.csv
+forecasts: []  # observations or patterns, besides the control file's

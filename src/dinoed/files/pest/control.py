@@ -210,7 +210,7 @@ def read_control(path: Path, files: FileSettings) -> Control:
     if ignored := not_understood(options, sections):
         notes.append(
             f"{path.name} has settings that are ignored, and may change what the case means: {', '.join(ignored)}. "
-            "The design rests on the parameters, their prior, the weights and the Jacobian alone."
+            "The design rests on the parameters, their prior, the weights and the Jacobian or ensemble alone."
         )
     control = Control(
         path=path,

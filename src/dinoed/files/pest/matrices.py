@@ -186,7 +186,10 @@ def find_jacobian(control: Path, named: str | None) -> tuple[Path, list[str]]:
         return base, [note] if others else []
     lost = [f"++base_jacobian names {named}, which does not exist."] if named else []
     if not found:
-        remedy = "Run PEST or PEST++ with NOPTMAX set to -2, or name the Jacobian with ++base_jacobian."
+        remedy = (
+            "Run PEST or PEST++ with NOPTMAX set to -2, or name the Jacobian with ++base_jacobian. "
+            "For the runs of PESTPP-IES, set problem.ensemble."
+        )
         case = control.stem
         raise DinoedError(" ".join([*lost, f"There is no Jacobian {case}.jcb or {case}.jco beside {control}.", remedy]))
     notes = [f"{fault} The Jacobian is {found[0].name}." for fault in lost]

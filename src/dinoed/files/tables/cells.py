@@ -11,8 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, model_validator
 
+from dinoed.arrays import Array
 from dinoed.errors import DinoedError
 from dinoed.files.opening import MEGABYTE, read_text, require_file, unpacked_bytes
 from dinoed.files.tables.dates import DateOrder, parse_moment
@@ -32,6 +34,7 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_UNGROUPED = {mark: re.compile(rf"-?\d+(?:[{mark}]\d+)?(?:[eE][+-]?\d+)?", re.ASCII).fullmatch for mark in ".,"}
 
 
 class ColumnSettings(Schema):
@@ -88,6 +91,16 @@ def _plain(text: str) -> str:
 
 def is_number(text: str) -> bool:
     return any(form.fullmatch(_plain(text)) for form in _NUMBER.values())
+
+
+def _number(cell: Cell, mark: str) -> float:
+    if isinstance(cell, float):
+        return cell
+    if _UNGROUPED[mark](cell):  # most cells, which need no cleaning
+        return float(cell.replace(",", "."))
+    if not _NUMBER[mark].fullmatch(text := _plain(cell)):
+        return math.nan
+    return float(re.sub(rf"[^\deE+{mark}-]", "", text).replace(",", "."))
 
 
 @dataclass(frozen=True)
@@ -147,15 +160,19 @@ class Table:
         """(row, cell) pairs as numbers, or else NaN, with the one decimal mark that they and `evidence` show."""
         texts = [(row, _plain(cell)) for row, cell in (*cells, *(evidence or ())) if isinstance(cell, str)]
         mark = self._decimal_mark(texts)
+        return [value if math.isfinite(value := _number(cell, mark)) else math.nan for _, cell in cells]
 
-        def number(cell: Cell) -> float:
-            if isinstance(cell, float):
-                return cell
-            if not _NUMBER[mark].fullmatch(text := _plain(cell)):
-                return math.nan
-            return float(re.sub(rf"[^\deE+{mark}-]", "", text).replace(",", "."))
-
-        return [value if math.isfinite(value := number(cell)) else math.nan for _, cell in cells]
+    def grid(self, rows: list[Row]) -> Array:
+        """Rows of one length as numbers, or else NaN. The first cell that shows a decimal mark settles it for all."""
+        texts = []
+        for row, cell in ((row, cell) for row, cells in rows for cell in cells if isinstance(cell, str)):
+            if "." in cell or "," in cell:
+                texts.append((row, _plain(cell)))
+                if sum(bool(form.fullmatch(texts[-1][1])) for form in _NUMBER.values()) == 1:
+                    break
+        mark = self._decimal_mark(texts)
+        values = np.array([[_number(cell, mark) for cell in cells] for _, cells in rows])
+        return np.where(np.isfinite(values), values, np.nan)
 
     def numbers(self, cells: list[tuple[int, str, Cell]]) -> list[float]:
         """Parse (row, column name, cell) triples, all of which must be finite numbers."""
@@ -223,9 +240,15 @@ def _filled(rows: list[Row]) -> list[Row]:
     return [(number, cells) for number, cells in rows if any(cell != "" for cell in cells)]
 
 
-def read_table(path: Path, settings: FileSettings, recognise: Callable[[list[Row]], int], expected: str) -> Table:
+def read_table(
+    path: Path,
+    settings: FileSettings,
+    recognise: Callable[[list[Row]], int],
+    expected: str,
+    megabytes: float = MAX_MEGABYTES,
+) -> Table:
     """The sheet, or the text split at the delimiter, that `recognise` rates highest. It rates a misfit 0."""
-    with require_file(path, "table", MAX_MEGABYTES).open("rb") as file:
+    with require_file(path, "table", megabytes).open("rb") as file:
         signature = file.read(4)
     if signature == b"\xd0\xcf\x11\xe0":
         raise DinoedError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")

@@ -3,29 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from dinoed.arrays import Indices
 from dinoed.errors import DinoedError
-from dinoed.models.sensing.sensors import Sensors
+from dinoed.problems.named import NamedSensors
 
 
 @dataclass(frozen=True, eq=False)
-class Observations(Sensors):
-    """Names are in lower case, as PEST ignores case.
-
-    With no table of coordinates, the points have no columns. An installed one that the table omits is at NaN.
-    """
+class Observations(NamedSensors):
+    """Names are in lower case, as PEST ignores case."""
 
     wells: dict[str, list[str]] = field(default_factory=dict)  # a table's name → the observations that it stands for
-
-    @property
-    def extent(self) -> float:
-        known = self.points[~np.isnan(self.points).any(axis=1)]
-        return float(np.ptp(known, axis=0).max(initial=0.0)) or 1.0
-
-    def place(self, index: int) -> str:
-        return super().place(index) if self.points.shape[1] else ""
 
     def _spelling(self, reference: str, key: str) -> str:
         """A well with one observation is listed under that observation's name, and one with several under its own."""
@@ -44,11 +31,6 @@ class Observations(Sensors):
         return super().resolve(
             [self._spelling(each, key) if isinstance(each, str) else each for each in references], key
         )
-
-    def match(self, others: Sensors, remedy: str) -> Indices:
-        if others.names is None:
-            raise DinoedError(f"{others.source}: PEST's observations are matched by name. Add a column of names.")
-        return np.array(self.resolve(others.names, others.source), dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,21 +109,26 @@ def _assumed_noise(roles: Roles) -> tuple[list[float], list[str]]:
     return noise, [note] if guesses else []
 
 
-def pest_sensors(control: Control, table: Sensors | None, differentiated: set[str]) -> Observed:
+def pest_sensors(
+    control: Control, table: Sensors | None, usable: set[str], fault: str, fitted: bool = False
+) -> Observed:
+    """`fault` describes the candidates that are not `usable`. If the prior is `fitted` already, none is installed."""
     roles = assign_roles(control)
     notes, candidates = list(roles.notes), roles.candidates
     row_of = {} if table is None else rows_of(table, control)
     if table is not None:
         candidates = [each for each in candidates if each.name in row_of]
-    elif lacking := [each for each in candidates if each.name not in differentiated]:
-        notes.append(f"Left out {counted(len(lacking), 'candidate')} with no row in the Jacobian: {_names(lacking)}.")
-        candidates = [each for each in candidates if each.name in differentiated]
+    elif lacking := [each for each in candidates if each.name not in usable]:
+        notes.append(f"Left out {counted(len(lacking), 'candidate')} {fault}: {_names(lacking)}.")
+        candidates = [each for each in candidates if each.name in usable]
     if not candidates:
         raise DinoedError(
             f"{control.path if table is None else table.source} gives no candidate. Each possible measurement must be "
-            "an observation of weight 0 that is not a forecast, with a row in the Jacobian."
+            "an observation of weight 0 that is not a forecast, and is in the Jacobian or the ensemble."
         )
     assumed, noise_notes = _assumed_noise(replace(roles, candidates=candidates))
+    if fitted:
+        roles = replace(roles, installed=[])
     names = tuple(each.name for each in (*roles.installed, *candidates))
     noise = np.array([*map(_own_noise, roles.installed), *assumed])
     if table is None or table.noise is None:

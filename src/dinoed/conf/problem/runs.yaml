@@ -1,0 +1,5 @@
+# problem.file is a table with a row for each run of any model: docs/runs.md.
+name: runs
+file: null
+parameters: []  # columns, or patterns such as k_*
+forecasts: []  # likewise; the other columns of numbers are the candidates
