@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +19,7 @@ from dinoed.inference.accuracy import add_test_errors
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.posterior import infer as posterior
 from dinoed.inference.posterior.result import Inference
-from dinoed.models.physics.check import JacobianCheck, check_jacobian
+from dinoed.models.physics.check import JacobianCheck
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.placement.design import Design
 from dinoed.placement.request import Request, build_request
@@ -29,6 +29,7 @@ from dinoed.placement.run.settings import TRAINING, RunSettings
 from dinoed.placement.settings import DesignSettings
 from dinoed.placement.study import find_design
 from dinoed.problems.build import build_problem
+from dinoed.problems.checking import check_problem
 from dinoed.problems.measurements import load_measurements
 from dinoed.problems.noise import candidate_noise
 from dinoed.problems.problem import Problem, as_sensors
@@ -104,20 +105,24 @@ def load_problem(
     files: Mapping[str, Any] | None = None,
     outside: str = "refuse",
     prior: Folder = None,
+    ensemble: Folder = None,
+    parameters: Sequence[str] = (),
+    forecasts: Sequence[str] = (),
 ) -> Problem:
     """A problem as the command line names it: a benchmark such as "diffusion", or a kind of file such as "site".
 
     `files` are the `files.*` keys and `outside` is `sensors.outside`. Both hold for its measurements too.
-    `prior` is `problem.prior`, the .unc or .cov file of a PEST case.
+    `prior`, `ensemble`, `parameters` and `forecasts` are the `problem.*` keys of PEST cases and tables of runs.
     """
     sensors = {"candidates": candidates, "outside": outside}
-    parts = {"problem": {"name": name, "file": file, "prior": prior}, "mesh": {"cells": cells}, "sensors": sensors}
+    own = {"prior": prior, "ensemble": ensemble, "parameters": parameters, "forecasts": forecasts}
+    parts = {"problem": {"name": name, "file": file, **own}, "mesh": {"cells": cells}, "sensors": sensors}
     return build_problem(Recipe.parse(parts | {"root": root or ".", "files": files or {}}))
 
 
 def check(problem: Problem, seed: int = 0) -> JacobianCheck:
-    """Test the model's Jacobian by finite differences, and its adjoint against its tangent."""
-    return check_jacobian(problem.whole_model, problem.prior, seed)
+    """Test that the prior is Gaussian, and the model's Jacobian and adjoint; of a black box, that it runs."""
+    return check_problem(problem, seed)
 
 
 def train(

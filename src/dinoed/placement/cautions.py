@@ -6,6 +6,7 @@ from dinoed.models.sensing.listing import listed
 from dinoed.placement.comparison import MARGIN
 from dinoed.placement.results import DesignResult
 from dinoed.placement.scoring.setup import Setup
+from dinoed.surrogate.samples.failures import failures_warning
 
 _FIRST_ORDER = (
     "This is a first-order analysis: it holds as far as the model is linear over the range of its prior, which cannot "
@@ -65,8 +66,7 @@ def cautions(setup: Setup, result: DesignResult, doubts: list[str]) -> list[str]
         found.append(
             f"{solves.unconverged:,} of {solves.total:,} MAP solves did not converge; their last iterates were used."
         )
-    if result.failed_solves:
-        found.append(f"{result.failed_solves} PDE solves of design samples failed; those samples were left out.")
+    found.append(failures_warning(source.space))
     if heavy := [scalar.name for scalar in setup.simulation.scalars if not np.isfinite(scalar.variance)]:
         found.append(f"With no finite variance, {listed(heavy)} counts by its normal score, and gets no figures.")
     return list(dict.fromkeys(filter(None, found)))

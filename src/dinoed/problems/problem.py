@@ -29,6 +29,7 @@ from dinoed.models.sensing.sensors import Sensors
 from dinoed.models.sensing.stabiliser import Stabiliser
 from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.problems.marks import behaviour, code_mark, fingerprint, prior_mark, values_mark
+from dinoed.problems.runs import Draws, array_fields, in_scores
 
 
 def as_sensors(candidates: Sensors | Array | Sequence[Any]) -> Sensors:
@@ -213,10 +214,10 @@ class Problem:
     @classmethod
     def from_arrays(
         cls,
-        parameters: Array,
+        parameters: Draws,
         outputs: Array,
-        jacobians: Array,
-        prior: Prior,
+        jacobians: Array | None = None,
+        prior: Prior | None = None,
         candidates: Sensors | Array | None = None,
         mesh: Mesh | None = None,
         name: str = "arrays",
@@ -227,9 +228,17 @@ class Problem:
     ) -> "Problem":
         """Samples from any simulator: m (count, n) drawn from the prior, F (count, d) and J (count, d, n).
 
-        `groups`, `times` and `forecasts` are as in `from_model`.
+        Without J it is a table of runs, which needs neither the prior nor, for forecasts, m. With a `Parameters` prior
+        or none, m may be a dictionary by name. `groups`, `times` and `forecasts` are as in `from_model`.
         """
-        dataset, forecasts = array_dataset(parameters, outputs, jacobians), as_forecasts(forecasts)
+        forecasts = as_forecasts(forecasts)
+        if jacobians is None:
+            table = array_fields(parameters, outputs, prior)
+        elif prior is None:
+            raise DinoedError("Jacobians need the prior that the parameters were drawn from.")
+        else:
+            parameters, jacobians = in_scores(parameters, jacobians, prior)
+            dataset = array_dataset(parameters, outputs, jacobians)
         readings = np.shape(outputs)[1] - len(forecasts)
         if readings < 1:
             raise DinoedError("The forecasts take all the outputs. The first outputs must be the candidates' readings.")
@@ -238,6 +247,11 @@ class Problem:
             candidates = np.arange(readings // series if groups is None else len(np.unique(groups)))
         sensors = as_sensors(candidates)
         groups, times, count = _owners(groups, times, len(sensors))
+        if jacobians is None or prior is None:
+            if count != readings:
+                raise DinoedError(f"The {len(sensors)} candidates have {count} readings, but the runs have {readings}.")
+            mesh = mesh or getattr(prior, "mesh", None)
+            return cls(name, candidates=sensors, mesh=mesh, times=times, groups=groups, forecasts=forecasts, **table)
         if (count + len(forecasts), len(prior.mean)) != np.shape(jacobians)[1:]:
             also = f", {len(forecasts)} forecasts," if forecasts else ""
             raise DinoedError(

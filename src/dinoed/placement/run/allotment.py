@@ -23,7 +23,7 @@ def allotted(space: Workspace, request: Request, settings: RunSettings) -> tuple
         )
     validation = min(space.data.validation, int(_FOR_VALIDATION * settings.solves))
     judged = min(design.verify_draws, int(_FOR_THE_JUDGE * settings.solves))
-    left = settings.solves - judged - validation * (2 if request.measured else 1) - problem.own_code
+    left = settings.solves - judged - validation * (2 if request.measured else 1) - space.tally.solves
     sizes = {"verify_draws": judged, "pde_draws": min(design.pde_draws, judged)}
     sizes["samples"] = min(design.samples or SAMPLES, left)
     space.tally.most = settings.solves

@@ -131,7 +131,7 @@ class _Run:
             seconds, solves = expected_cost(last, sizes, space.data.validation + space.data.basis, space.workers.count)
             if time.time() - self.started + seconds > _FOR_TRAINING * 60 * settings.minutes:
                 obstacle = "minutes"
-            elif not self.most_samples and space.tally.solves + solves > _FOR_TRAINING * space.tally.most:
+            elif not self.most_samples and space.tally.after(solves) > _FOR_TRAINING * space.tally.most:
                 obstacle = "solves"
             else:
                 try:
@@ -194,9 +194,9 @@ def _stop_reason(result: DesignResult, limit: str | None, settings: RunSettings,
 
 def _require_first_round(space: Workspace, settings: RunSettings) -> None:
     least = settings.first_samples + min(settings.first_samples, space.data.basis) + space.data.validation + MOST_SOLVES
-    if settings.solves and space.problem.make_model and settings.solves < space.tally.solves + least:
+    if settings.solves and space.problem.make_model and settings.solves < space.tally.after(least):
         raise DinoedError(
-            f"run.solves={settings.solves} is too few: the first round alone may take {space.tally.solves + least:,}. "
+            f"run.solves={settings.solves} is too few: the first round alone may take {space.tally.after(least):,}. "
             "Raise it, or lower run.first_samples, data.basis and data.validation."
         )
 
@@ -213,7 +213,8 @@ def grow_and_design(
     if earlier:
         require_same_problem(earlier, space.problem)
     space = space.with_data(test=0)
-    space.tally.solves += space.problem.own_code  # one solve tells whether a user's model still fits its cache
+    if space.problem.own_code and not space.problem.function:  # whose test runs the workspace has counted
+        space.tally.solves += 1  # it tells whether a user's model still fits its cache
     space, request, most_samples = allotted(space, request, settings)
     if most_samples:
         settings = settings.model_copy(update={"first_samples": min(settings.first_samples, most_samples)})
