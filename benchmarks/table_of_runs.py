@@ -9,7 +9,7 @@ from benchmarks import forecasts
 from benchmarks.tools import configured, table
 from dinoed.surrogate.samples.tasks import Wanted
 
-RUNS, TABLES = 300, 5
+RUNS, TABLES = 300, 3
 
 
 def run(root: Path) -> str:
