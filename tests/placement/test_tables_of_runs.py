@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from support import REPOSITORY
 
 import dinoed
 
 NOISE = 0.3
+FREYBERG = REPOSITORY.parent / "shared/field-data/freyberg-ensemble"
 
 
 def table(parameters, readings, forecast):
@@ -74,3 +76,27 @@ def test_what_needs_derivatives_is_refused():
     for options in {"criterion": "D"}, {"method": "prior_mean"}, {"estimator": "laplace"}:
         with pytest.raises(dinoed.DinoedError, match="needs derivatives"):
             dinoed.design(table(draws, draws, draws[:, 0]), budget=1, **options)
+
+
+@pytest.mark.skipif(not FREYBERG.is_dir(), reason="needs ../shared/field-data")
+def test_the_gaussian_figures_of_freyberg_are_those_of_pyemu(tmp_path):
+    pyemu = pytest.importorskip("pyemu")
+    control, file = FREYBERG / "freyberg6.pst", FREYBERG / "freyberg6.0.obs.csv"
+    forecasts = ["headwater_20171130", "tailwater_20161130", "trgw_0_9_1_20161130"]
+    problem = dinoed.load_problem("pest", control, ensemble=file, forecasts=forecasts)
+    options = {"criterion": "forecast", "forecast": forecasts[0], "budget": 3, "pde_random_designs": 1}
+    design = dinoed.run(problem, noise=0.1, out=tmp_path, **options)
+
+    case, new = pyemu.Pst(str(control)), design.summary["names"]
+    groups = {"before": case.nnz_obs_names, "after": [*case.nnz_obs_names, *new]}
+    case.observation_data.loc[new, "weight"] = 1 / 0.1
+    runs = pyemu.ObservationEnsemble.from_csv(case, str(file))
+    runs = pyemu.ObservationEnsemble(case, runs._df.drop("base"))
+    for name, observed in groups.items():
+        analysis = pyemu.EnDS(case, runs, predictions=forecasts)
+        groups[name] = analysis.get_posterior_prediction_moments({name: observed}, include_first_moment=False)[1]
+    for name in forecasts:
+        theirs = (groups["after"].loc["after", name] / groups["before"].loc["before", name]) ** 2
+        assert design.summary["forecasts"][name]["first_order_variance_left"] == pytest.approx(theirs, rel=1e-6)
+        assert design.summary["forecasts"][name]["prior_std"] == pytest.approx(groups["after"].loc["prior", name])
+    assert "Cross-validated" in (tmp_path / "report.html").read_text()

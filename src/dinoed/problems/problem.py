@@ -24,6 +24,7 @@ from dinoed.models.priors.matern import ROBIN_CORRECTION
 from dinoed.models.priors.parameters import Parameters, is_prior
 from dinoed.models.priors.protocol import Prior
 from dinoed.models.sensing.forecasts import Forecast, as_forecasts
+from dinoed.models.sensing.listing import counted
 from dinoed.models.sensing.readings import Readings
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.models.sensing.stabiliser import Stabiliser
@@ -309,7 +310,8 @@ class Problem:
     @property
     def description(self) -> str:
         readings = f", {len(self.readings):,} readings" if len(self.readings) > len(self.candidates) else ""
-        return f"{self.name} ({len(self.prior.mean):,} parameters, {len(self.candidates):,} candidates{readings})"
+        size = f"{len(self.runs):,} runs" if self.runs else counted(len(self.prior.mean), "parameter")
+        return f"{self.name} ({size}, {len(self.candidates):,} candidates{readings})"
 
     def require_model(self) -> Callable[[Readings], ForwardModel]:
         if self.make_model is None:

@@ -60,7 +60,7 @@ def on_promise(result: DesignResult) -> list[str]:
     promise, error = result.promise, result.promise.removed.standard_error
     margin = f" (± {share(error, finely=True)})" if error >= 5e-4 else ""
     if result.evaluator == "runs":
-        return [f"That share of the variance{margin} is what a posterior's mean gives, or a little less."]
+        return [f"That share of the variance{margin} is what estimates from the runs alone achieve."]
     sentences = [f"That share of the variance{margin} is what you get from {_HOW[promise.estimate]}."]
     if (
         promise.holds
