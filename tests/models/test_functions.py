@@ -93,6 +93,16 @@ def test_ordinary_pytorch_functions(function, tolerance):
     assert result.finite_differences
 
 
+@pytest.mark.parametrize("layer", [("Conv1d", 1, 1, 1), ("LayerNorm", 4), ("GRU", 4, 4)])
+def test_modules_in_single_precision(layer):
+    torch.manual_seed(0)
+    layer = getattr(torch.nn, layer[0])(*layer[1:])
+    prior = dinoed.GaussianPrior(np.zeros(4), np.ones(4))
+    result = dinoed.check(dinoed.Problem.from_function(lambda m: layer(m[None])[0].ravel(), prior, range(4), "torch"))
+    assert result.passed
+    assert result.single_precision
+
+
 def test_pytorch_in_a_process_of_its_own():
     assert_right(dinoed.Problem.from_function(with_a_module, PRIOR, TIMES, "torch", timeout=60), 1e-5)
 

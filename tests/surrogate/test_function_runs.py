@@ -7,11 +7,13 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import psutil
 import pytest
 from scipy import stats
+from support import kill, wait_until
 
 import dinoed
 from dinoed.surrogate.samples.executors import Workers
@@ -91,6 +93,18 @@ def test_failures_at_random_get_no_place_and_two_regions_get_two(tmp_path):
     assert re.search(r"× .*; .*× .*of them have rate above (3|2\.9).*more have x below (1|0\.9)", failures_warning(two))
 
 
+def ends(pid):
+    """Whether it does within a minute. Nobody may be left to reap it."""
+    with suppress(psutil.NoSuchProcess):
+        for _ in range(600):
+            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
+                break
+            time.sleep(0.1)
+        else:
+            return False
+    return True
+
+
 def test_a_run_that_hangs_is_killed_with_its_children(tmp_path):
     def hangs(p):
         if p["rate"] == worst:
@@ -103,8 +117,7 @@ def test_a_run_that_hangs_is_killed_with_its_children(tmp_path):
     space = workspace(hangs, tmp_path, timeout=2)
     assert train(space, 4).solved.tolist() == [0, 2, 3]
     assert "time limit of 2 s" in failures_warning(space)
-    child = int((tmp_path / "child").read_text())
-    assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
+    assert ends(int((tmp_path / "child").read_text()))
 
 
 def test_when_nearly_all_fail_the_users_line_is_shown_and_nothing_is_held_against_them(tmp_path):
@@ -128,7 +141,7 @@ def test_every_run_is_counted_and_the_limit_holds(function, options, tmp_path):
     assert problem.identity
     assert counter.runs == 0
     space = Workspace(problem, tmp_path)
-    space.tally.solves, space.tally.most = space.tally.solves + problem.own_code, 300  # as a run does
+    space.tally.most = 300
     train(space, 40)
     space.with_data(basis=4).samples("validation", 4, Wanted(rows=3))
     with pytest.raises(LimitReachedError):
@@ -140,8 +153,8 @@ def test_a_whole_run_counts_the_differences():
     counter = Counter(plain)
     problem = dinoed.Problem.from_function(counter, PRIOR, [0, 1, 2], "differences")
     sizes = {"first_samples": 16, "first_steps": 20, "data": {"validation": 4, "basis": 4}, "eig_outer": 0}
-    design = dinoed.run(problem, budget=1, criterion="A_trace", noise=0.5, solves=300, **sizes)
-    assert counter.runs == design.summary["run"]["solves"] <= 300
+    design = dinoed.run(problem, budget=1, criterion="A_trace", noise=0.5, solves=600, **sizes)
+    assert counter.runs == design.summary["run"]["solves"] <= 600
 
 
 @pytest.mark.parametrize("kind", ["exact", "noisy", "fails at the mean"])
@@ -182,6 +195,41 @@ def test_costly_runs_survive_an_interruption(tmp_path):
     assert train(workspace(counter, tmp_path), 32).computed == 32 - 5
 
 
+def test_a_limit_loses_no_run_that_was_under_way(tmp_path):
+    space = workspace(plain, tmp_path)
+    space.workers, space.tally.most = Workers(4), space.tally.solves + 3 * space.shard_size
+    with pytest.raises(LimitReachedError):
+        train(space, 4 * space.shard_size)
+    assert train(workspace(plain, tmp_path), 3 * space.shard_size).computed == 0
+
+
+HANGING = """
+import pathlib, signal, subprocess, dinoed
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
+def f(m):
+    child = subprocess.Popen(["sleep", "600"])
+    pathlib.Path("child.new").write_text(str(child.pid))
+    pathlib.Path("child.new").rename("child")
+    child.wait()
+dinoed.Problem.from_function(f, dinoed.GaussianPrior([0.0], [1.0]), [0], timeout=600).behaviour
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_no_simulator_outlives_the_command(how, tmp_path):
+    process = subprocess.Popen([sys.executable, "-c", HANGING], cwd=tmp_path, start_new_session=True)
+    wait_until((tmp_path / "child").exists, process)
+    family = psutil.Process(process.pid).children(recursive=True)
+    process.send_signal(how)
+    try:
+        assert process.wait(60) == -how
+        assert all(ends(each.pid) for each in family)
+    finally:
+        kill(process)
+    assert len(family) == 2
+
+
 MODEL = """
 import os, dinoed, scipy.stats, factor_of_the_model
 from factor_of_the_model import FACTOR
@@ -209,7 +257,7 @@ def test_workers_make_no_other_runs_survive_crashes_and_follow_a_changed_module(
             samples = train(space, 70)
             x = space.problem.prior.values(space.stream("train", 70)[0].parameters(space.problem, np.arange(70)))
             np.testing.assert_allclose(samples.load()["values"], factor * x[x[:, 0] <= 9])
-            assert len((tmp_path / "model.py.runs").read_text()) == space.tally.solves + 1 == 72
+            assert len((tmp_path / "model.py.runs").read_text()) == space.tally.solves == 72
             assert "exit code 3" in failures_warning(space)
     finally:
         workers.close()

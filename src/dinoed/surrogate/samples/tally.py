@@ -27,6 +27,10 @@ class Tally:
             raise LimitReachedError(self.reached)
         self.solves += solves
 
+    def after(self, solves: int) -> int:
+        """What the count would be."""
+        return self.solves + solves * self.price
+
     def share(self, tasks: int) -> "Tally":
         """For one of several tasks that cannot know beforehand how many solves they will make."""
         return Tally(0, (self.most - self.solves) / tasks, self.deadline, price=self.price)

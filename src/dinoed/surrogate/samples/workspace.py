@@ -106,7 +106,7 @@ class Workspace:
     def __post_init__(self) -> None:
         if (function := self.problem.function) and self.probe is None:
             self.probe = function.probe_again()
-            self.tally.solves += self.probe.runs - 1  # a run counts one test solve itself, for any user's code
+            self.tally.solves += self.probe.runs
             self.tally.price = function.runs_per_solve
 
     @cached_property
@@ -199,12 +199,14 @@ class Workspace:
     def _fill_samples(
         self, name: str, count: int, label: str, stream: Stream, wanted: Wanted
     ) -> tuple[ShardStore, int]:
-        """Once a vectorized function has failed on a batch, it gets the remaining draws one by one."""
+        """A batch that fails is paid for twice, so after the first a vectorized function gets its draws one by one."""
         fill = partial(self.fill, name, count, self.shard_size, label, values_only=not wanted.needs_derivatives)
-        if self.problem.function is None or stream.offset is not None:
+        if (function := self.problem.function) is None or stream.offset is not None:
             return fill(solve_samples, stream, wanted, here=stream.offset is not None)
-        with suppress(BatchError):
-            return fill(run_samples, stream, wanted, True)
+        if not function.failed_on_a_batch:
+            with suppress(BatchError):
+                return fill(run_samples, stream, wanted, True)
+            function.failed_on_a_batch = True
         return fill(run_samples, stream, wanted, False)
 
     def coarse_samples(self, basis: InputBasis, coordinates: Array, key: str) -> Samples:

@@ -17,6 +17,7 @@ from dinoed.arrays import Array
 Function = Callable[[Any], Any]
 Pullback = Callable[[Array], Array]
 _ROWS_AT_ONCE = 128  # of a backward pass, which needs that many times the memory
+_MIXED_PRECISION = re.compile(r"(double|float64).*float(?!64)|float(?!64).*(double|float64)|mixed dtype", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class TorchMode:
         """With the remedy for this error, if there is one."""
         return replace(
             self,
-            single=self.single or bool(re.search(r"\bDouble\b|\bdouble\b|float64", failure)),
+            single=self.single or bool(_MIXED_PRECISION.search(failure)),
             copying=self.copying or "modified by an inplace operation" in failure,
         )
 
@@ -40,8 +41,10 @@ def _each(change: Function, argument: Any) -> Any:
 
 
 def _numbers(result: Any) -> Array:
-    if result is None or isinstance(result, Mapping) or np.iscomplexobj(result):
-        raise TypeError(f"the function must return real numbers, and this is a {type(result).__name__} of other things")
+    if result is None or isinstance(result, Mapping):
+        raise TypeError(f"the function must return an array or a list, not {type(result).__name__}")
+    if np.iscomplexobj(result):
+        raise TypeError("the function must return real numbers, not complex ones")
     return np.array(result, dtype=float)
 
 

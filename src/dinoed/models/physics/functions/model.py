@@ -20,7 +20,7 @@ class FunctionModel:
     """Making one calls nothing."""
 
     def __init__(self, runner: Runner) -> None:
-        self.runner = runner
+        self.runner, self.failed_on_a_batch = runner, False
         self._solved: dict[bytes, Outcome] = {}
 
     @cached_property
@@ -30,7 +30,7 @@ class FunctionModel:
 
     def probe_again(self) -> Probe:
         """In a notebook the function's data may have changed since."""
-        self.probe = probe(self.runner)
+        self.probe, self.failed_on_a_batch = probe(self.runner), False
         return self.probe
 
     @property

@@ -101,7 +101,8 @@ def probe(runner: Runner) -> Probe:
     runner.restart()
     before = runner.runs
     number, point, first, mode = _first_run(runner)
-    repeats, seconds = [first], []
+    repeats = [first]
+    seconds: list[float] = []
     while len(seconds) < _NOISY_REPEATS - 1 and (len(repeats) < 2 or not _repeats(np.array(repeats))):
         watch = Stopwatch()
         repeats += [values for values in values_at(runner, point[None], mode) if values is not None]
