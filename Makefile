@@ -15,7 +15,7 @@ $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14) and "dinoed needs Python 3.11 to 3.13: set PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint requirements.lock torch
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev,examples,jax]'
 	$(BIN)/python -m compileall -q src
 	$(BIN)/dinoed check mesh.cells=4 paths.out=.venv/check > /dev/null
 	touch $@

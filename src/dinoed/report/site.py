@@ -55,7 +55,7 @@ def _summary(findings: Findings) -> dict[str, Any]:
         "passed": findings.failure is None,
         "failure": findings.failure,
         "warnings": problem.warnings,
-        "parameters": len(std),
+        "parameters": len(problem.prior.mean),
         "candidates": len(problem.candidates),
         "times": None if problem.times is None else np.unique(problem.times),
         "forecasts": [asdict(forecast) for forecast in problem.forecasts],

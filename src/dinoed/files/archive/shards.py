@@ -37,8 +37,10 @@ class ShardStore:
         """Make sure samples 0 … count−1 exist, keeping `slots` calls of `submit(start, stop)` under way.
 
         A shard that another process has claimed is waited for. Returns how many samples this call computed.
+        If `submit` raises, the calls that are under way are stored first.
         """
         todo, computed, waited = list(range(0, count, self.size)), 0, False
+        refusal: Exception | None = None
         running: dict[Future[Batch], tuple[int, FileLock, Archive | None]] = {}
         try:
             while todo or running:
@@ -54,10 +56,15 @@ class ShardStore:
                     stop, stored = min(start + self.size, count), read_cached(self._path(start), "samples")
                     have = min(stop, start + (_length(stored.arrays) if stored else 0))
                     advance(have - start)
-                    if have < stop:
-                        running[submit(have, stop)] = start, lock, stored
-                    else:
+                    if have == stop:
                         lock.release()
+                        continue
+                    try:
+                        running[submit(have, stop)] = start, lock, stored
+                    except Exception as error:
+                        lock.release()
+                        refusal, todo = error, []
+                        break
                 if todo and not running:
                     if not waited:
                         log_wait(self.folder)
@@ -75,6 +82,8 @@ class ShardStore:
             for future, (_, lock, _) in running.items():
                 future.cancel()
                 lock.release()
+        if refusal:
+            raise refusal
         return computed
 
     def read(self, count: int, names: list[str] | None = None) -> Iterator[Batch]:
