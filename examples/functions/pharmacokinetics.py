@@ -9,7 +9,7 @@ from scipy import stats
 
 import dinoed
 
-HOURS = torch.linspace(0.1, 24, 240)
+HOURS = torch.linspace(0.1, 24, 240, dtype=torch.float64)
 DOSE = 400
 
 

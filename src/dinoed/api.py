@@ -23,7 +23,7 @@ from dinoed.models.physics.check import JacobianCheck
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.placement.design import Design
 from dinoed.placement.request import Request, build_request
-from dinoed.placement.run.allotment import allotted
+from dinoed.placement.run.allotment import design_untrained
 from dinoed.placement.run.rounds import grow_and_design
 from dinoed.placement.run.settings import TRAINING, RunSettings
 from dinoed.placement.settings import DesignSettings
@@ -210,7 +210,7 @@ def run(
         if trains:
             result = grow_and_design(space, request, recipe, own, earlier=surrogate)
         else:
-            result = find_design(*allotted(space, request, own)[:2], None)
+            result = design_untrained(space, request, own)
     if out:
         write_design(Path(out), result)
         if result.surrogate:

@@ -66,7 +66,7 @@ def test_a_goal_of_named_parameters_moves_the_sensor():
         options = {"criterion": "A_goal", "goal": {"parameters": [name]}, "pde_draws": 1024}
         design = dinoed.design(decaying(), budget=1, noise=0.1, **QUICK | options)
         removed, spread = design.summary["headline"]["removed"], design.summary["parameters"][name]
-        assert removed == pytest.approx(1 - spread["variance_left"], abs=0.02)
+        assert removed == pytest.approx(1 - spread["variance_left"], abs=1e-4)
         return design.sensors[0], spread
 
     (first, _), (late, spread) = sensor("height"), sensor("rate")
@@ -86,6 +86,8 @@ def test_the_ensemble_of_a_linear_model_finds_its_best_design():
     problem = dinoed.Problem.from_model(Linear(), dinoed.GaussianPrior(np.zeros(2), np.ones(2)), np.arange(4.0))
     design = dinoed.design(problem, budget=2, noise=0.1, method="ensemble", verify_samples=8, pde_random_designs=1)
     assert sorted(design.sensors) == [0, 2] and design.value == pytest.approx(np.log(101 * 26))
+    with pytest.raises(dinoed.DinoedError, match="solves=20 is too few"):
+        dinoed.run(problem, budget=2, noise=0.1, method="ensemble", solves=20)
 
 
 def test_relative_noise_prefers_the_reading_that_is_not_large_for_nothing():

@@ -48,7 +48,7 @@ class Figures:
             if not (each.sampled_as or simulation.problem.has_derivatives):
                 continue
             is_sampled = each is simulation.criterion or (each.sampled_as and not simulation.criterion.needs_forecast)
-            is_sampled = is_sampled or self.setup.table
+            is_sampled = is_sampled or self.setup.table is not None
             estimator = self.estimator if self.estimator.kind == "laplace" or is_sampled else self.setup.laplace.quick
             try:
                 found[each.name] = estimator.level(self.design, each.name)

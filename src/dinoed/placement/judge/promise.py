@@ -13,6 +13,10 @@ from dinoed.placement.scoring.scorer import REALISED, Design, Scorer
 from dinoed.placement.scoring.setup import Setup
 
 
+def _never(share: Means) -> Array:
+    return np.zeros(1, bool)
+
+
 @dataclass(frozen=True, eq=False)
 class Shares:
     """Drops in one variance, as shares of what there is with the installed sensors."""
@@ -32,8 +36,13 @@ class Shares:
         """From a difference in the quantity to one in the share."""
         return self.calibration / self.before
 
-    def removed(self, design: Design, is_open: Callable[[Means], Array] = lambda _: np.zeros(1, bool)) -> Means:
-        """A ratio of two means, so its standard error is that of its first-order change."""
+    def removed(self, design: Design, is_open: Callable[[Means], Array] = _never) -> Means:
+        """The second pass takes no new sample. It has both parts of the ratio from all those that the first took."""
+        self._ratio(design, is_open)
+        return self._ratio(design, _never)
+
+    def _ratio(self, design: Design, is_open: Callable[[Means], Array]) -> Means:
+        """Of two means, so its standard error is that of its first-order change."""
         pair, before = [design, []], self.before
         rough = self.estimator.leads([design], [], self.quantity).value[0] / before
 

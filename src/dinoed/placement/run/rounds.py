@@ -220,7 +220,6 @@ def grow_and_design(
         settings = settings.model_copy(update={"first_samples": min(settings.first_samples, most_samples)})
     else:
         _require_first_round(space, settings)
-    space.tally.most = settings.solves or math.inf
     first = Sizes(settings.first_samples, settings.first_steps, training.network.width).applied_to(training)
     data = space.data.identity(without="train")
     folder = space.folder / f"run-{digest(first.outcome_keys(), settings.first_samples, data, request.noise.std)}"

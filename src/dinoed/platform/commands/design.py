@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dinoed.placement.design import Design
 from dinoed.placement.request import Request, build_request
-from dinoed.placement.run.allotment import allotted
+from dinoed.placement.run.allotment import design_untrained
 from dinoed.placement.study import find_design
 from dinoed.platform.jobs.config import Config, Job
 from dinoed.platform.jobs.session import open_workspace, run_folder
@@ -47,8 +47,6 @@ def record(design: Design, out: Path, tracked: Run, checkpoint: str | None) -> N
 def run_in(job: Job, space: Workspace) -> None:
     config, problem = job.config, space.problem
     request = request_of(config, problem)
-    if job.command == "run":
-        space, request, _ = allotted(space, request, config.run)
     tracker, chosen = Tracker(config), None
     if problem.runs is None and uses_surrogate(config, problem, by_default=config.design.method == "search"):
         chosen = select(job, tracker, space)
@@ -60,7 +58,10 @@ def run_in(job: Job, space: Workspace) -> None:
             link = f"#/experiments/{chosen.run.info.experiment_id}/runs/{chosen.run.info.run_id}"
             tracked.tag("mlflow.note.content", f"Designed with the surrogate of [this training run]({link}).")
         sweep = sweep_cost(tracker, chosen.run) if chosen else None
-        design = find_design(space, request, chosen.surrogate if chosen else None, sweep)
+        if job.command == "run":
+            design = design_untrained(space, request, config.run)
+        else:
+            design = find_design(space, request, chosen.surrogate if chosen else None, sweep)
         record(design, out, tracked, chosen.reason if chosen else None)
     print(design_summary(design, out))
 
