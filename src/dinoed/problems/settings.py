@@ -19,7 +19,7 @@ Outside = Literal["refuse", "skip"]  # what becomes of a table's points that are
 class ProblemSettings(Schema):
     name: Literal[
         "diffusion", "cdr2d", "cdr3d", "plume", "plume_transient", "site", "python", "arrays", "hippylib", "pest",
-        "runs",
+        "runs", "leak",
     ]  # fmt: skip
     file: FullPath | None = None
     prior: FullPath | None = None

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from dinoed.arrays import Array
 from dinoed.files.archive.results import plain, write_json
 from dinoed.models.physics.check import JacobianCheck
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.problem import Problem
 from dinoed.problems.site import Layout
 from dinoed.report.maps import Markers, field_figure
@@ -25,6 +26,11 @@ class Findings:
     prior_std: Array  # at each parameter
     jacobian: JacobianCheck | None  # None if it could not be tested
     failure: str | None
+
+    @property
+    def field_std(self) -> Array:
+        """Without the scalars that follow a mesh's field."""
+        return self.prior_std[: len(self.problem.mesh.points)] if self.problem.mesh else self.prior_std
 
 
 def _boundaries(layout: Layout) -> Iterator[dict[str, Any]]:
@@ -46,21 +52,33 @@ def _zones(layout: Layout) -> Iterator[dict[str, Any]]:
         yield {"name": name, "cells": len(cells), "size": layout.mesh.volumes[cells].sum()}
 
 
+def _unknowns(problem: Problem) -> Iterator[dict[str, Any]]:
+    for scalar in scalars_of(problem.prior):
+        low, median, high = scalar.distribution.ppf([0.05, 0.5, 0.95])
+        yield {
+            "name": scalar.name,
+            "distribution": scalar.distribution.dist.name,
+            "median": median,
+            "interval": [low, high],
+        }
+
+
 def _summary(findings: Findings) -> dict[str, Any]:
     problem = findings.problem
-    std = findings.prior_std
+    std = findings.field_std
     summary: dict[str, Any] = {
         "problem": problem.description,
         "identity": problem.identity,
         "passed": findings.failure is None,
         "failure": findings.failure,
         "warnings": problem.warnings,
-        "parameters": len(std),
+        "parameters": len(findings.prior_std),
         "candidates": len(problem.candidates),
         "times": None if problem.times is None else np.unique(problem.times),
         "forecasts": [asdict(forecast) for forecast in problem.forecasts],
         "crs": problem.crs,
         "prior_std": {"min": std.min(), "median": np.median(std), "max": std.max()},
+        "unknowns": list(_unknowns(problem)),
         "jacobian": asdict(findings.jacobian) if findings.jacobian else None,
     }
     if mesh := problem.mesh:
@@ -82,7 +100,7 @@ def _summary(findings: Findings) -> dict[str, Any]:
 def _figures(findings: Findings) -> dict[str, Figure]:
     problem = findings.problem
     markers = Markers({"candidate": problem.candidates.points})
-    figures = {"prior": field_figure(problem.mesh, {"Prior standard deviation": findings.prior_std}, markers)}
+    figures = {"prior": field_figure(problem.mesh, {"Prior standard deviation": findings.field_std}, markers)}
     if layout := findings.layout:
         figures["site"] = boundary_figure(layout, problem.candidates.points)
         if cells := cell_figure(layout):

@@ -1,5 +1,6 @@
 """A site's boundaries, sources and zones: on a map in 2D, and on the surface and in slices in 3D."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.problems.site import Layout
 from dinoed.problems.site.groundwater import held_concentrations
+from dinoed.problems.site.leaks import leak_boxes
 from dinoed.problems.site.schema import Boundary, SiteForecast
 from dinoed.report.maps import close_up
 from dinoed.report.style import GREY, OURS, literal, panels
@@ -133,6 +135,13 @@ def _mark_points(axis: Any, layout: Layout, candidates: Array) -> None:
     held = layout.mesh.points[~np.isnan(held_concentrations(layout))]
     if len(held):
         axis.scatter(*held.T, s=16, c="#a16207", marker="s", lw=0, label="source of solute", zorder=4)
+    for name, box in leak_boxes(layout).items():
+        label = f" {literal(name)}: " + ("where the leak may be" if np.ptp(box, axis=0).any() else "leak")
+        corners = np.array(list(itertools.product(*box.T)))
+        axis.scatter(*corners.T, s=30, c="#a16207", marker="D", lw=0, label=label, zorder=4)
+        for ends in itertools.combinations(corners, 2):
+            if np.count_nonzero(ends[0] != ends[1]) == 1:
+                axis.plot(*np.transpose(ends), color="#a16207", linestyle="--", linewidth=1.2, zorder=4)
 
 
 def _zone_numbers(mesh: Mesh) -> tuple[Array, list[str]]:

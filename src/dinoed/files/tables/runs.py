@@ -132,11 +132,11 @@ def read_runs(path: Path, files: FileSettings, label: str | None = None) -> RunT
     columns = [table.text(cell) for cell in header]
     rows = _aligned(table, [row for row in table.rows[start + 1 :] if not _is_remark(row[1])], len(columns))
     values = table.grid(rows)
-    has_number = np.isfinite(values).any(axis=1)
+    has_number = np.isfinite(values).any(axis=1, keepdims=True)
     words: Counter[int] = Counter()
     faults: dict[int, Fault] = {}
     summaries = set()
-    for at, column in np.argwhere(np.isnan(values) & has_number[:, None]).tolist():
+    for at, column in np.argwhere(np.isnan(values) & has_number).tolist():
         row, cell = rows[at][0], str(rows[at][1][column])
         words[column] += not _BLANK.fullmatch(cell)
         if _SUMMARY.fullmatch(cell.rstrip(":")):

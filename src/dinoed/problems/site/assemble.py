@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError, about
@@ -14,10 +15,12 @@ from dinoed.models.physics.coarse import CoarseModel, restriction
 from dinoed.models.physics.diffusion import Diffusion
 from dinoed.models.physics.groundwater.discharge import WithDischarges
 from dinoed.models.physics.groundwater.model import Groundwater
+from dinoed.models.physics.groundwater.unknowns import ByScores
 from dinoed.models.physics.pde import Forcing
 from dinoed.models.physics.protocol import ForwardModel
 from dinoed.models.physics.reaction import Reaction
 from dinoed.models.priors.matern import MaternPrior
+from dinoed.models.priors.parameters import Parameters, Scalar, scalars_of
 from dinoed.models.sensing.forecasts import Forecast, as_forecasts
 from dinoed.models.sensing.readings import Readings
 from dinoed.models.sensing.sensors import Sensors
@@ -33,11 +36,14 @@ from dinoed.problems.site.forecasts import forecast_outputs
 from dinoed.problems.site.groundwater import site_groundwater
 from dinoed.problems.site.identity import physics_digests
 from dinoed.problems.site.layout import Layout, read_layout
+from dinoed.problems.site.leaks import leak_warnings
 from dinoed.problems.site.schema import Site
 from dinoed.problems.site.sensitivity import sensitivity_warnings
+from dinoed.problems.site.unknowns import FIELD, SiteFile
 
-BUILT_IN_SITES = {name: Path(__file__).parents[1] / "sites" / f"{name}.yaml" for name in ("plume", "plume_transient")}
-_BUILT_IN_CELLS = 32  # as their files have it
+BUILT_IN_SITES = {
+    name: Path(__file__).parents[1] / "sites" / f"{name}.yaml" for name in ("plume", "plume_transient", "leak")
+}
 
 
 def _steady_model(layout: Layout, forcing: Forcing, readings: Readings) -> ForwardModel:
@@ -82,30 +88,47 @@ def site_layout(recipe: Recipe) -> Layout | None:
 def site_keys(recipe: Recipe) -> Site | None:
     """Likewise, but without the work of meshing."""
     path = _site_file(recipe)
-    return Site.parse(read_yaml(path, "site file"), str(path)) if path else None
+    return SiteFile(read_yaml(path, "site file"), str(path)).site if path else None
 
 
 def _model_maker(
-    layout: Layout, forcing: Forcing, groundwater: Groundwater | None
+    layout: Layout, forcing: Forcing, groundwater: Groundwater | None, scalars: tuple[Scalar, ...]
 ) -> Callable[[Readings], ForwardModel]:
     outputs = forecast_outputs(layout)
     read = groundwater.model if groundwater else partial(_steady_model, layout, forcing)
-    return lambda readings: WithDischarges(read, [readings, *outputs]) if outputs else read(readings)
+
+    def make_model(readings: Readings) -> ForwardModel:
+        model = WithDischarges(read, [readings, *outputs]) if outputs else read(readings)
+        return ByScores(model, scalars) if scalars else model
+
+    return make_model
 
 
-def _coarse_model(path: Path, recipe: Recipe, fine: Mesh, readings: Readings) -> CoarseModel:
+def _coarse_model(
+    path: Path, recipe: Recipe, fine: Mesh, scalars: tuple[Scalar, ...], readings: Readings
+) -> CoarseModel:
     with about(f"{path}, on the coarse mesh"):
         if recipe.problem.name in BUILT_IN_SITES:
-            layout = read_layout(path, recipe.limits, 1 / recipe.mesh.coarse(recipe.mesh.cells or _BUILT_IN_CELLS))
+            cells = recipe.mesh.cells or round(1 / read_yaml(path, "site file")["mesh"]["cell_size"])
+            layout = read_layout(path, recipe.limits, 1 / recipe.mesh.coarse(cells))
         else:
             layout = read_layout(path, recipe.limits, coarse=True)
         mesh = layout.mesh
         if mesh.dim != fine.dim:
             raise DinoedError(f"it has {mesh.dim} dimensions, but the mesh has {fine.dim}.")
         Sensors(np.unique(readings.points, axis=0)).require_inside(mesh, "It must hold every candidate.")
-        maker = _model_maker(layout, site_forcing(layout), site_groundwater(layout, _prior_mean(layout)))
+        maker = _model_maker(layout, site_forcing(layout), site_groundwater(layout, _prior_mean(layout)), scalars)
     key = digest(mesh.points, mesh.cells, *layout.facets.values(), *layout.cell_values.values())
-    return CoarseModel(maker(readings), restriction(fine, mesh), key)
+    to_coarse = restriction(fine, mesh)
+    if scalars:
+        to_coarse = sparse.block_diag([to_coarse, sparse.eye_array(len(scalars))], format="csr")
+    return CoarseModel(maker(readings), to_coarse, key)
+
+
+def _driven(layout: Layout) -> Layout:
+    """With the unknowns off their medians and apart, since two heads of one median still drive a flow."""
+    count = len(layout.file.unknowns)
+    return layout.at(layout.file.quantiles(np.linspace(0.6, 0.9, count))) if count else layout
 
 
 def site_problem(path: Path, recipe: Recipe) -> Problem:
@@ -119,15 +142,17 @@ def site_problem(path: Path, recipe: Recipe) -> Problem:
     crs = None if layout.crs == LOCAL else layout.crs
     candidates = read_sensors(table, recipe.files, crs=crs)
     with about(path):
-        warnings = (*layout.warnings, *setting_warnings(layout), *sensitivity_warnings(layout, forcing, candidates))
+        warnings = (*layout.warnings, *setting_warnings(layout), *leak_warnings(layout))
+        warnings += tuple(sensitivity_warnings(_driven(layout), candidates))
         forecasts = as_forecasts([Forecast(name, each.exceeds) for name, each in site.forecasts.items()])
-    prior = _prior(layout)
+    field, unknowns = _prior(layout), {each.name: each.distribution for each in layout.file.unknowns}
+    prior = Parameters({FIELD: field, **unknowns}) if unknowns else field
     with about(path):
-        groundwater = site_groundwater(layout, prior.mean)
+        groundwater = site_groundwater(layout, field.mean)
         warnings += (*idle_warnings(site), *(groundwater.warnings if groundwater else ()))
-        make_model = _model_maker(layout, forcing, groundwater)
+        make_model = _model_maker(layout, forcing, groundwater, scalars_of(prior))
     has_coarse = site.coarse_mesh or recipe.problem.name in BUILT_IN_SITES
-    physics, superseded = physics_digests(layout, prior)
+    physics, superseded = physics_digests(layout, field)
     return Problem(
         name=path.stem,
         physics=physics,
@@ -144,6 +169,6 @@ def site_problem(path: Path, recipe: Recipe) -> Problem:
         crs=crs,
         warnings=warnings,
         superseded=superseded,
-        make_coarse=partial(_coarse_model, path, recipe, layout.mesh) if has_coarse else None,
+        make_coarse=partial(_coarse_model, path, recipe, layout.mesh, scalars_of(prior)) if has_coarse else None,
         thread_safe=groundwater is None and not forecasts,
     )

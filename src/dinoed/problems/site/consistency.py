@@ -3,7 +3,11 @@
 import itertools
 
 from dinoed.errors import DinoedError
-from dinoed.problems.site.schema import Site
+from dinoed.problems.site.schema import Site, SiteLeak
+
+
+def _leaks(site: Site) -> dict[str, SiteLeak]:
+    return site.transport.leaks if site.transport else {}
 
 
 def _require_one_equation(site: Site) -> None:
@@ -29,6 +33,9 @@ def _require_times(site: Site) -> None:
     for name, forecast in site.forecasts.items():
         _require_simulated(forecast.time or 0.0, f"forecasts.{name}.time")
     if site.times is None:
+        for name, leak in _leaks(site).items():
+            if leak.start:
+                raise DinoedError(f"transport.leaks.{name}.start has no effect, since the plume is steady. Give times.")
         if site.storage is not None:
             raise DinoedError("storage makes the flow transient, so give times: when each sensor reads.")
         return
@@ -69,10 +76,15 @@ def require_consistent(site: Site) -> None:
 
 
 def idle_warnings(site: Site) -> list[str]:
-    """About wells that start only after the last time at which anything is read."""
+    """About wells and leaks that start only after the last time at which anything is read."""
     last = max([*(site.times or [0.0]), *(forecast.time or 0.0 for forecast in site.forecasts.values())])
     warnings = []
     for number, source in enumerate(site.point_sources):
         if isinstance(source.rate, list) and not any(rate and time < last for time, rate in source.rate):
             warnings.append(f"point_sources.{number} is idle until the last time, {last:.10g}. Check the units.")
+    for name, leak in _leaks(site).items():
+        if leak.start and leak.start >= last:
+            warnings.append(
+                f"transport.leaks.{name} is likely to start after the last time, {last:.10g}. Check the units."
+            )
     return warnings

@@ -32,7 +32,7 @@ def _time(site: Site, forecast: SiteForecast, of_solute: bool, key: str) -> floa
     return forecast.time or 0.0
 
 
-def _outlet(layout: Layout, aquifer: Aquifer, name: str, of_solute: bool, time: float, key: str) -> Outlet:
+def _require_outlet(layout: Layout, name: str, of_solute: bool, key: str) -> None:
     conditions = layout.site.boundaries
     if name not in conditions:
         known = ", ".join(conditions) or "none"
@@ -41,14 +41,19 @@ def _outlet(layout: Layout, aquifer: Aquifer, name: str, of_solute: bool, time: 
     for other, rival in conditions.items():
         if rival.kind != condition.kind and facet_set(facets) & facet_set(layout.facets[other]):
             raise DinoedError(f"{key}: {name!r} overlaps {other!r}, so it is unclear what it carries. Separate them.")
+    if condition.flux is not None and (not of_solute or condition.flux >= 0):
+        raise DinoedError(f"{key} is known already, since the inflow through {name!r} is given. Leave it out.")
+
+
+def _outlet(layout: Layout, aquifer: Aquifer, name: str, time: float) -> Outlet:
+    conditions = layout.site.boundaries
+    condition, facets = conditions[name], layout.facets[name]
     if condition.flux is not None:
-        if not of_solute or condition.flux >= 0:
-            raise DinoedError(f"{key} is known already, since the inflow through {name!r} is given. Leave it out.")
         return Outlet.with_inflow(layout.mesh, facets, condition.flux, 0.0)
     if condition.exchange and condition.value is not None:
         return Outlet.with_inflow(layout.mesh, facets, condition.exchange * condition.value, condition.exchange)
     all_fixed = np.vstack([layout.facets[other] for other, each in conditions.items() if each.kind == "value"])
-    return Outlet.at_fixed_head(aquifer, facets, all_fixed, np.inf if aquifer.storage is None else time)
+    return Outlet.at_fixed_head(aquifer, facets, all_fixed, time)
 
 
 def _output(layout: Layout, forecast: SiteForecast, key: str) -> Readings | Discharge:
@@ -62,8 +67,10 @@ def _output(layout: Layout, forecast: SiteForecast, key: str) -> Readings | Disc
         return Readings(np.zeros(1, np.intp), place.points, np.array([time]), (quantity,))
     if site.equation != "diffusion":
         raise DinoedError(f"{key}: a flux through a boundary needs `equation: diffusion`. Give a point, with `at`.")
-    aquifer = site_aquifer(layout)
-    return Discharge(aquifer, _outlet(layout, aquifer, forecast.boundary, of_solute, time, key), of_solute, time)
+    _require_outlet(layout, forecast.boundary, of_solute, key)
+    aquifers = [site_aquifer(each) for each in layout.versions]
+    outlets = [_outlet(*version, forecast.boundary, time) for version in zip(layout.versions, aquifers, strict=True)]
+    return Discharge(layout.file.shifts, aquifers, outlets, of_solute, time)
 
 
 def forecast_outputs(layout: Layout) -> list[Readings | Discharge]:

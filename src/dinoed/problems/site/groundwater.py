@@ -4,8 +4,9 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
-from dinoed.models.physics.groundwater.inputs import Aquifer, Solute, Well
+from dinoed.models.physics.groundwater.inputs import Aquifer, Leak, Solute, Well
 from dinoed.models.physics.groundwater.model import Groundwater
+from dinoed.models.physics.groundwater.unknowns import AquiferUnknowns, SoluteUnknowns, Unknowns
 from dinoed.problems.site.forcing import site_forcing
 from dinoed.problems.site.layout import Layout
 
@@ -42,14 +43,26 @@ def _solute(layout: Layout) -> Solute | None:
         return None
     held = held_concentrations(layout)
     nodes = np.flatnonzero(~np.isnan(held))
-    return Solute(nodes, held[nodes], layout.porosity, transport.dispersivity, transport.diffusion, transport.decay)
+    leaks = [Leak(leak.at, leak.radius, leak.rate, leak.start) for leak in transport.leaks.values()]
+    return Solute(
+        nodes, held[nodes], layout.porosity, transport.dispersivity, transport.diffusion, transport.decay, leaks
+    )
+
+
+def _unknowns(layout: Layout) -> Unknowns | None:
+    if not layout.file.unknowns:
+        return None
+    shifts, aquifers = layout.file.shifts, [site_aquifer(each) for each in layout.versions]
+    solutes = [solute for each in layout.versions if (solute := _solute(each))]
+    of_solute = SoluteUnknowns(shifts, solutes, aquifers[0]) if solutes else None
+    return Unknowns(shifts.typical, AquiferUnknowns(shifts, aquifers), of_solute)
 
 
 def site_groundwater(layout: Layout, typical: Array) -> Groundwater | None:
-    """None for a site that has neither time nor transport. Its steps suit the `typical` m."""
+    """None for a site that has no time, transport or unknown scalar. Its steps suit the `typical` m."""
     site = layout.site
-    if site.storage is None and site.transport is None:
+    if site.storage is None and site.transport is None and not layout.file.unknowns:
         return None
     forecast_times = [forecast.time for forecast in site.forecasts.values() if forecast.time is not None]
     times = None if site.times is None else np.array([*site.times, *forecast_times])
-    return Groundwater(site_aquifer(layout), _solute(layout), times, typical)
+    return Groundwater(site_aquifer(layout), _solute(layout), times, typical, unknowns=_unknowns(layout))

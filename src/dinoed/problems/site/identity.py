@@ -66,6 +66,8 @@ def physics_digests(layout: Layout, prior: MaternPrior) -> tuple[str, dict[str, 
     if mesh.dim == 3 and len(mesh.points) > ITERATE_FROM and np.max(conductivity) > 500 * np.min(conductivity):
         physics = digest(physics, "bounded error")
         reasons.append("Version 0.1.0 stopped its iterations too early at this contrast, so its values may be far off.")
+    if unknowns := layout.file.unknowns:
+        return digest(physics, [[each.name, each.given.model_dump(exclude_none=True)] for each in unknowns]), {}
     superseded = {released: " ".join(reasons)} if reasons else {}
     if layout.with_slivers:
         walled, earlier = physics_digests(replace(layout, mesh=layout.with_slivers, with_slivers=None), prior)

@@ -1,6 +1,7 @@
 """A site file laid out on its mesh: what holds in which cell and on which facet."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from dinoed.arrays import Array, Indices
@@ -14,12 +15,14 @@ from dinoed.problems.settings import LimitSettings
 from dinoed.problems.site.boundaries import boundary_facets, overlap_warnings
 from dinoed.problems.site.consistency import require_consistent
 from dinoed.problems.site.schema import Site
+from dinoed.problems.site.unknowns import SiteFile
 from dinoed.problems.site.zones import per_cell
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    site: Site
+    file: SiteFile
+    site: Site  # with its unknowns at their medians, unless `at` made this layout
     mesh: Mesh
     crs: str | None  # a map projection, or LOCAL, or None if nothing says
     facets: dict[str, Indices]  # of each boundary condition
@@ -38,6 +41,15 @@ class Layout:
         always = {"coefficient": self.coefficient, "source": self.source, "prior.mean": self.prior_mean}
         optional = {"storage": self.storage, "transport.porosity": self.porosity}
         return always | {key: values for key, values in optional.items() if values is not None}
+
+    def at(self, scalars: Array) -> "Layout":
+        """For these values of the file's unknowns."""
+        return _lay_out(self.file, self.file.at(scalars), self.mesh, self.crs, self.with_slivers)
+
+    @cached_property
+    def versions(self) -> list["Layout"]:
+        """This one, and one for each unknown, as `file.shifts` describes them."""
+        return [self, *map(self.at, self.file.shifts.points[1:])]
 
 
 def _mesh(site: Site, path: Path, limits: LimitSettings) -> tuple[Mesh, str | None, Mesh | None]:
@@ -60,6 +72,9 @@ def _require_dimension(site: Site, dim: int) -> None:
     for number, source in enumerate(site.point_sources):
         if len(source.at) != dim:
             raise DinoedError(f"point_sources.{number}.at has {len(source.at)} coordinates but the domain has {dim}.")
+    for name, leak in (site.transport.leaks if site.transport else {}).items():
+        if len(leak.at) != dim:
+            raise DinoedError(f"transport.leaks.{name} has {len(leak.at)} coordinates but the domain has {dim}.")
     for name, forecast in site.forecasts.items():
         if forecast.at is not None and len(forecast.at) != dim:
             raise DinoedError(f"forecasts.{name}.at has {len(forecast.at)} coordinates but the domain has {dim}.")
@@ -72,8 +87,11 @@ def read_layout(path: Path, limits: LimitSettings, cell_size: float | None = Non
         keys["mesh"] = keys["coarse_mesh"]
     if cell_size:
         keys["mesh"]["cell_size"] = cell_size
-    site = Site.parse(keys, str(path))
+    file = SiteFile(keys, str(path))
+    site = file.site
     with about(path):
+        if file.unknowns and site.equation != "diffusion":
+            raise DinoedError(f"{file.unknowns[0].name} is unknown, which needs `equation: diffusion`.")
         require_consistent(site)
         if site.coarse_mesh and site.facets:
             raise DinoedError(
@@ -87,19 +105,24 @@ def read_layout(path: Path, limits: LimitSettings, cell_size: float | None = Non
     require_mesh(len(mesh.points), mesh.dim, limits)
     with about(path):
         _require_dimension(site, mesh.dim)
-        facets = {name: boundary_facets(mesh, name, condition) for name, condition in site.boundaries.items()}
-        fields = {
-            "coefficient": per_cell(mesh, site.coefficient, "coefficient"),
-            "source": per_cell(mesh, site.source, "source", default=0.0),
-            "prior.mean": per_cell(mesh, site.prior.mean, "prior.mean"),
-        }
-        if site.storage is not None:
-            fields["storage"] = per_cell(mesh, site.storage, "storage")
-        if site.transport:
-            fields["porosity"] = per_cell(mesh, site.transport.porosity, "transport.porosity")
-        warnings = [*mesh.warnings, *overlap_warnings(site.boundaries, facets)]
+        return _lay_out(file, site, mesh, crs, with_slivers)
+
+
+def _lay_out(file: SiteFile, site: Site, mesh: Mesh, crs: str | None, with_slivers: Mesh | None) -> Layout:
+    facets = {name: boundary_facets(mesh, name, condition) for name, condition in site.boundaries.items()}
+    fields = {
+        "coefficient": per_cell(mesh, site.coefficient, "coefficient"),
+        "source": per_cell(mesh, site.source, "source", default=0.0),
+        "prior.mean": per_cell(mesh, site.prior.mean, "prior.mean"),
+    }
+    if site.storage is not None:
+        fields["storage"] = per_cell(mesh, site.storage, "storage")
+    if site.transport:
+        fields["porosity"] = per_cell(mesh, site.transport.porosity, "transport.porosity")
+    warnings = [*mesh.warnings, *overlap_warnings(site.boundaries, facets)]
     warnings += [warning for field in fields.values() for warning in field.warnings]
     return Layout(
+        file=file,
         site=site,
         mesh=mesh,
         crs=crs,

@@ -1,4 +1,4 @@
-"""The keys of a site file."""
+"""The keys of a site file, once each unknown has a value."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -93,12 +93,26 @@ class SoluteSource(Schema):
     concentration: NonNegative
 
 
+class SiteLeak(Schema):
+    at: list[Number]  # `within` a box has been turned into this
+    radius: Positive
+    rate: Positive
+    start: NonNegative = 0.0
+
+
 class Transport(Schema):
     porosity: PositiveByZone
     dispersivity: tuple[NonNegative, NonNegative] = (0.0, 0.0)
     diffusion: NonNegative = 0.0
     decay: NonNegative = 0.0
-    sources: Annotated[list[SoluteSource], Field(min_length=1)]
+    sources: list[SoluteSource] = []
+    leaks: dict[str, SiteLeak] = {}
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if not self.sources and not self.leaks:
+            raise ValueError("give sources or leaks, for the solute to come from")
+        return self
 
 
 class SiteForecast(Schema):

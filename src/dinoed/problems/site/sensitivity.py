@@ -14,6 +14,7 @@ from dinoed.models.physics.pde import Forcing
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.numerics.geometry.assembly import mass_matrix
 from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.problems.site.forcing import site_forcing
 from dinoed.problems.site.groundwater import held_concentrations
 from dinoed.problems.site.layout import Layout
 
@@ -48,12 +49,12 @@ def _responsive_nodes(mesh: Mesh, forcing: Forcing, constants_are_still: bool, i
     return responsive
 
 
-def sensitivity_warnings(layout: Layout, forcing: Forcing, candidates: Sensors) -> list[str]:
+def sensitivity_warnings(layout: Layout, candidates: Sensors) -> list[str]:
     """About candidates that cannot see the field; a refusal if none can. Those outside the mesh are passed over."""
     mesh = layout.mesh
     site = layout.site
     initial = site.initial if isinstance(site.initial, float) else None
-    responsive = _responsive_nodes(mesh, forcing, site.equation == "diffusion", initial)
+    responsive = _responsive_nodes(mesh, site_forcing(layout), site.equation == "diffusion", initial)
     if not responsive.any():
         lead = "there is transport but no flow, so " if site.transport else ""
         because = "" if site.transport else ", because nothing drives a flow"

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from dinoed.arrays import Array, Indices
 from dinoed.models.physics.groundwater.inputs import Aquifer
+from dinoed.models.physics.groundwater.unknowns import Shifts
 from dinoed.models.physics.protocol import ForwardModel, Solution
 from dinoed.models.sensing.readings import Readings
 from dinoed.numerics.geometry.assembly import cell_stiffness, mass_matrix, quadrature
@@ -33,8 +34,8 @@ class Outlet:
         nodes = np.unique(facets)
         held = _node_sizes(mesh, facets)[nodes] / _node_sizes(mesh, all_fixed)[nodes]
         load = forcing.load.copy()
-        for well in aquifer.wells:
-            load += well.rate_before(time) * mesh.interpolation(np.array([well.at], dtype=float)).toarray()[0]
+        for well, rate in zip(aquifer.wells, aquifer.rates[aquifer.running(time)], strict=True):
+            load += rate * mesh.interpolation(np.array([well.at], dtype=float)).toarray()[0]
         exchange = sparse.csr_array((len(load), len(load))) if forcing.exchange is None else forcing.exchange
         return cls(nodes, held, sparse.csr_array(sparse.diags_array(-held) @ exchange[nodes]), -held * load[nodes])
 
@@ -51,14 +52,23 @@ def _node_sizes(mesh: Mesh, facets: Indices) -> Array:
 
 
 class Discharge:
-    """The water that leaves through an outlet at one time, less what enters; or the solute that it carries out."""
+    """The water that leaves through an outlet at one time, less what enters; or the solute that it carries out.
 
-    def __init__(self, aquifer: Aquifer, outlet: Outlet, of_solute: bool, time: float) -> None:
-        mesh = aquifer.mesh
+    `aquifers` and `outlets` are the versions that `shifts` describes: only one of each, if no scalar is unknown.
+    """
+
+    def __init__(
+        self, shifts: Shifts, aquifers: Sequence[Aquifer], outlets: Sequence[Outlet], of_solute: bool, time: float
+    ) -> None:
+        mesh, outlet = aquifers[0].mesh, outlets[0]
         beside = np.isin(mesh.cells, outlet.nodes).any(axis=1)
         self._outlet, self._of_solute, self._size = outlet, of_solute, len(mesh.points)
         self._cells = mesh.cells[beside]
-        self._stiffness = (np.reshape(aquifer.conductivity, (-1, 1, 1)) * cell_stiffness(mesh))[beside]
+        self._stiffness = cell_stiffness(mesh)[beside]
+        self._conductivity = shifts.affine(
+            aquifers, lambda each: np.broadcast_to(each.conductivity, len(mesh.cells))[beside]
+        )
+        self._supply = shifts.affine(outlets, lambda each: each.supply)
         self._hats, self._weights = quadrature(mesh.dim)
         self._near = np.unique(self._cells)
         sampled = outlet.nodes if of_solute else outlet.nodes[:0]
@@ -70,24 +80,28 @@ class Discharge:
         return np.bincount(self._cells.ravel(), per_vertex.ravel(), self._size)
 
     def linearise(self, readings: Array, parameter: Array) -> tuple[float, Array, Array]:
-        """The discharge, and its gradients by the readings that it `needs` and by m."""
-        outlet = self._outlet
+        """The discharge, and its gradients by the readings that it `needs` and by the parameter."""
+        outlet, scalars = self._outlet, parameter[self._size :]
+        conductivity = self._conductivity.at(scalars)
+        stiffness = conductivity[:, None, None] * self._stiffness
         head = np.zeros(self._size)
         head[self._near], concentration = np.split(readings, [len(self._near)])
         by_vertex = np.exp(parameter[self._cells] @ self._hats) @ (self._hats * self._weights).T  # ∂ mean(eᵐ) / ∂m
         factor = by_vertex.sum(axis=1, keepdims=True)
         rises = head[self._cells] - head[self._cells[:, :1]]
-        unit_flows = np.einsum("cij,cj->ci", self._stiffness, rises)
+        unit_flows = np.einsum("cij,cj->ci", stiffness, rises)
         into_cells = self._on_nodes(factor * unit_flows)[outlet.nodes]
-        leaving = outlet.leakage @ head - outlet.supply - outlet.held * into_cells
+        leaving = outlet.leakage @ head - self._supply.at(scalars) - outlet.held * into_cells
 
         carried = np.where(leaving > 0, concentration, 0.0) if self._of_solute else np.ones(len(leaving))
         by_flow = np.zeros(self._size)
         by_flow[outlet.nodes] = -outlet.held * carried
-        by_head = self._on_nodes(factor * np.einsum("cij,ci->cj", self._stiffness, by_flow[self._cells]))
+        by_head = self._on_nodes(factor * np.einsum("cij,ci->cj", stiffness, by_flow[self._cells]))
         by_head += outlet.leakage.T @ carried
         by_concentration = np.maximum(leaving, 0.0) if self._of_solute else np.empty(0)
-        by_parameter = self._on_nodes((by_flow[self._cells] * unit_flows).sum(axis=1, keepdims=True) * by_vertex)
+        by_factor = (by_flow[self._cells] * unit_flows).sum(axis=1, keepdims=True)
+        by_scalars = ((by_factor * factor)[:, 0] / conductivity) @ self._conductivity.slopes
+        by_parameter = np.append(self._on_nodes(by_factor * by_vertex), by_scalars - carried @ self._supply.slopes)
         return float(carried @ leaving), np.append(by_head[self._near], by_concentration), by_parameter
 
 

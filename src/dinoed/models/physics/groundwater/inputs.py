@@ -49,11 +49,6 @@ class Well:
         times, rates = self.schedule.T
         return times[(times > 0) & (np.diff(rates, prepend=0.0) != 0)]
 
-    def rate_before(self, time: float) -> float:
-        """The rate just before this time."""
-        times, rates = self.schedule.T
-        return float(np.append(0.0, rates)[np.searchsorted(times, time)])
-
 
 @dataclass(frozen=True, eq=False)
 class Aquifer:
@@ -90,6 +85,36 @@ class Aquifer:
         """The times after 0 at which any rate changes."""
         return np.unique([time for well in self.wells for time in well.changes])
 
+    @property
+    def lift(self) -> Array:
+        """The fixed heads on their nodes, and 0 on the others."""
+        lift = np.zeros(len(self.mesh.points))
+        lift[self.forcing.fixed] = self.forcing.fixed_values
+        return lift
+
+    @property
+    def rates(self) -> Array:
+        """Well by well: 0 for while it is idle, and then the rates of its schedule."""
+        return np.array([rate for well in self.wells for rate in (0.0, *well.schedule[:, 1])])
+
+    def running(self, time: float) -> Indices:
+        """Where in `rates` each well is just before this time; in steady flow, at its only rate."""
+        places, first = [], 0
+        for times in (well.schedule[:, 0] for well in self.wells):
+            places.append(first + np.searchsorted(times, np.inf if self.storage is None else time))
+            first += 1 + len(times)
+        return np.array(places, dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Leak:
+    """Solute without water: the mass per time `rate` from `start` on, in a bell of standard deviation `radius`."""
+
+    at: Sequence[float] | Array
+    radius: float
+    rate: float
+    start: float = 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class Solute:
@@ -97,6 +122,7 @@ class Solute:
 
     The nodes `held` stay at `concentration` (one number, or one each); elsewhere the water is clean at time 0.
     The `porosity` φ is one number, or one per cell. `dispersivity` is (α_L, α_T), `diffusion` D₀ and `decay` λ.
+    The `leaks` are the sources.
     """
 
     held: Indices
@@ -105,12 +131,26 @@ class Solute:
     dispersivity: tuple[float, float] = (0.0, 0.0)
     diffusion: float = 0.0
     decay: float = 0.0
+    leaks: Sequence[Leak] = ()
 
     def __post_init__(self) -> None:
         _require_positive("porosity", self.porosity)
         for name in ("concentration", "dispersivity", "diffusion", "decay"):
             _require_positive(name, getattr(self, name), or_zero=True)
+        _require_positive("radius of a leak", [leak.radius for leak in self.leaks])
+        if self.leaks:
+            return
         if not len(self.held):
             raise DinoedError("The solute's sources hold no point of the mesh. Enlarge them, or refine the mesh there.")
         if not np.any(self.concentration):
             raise DinoedError("Every source of the solute has concentration 0. Give one a concentration above 0.")
+
+    def start(self, nodes: int) -> Array:
+        """The concentration at time 0."""
+        start = np.zeros(nodes)
+        start[self.held] = self.concentration
+        return start
+
+    def leak_table(self, dim: int) -> Array:
+        """A row (place, rate, start) for each leak."""
+        return np.array([[*leak.at, leak.rate, leak.start] for leak in self.leaks], dtype=float).reshape(-1, dim + 2)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dinoed.arrays import Array, Indices
-from dinoed.numerics.geometry.assembly import lumped_mass, rows_of
+from dinoed.numerics.geometry.assembly import rows_of
 from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.numerics.linalg.direct import DirectSolver, Factorisation
 
@@ -51,10 +51,9 @@ class Edges:
 class Links:
     """The links into the nodes that are not `held`, in the order of those nodes."""
 
-    def __init__(self, mesh: Mesh, edges: Edges, held: Indices, porosity: Array | float) -> None:
+    def __init__(self, mesh: Mesh, edges: Edges, held: Indices) -> None:
         size = len(mesh.points)
         self.free = np.setdiff1d(np.arange(size), held)
-        self.pore_volume = lumped_mass(mesh, porosity)
         receiver = np.concatenate([edges.tail, edges.head, np.arange(size)])
         donor = np.concatenate([edges.head, edges.tail, np.full(size, size)])
         order = np.lexsort((donor, receiver))

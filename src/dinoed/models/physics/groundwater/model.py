@@ -20,6 +20,7 @@ from dinoed.models.physics.groundwater.step_choice import (
 )
 from dinoed.models.physics.groundwater.timeline import EULER, STEADY, Timeline, graded_steps
 from dinoed.models.physics.groundwater.transport import MovingPlume, SteadyPlume
+from dinoed.models.physics.groundwater.unknowns import Unknowns
 from dinoed.models.sensing.readings import Readings
 from dinoed.schema import suggest
 
@@ -33,7 +34,7 @@ class Groundwater:
     `times` are the problem's own. They fix the steps, and make the transport transient in a steady flow.
     A solute's steps are halved until, at the `typical` m (the prior's mean), they err by less than `tolerance` of the
     source's concentration; by default, about as much as the mesh does. `resolution` sets their fineness instead, and
-    `timeline` the very steps and their scheme.
+    `timeline` the very steps and their scheme. With `unknowns`, the parameter is m and then those scalars.
     """
 
     def __init__(
@@ -45,12 +46,15 @@ class Groundwater:
         tolerance: float | None = None,
         resolution: int | None = None,
         timeline: Timeline | None = None,
+        unknowns: Unknowns | None = None,
     ) -> None:
-        self.aquifer = aquifer
-        self.flow = FlowEquation(aquifer)
-        self.transport = TransportEquation(self.flow, solute) if solute else None
+        self.aquifer, self.unknowns = aquifer, unknowns
+        self.flow = FlowEquation(aquifer, unknowns.aquifer if unknowns else None)
+        self.transport = TransportEquation(self.flow, solute, unknowns.solute if unknowns else None) if solute else None
         self.times = None if times is None else np.unique(_checked_times(np.asarray(times, dtype=float)))
-        self._typical = np.broadcast_to(typical, len(aquifer.mesh.points))
+        self._typical = np.append(
+            np.broadcast_to(typical, len(aquifer.mesh.points)), unknowns.typical if unknowns else ()
+        )
         self._tolerance, self._resolution, self._timeline = tolerance, resolution, timeline
 
     def model(self, readings: Readings) -> "GroundwaterModel":
@@ -102,7 +106,8 @@ class Groundwater:
 
     def _graded(self, planned: Array, times: Array, resolution: int) -> Timeline:
         spread = _SPREAD if self.transport else 0
-        return Timeline(graded_steps(self.aquifer.changes, planned, times, resolution, spread))
+        changes = self.unknowns.aquifer.changes if self.unknowns else self.aquifer.changes
+        return Timeline(graded_steps(changes, planned, times, resolution, spread))
 
     def solve_flow(self, timeline: Timeline | None, parameter: Array) -> Flow:
         """On these steps if the aquifer has storage."""
@@ -117,11 +122,16 @@ class Groundwater:
         if self._resolution or self._timeline:
             return StepChoice(resolution)
 
+        source = transport.start.max()
+        if transport.release:  # a leak's concentration is what it builds up
+            sizes = self._graded(times, times, resolution).sizes
+            source = MovingPlume(transport, flow, sizes).concentrations.max() or 1.0
+
         def trial(resolution: int) -> tuple[Array, int]:
             timeline = self._graded(times, times, resolution)
             plume = MovingPlume(transport, self.solve_flow(timeline, self._typical), timeline.sizes)
             fields = _linear(timeline).interpolation(times) @ plume.concentrations
-            return fields / transport.start.max(), len(timeline.sizes)
+            return fields / source, len(timeline.sizes)
 
         return halve_steps(trial, self._tolerance or matching_tolerance(transport, flow))
 
@@ -165,12 +175,17 @@ class GroundwaterModel:
         self._samples = None
         if site.transport and sampled.any():
             self._samples = probe(sampled, _linear(steps), site.transport.links.free)
+        self._direct = np.zeros((len(points), 0))
+        if unknowns := site.unknowns:
+            self._direct = space @ unknowns.aquifer.lift.slopes
+            if unknowns.solute:
+                self._direct[sampled] = (space @ unknowns.solute.start.slopes)[sampled]
 
     def solve(self, parameter: Array) -> GroundwaterSolution:
         transport, timeline = self.site.transport, self.timeline
         with np.errstate(all="ignore"):
             flow = self.site.solve_flow(timeline, parameter)
             if transport is None or self._samples is None:
-                return GroundwaterSolution(flow, self._heads)
+                return GroundwaterSolution(flow, self._heads, self._direct)
             plume = MovingPlume(transport, flow, timeline.sizes) if timeline else SteadyPlume(transport, flow)
-        return GroundwaterSolution(flow, self._heads, plume, self._samples)
+        return GroundwaterSolution(flow, self._heads, self._direct, plume, self._samples)

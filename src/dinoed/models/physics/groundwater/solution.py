@@ -1,4 +1,4 @@
-"""Heads and concentrations at one m, and the chain rule through flow and transport."""
+"""Heads and concentrations at one parameter, and the chain rule through flow and transport."""
 
 import itertools
 from collections import deque
@@ -24,13 +24,21 @@ def _run(sweep: Iterator[Array]) -> None:
 
 
 class GroundwaterSolution:
-    """A `Solution`. Tangents and adjoints hold a few levels at a time, however many steps there are."""
+    """A `Solution`. Tangents and adjoints hold a few levels at a time, however many steps there are.
+
+    `direct` (d, k) is what the unknown scalars do to the readings through the nodes whose values they fix.
+    """
 
     def __init__(
-        self, flow: Flow, heads: Probe, plume: SteadyPlume | MovingPlume | None = None, samples: Probe | None = None
+        self,
+        flow: Flow,
+        heads: Probe,
+        direct: Array,
+        plume: SteadyPlume | MovingPlume | None = None,
+        samples: Probe | None = None,
     ) -> None:
         self.flow, self.plume = flow, plume
-        self._heads, self._samples = heads, samples
+        self._heads, self._samples, self._direct = heads, samples, direct
         self.values = np.empty(len(heads.rows) + (len(samples.rows) if samples else 0))
         self.values[heads.rows] = heads.values(flow.heads)
         if plume and samples:
@@ -43,7 +51,7 @@ class GroundwaterSolution:
         return _in_batches(self._adjoint, weights)
 
     def _tangent(self, directions: Array) -> Array:
-        outputs = np.zeros((len(self.values), directions.shape[1]))
+        outputs = self._direct @ directions[self.flow.heads.shape[1] :]
         changes = self._heads.recording(self.flow.tangents(directions), outputs)
         if self.plume and self._samples:
             drives = (np.vstack([change, directions]) for change in self._step_means(changes))
@@ -52,7 +60,7 @@ class GroundwaterSolution:
         return outputs
 
     def _adjoint(self, weights: Array) -> Array:
-        gradient = np.zeros((self.flow.heads.shape[1], weights.shape[1]))
+        gradient = np.vstack([np.zeros((self.flow.heads.shape[1], weights.shape[1])), self._direct.T @ weights])
         loads = self._heads.loads(weights)
         if self.plume and self._samples:
             on_drives = self.plume.adjoints(self._samples.loads(weights))
@@ -70,7 +78,7 @@ class GroundwaterSolution:
             yield np.tensordot(timeline.scheme.weights, list(stages), axes=1)
 
     def _with_drives(self, loads: Iterator[Array], on_drives: Iterator[Array], gradient: Array) -> Iterator[Array]:
-        """The transpose of making the drives: their head part joins the loads, and their m part the gradient."""
+        """The transpose of making the drives: their head part joins the loads, and the rest the gradient."""
         timeline = self.flow.timeline
         weights = timeline.scheme.weights if len(timeline.sizes) else (1.0,)
         for on_drive in on_drives:

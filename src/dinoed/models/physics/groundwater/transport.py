@@ -1,9 +1,11 @@
-"""Concentrations in a solved flow: L c = 0, or φM dc/dt + L c = 0 by a θ-method that keeps c within its bounds.
+"""Concentrations in a solved flow: L c = s, or φM dc/dt + L c = s by a θ-method that keeps c within its bounds.
 
-A step solves φM (c⁺ − c)/Δt + L c̄ = 0 for c̄ = c + θ (c⁺ − c). Each node has its own θ, and everything that it gives
-away has its c̄, so mass is conserved. A "drive" is a change of (the head on its free nodes, m), one column each.
+A step solves φM (c⁺ − c)/Δt + L c̄ = s for c̄ = c + θ (c⁺ − c). Each node has its own θ, and everything that it gives
+away has its c̄, so mass is conserved. s is what the leaks release. A "drive" is a change of (the head on its free nodes,
+m, any unknown scalars), one column each.
 """
 
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -13,8 +15,9 @@ from scipy import sparse
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
 from dinoed.models.physics.groundwater.conductance import implicitness
-from dinoed.models.physics.groundwater.exchange import Exchange, TransportEquation
+from dinoed.models.physics.groundwater.exchange import Exchange, TransportEquation, in_last_columns
 from dinoed.models.physics.groundwater.flow import Flow
+from dinoed.models.physics.groundwater.leaks import Span
 from dinoed.numerics.linalg.complex_step import partial_derivatives
 
 
@@ -22,10 +25,18 @@ class _Regime:
     """The operator L under one head field."""
 
     def __init__(self, equation: TransportEquation, flow: Flow, head: Array, time: float) -> None:
-        self.links = equation.links
+        self.equation, self.links = equation, equation.links
         self.exchange = Exchange(equation, flow, head, time)
-        self.supply = -(self.links.contrasts(equation.start) @ self.exchange.rates)  # from the held nodes
+        self._held_supply = self._from_held(equation.start)
         self._steps: dict[float, _Step] = {}
+
+    def _from_held(self, concentration: Array) -> Array:
+        return -(self.links.contrasts(concentration) @ self.exchange.rates)
+
+    def supply(self, span: Span) -> Array:
+        """From the held nodes and the leaks."""
+        release = self.equation.release
+        return self._held_supply + release.supply(span) if release else self._held_supply
 
     @cached_property
     def derivative(self) -> sparse.csr_array:
@@ -33,12 +44,28 @@ class _Regime:
 
     @cached_property
     def diagonal_derivative(self) -> sparse.csr_array:
-        """From a drive to the change of diag(L)."""
-        return self.links.totals @ self.derivative
+        """From a drive to the change of diag(L); less what a change of the pore volume offsets in the turnover."""
+        equation, derivative = self.equation, self.links.totals @ self.derivative
+        if not equation.unknowns:
+            return derivative
+        relative = (equation.pore_volume_slopes / equation.pore_volume[:, None])[self.links.free]
+        diagonal = self.links.totals @ self.exchange.rates
+        return derivative - in_last_columns(diagonal[:, None] * relative, derivative.shape[1])
 
-    def coupling(self, concentration: Array) -> sparse.csr_array:
-        """From a drive to −δL c."""
-        return self.links.contrasts(-concentration) @ self.derivative
+    @cached_property
+    def _held_slopes(self) -> Array:
+        assert self.equation.unknowns
+        return np.column_stack([self._from_held(column) for column in self.equation.unknowns.start.slopes.T])
+
+    def coupling(self, concentration: Array, span: Span = None, growth: Array | float = 0.0) -> sparse.csr_array:
+        """From a drive to δs − δL c − δ(φM) dc/dt, where `growth` is dc/dt as a column."""
+        equation, coupling = self.equation, self.links.contrasts(-concentration) @ self.derivative
+        if not equation.unknowns:
+            return coupling
+        slopes = self._held_slopes - growth * equation.pore_volume_slopes[self.links.free]
+        if equation.release:
+            slopes += equation.release.slopes(span)
+        return coupling + in_last_columns(slopes, coupling.shape[1])
 
     def step(self, size: float) -> "_Step":
         if size not in self._steps:
@@ -51,7 +78,7 @@ class _Step:
 
     def __init__(self, regime: _Regime, size: float) -> None:
         links, rates = regime.links, regime.exchange.rates
-        capacity = links.pore_volume[links.free, None] / size
+        capacity = regime.equation.pore_volume[links.free, None] / size
         turnover = (links.totals @ rates)[:, None] / capacity
         self.theta = implicitness(turnover)
         self.theta_slope = partial_derivatives(implicitness, turnover)[0] / capacity  # by diag(L)
@@ -63,10 +90,11 @@ class SteadyPlume:
     """The `concentrations` (1, nodes) that a steady flow leads to in the end."""
 
     def __init__(self, equation: TransportEquation, flow: Flow) -> None:
+        equation = equation.at(flow.scalars)
         self._regime = _Regime(equation, flow, flow.heads[0], 0.0)
         self._inverse = equation.links.factorise(self._regime.exchange.rates)
         self.concentrations = equation.start[None].copy()
-        self.concentrations[0, equation.links.free] = self._inverse.solve(self._regime.supply)
+        self.concentrations[0, equation.links.free] = self._inverse.solve(self._regime.supply(None))
         _require_finite(self.concentrations)
 
     @cached_property
@@ -88,7 +116,9 @@ class MovingPlume:
     """
 
     def __init__(self, equation: TransportEquation, flow: Flow, sizes: Array) -> None:
+        equation = equation.at(flow.scalars)
         self._equation, self._flow, self._sizes = equation, flow, sizes
+        self._spans = list(itertools.pairwise([0.0, *np.cumsum(sizes).tolist()]))
         self._free = equation.links.free
         steps = range(len(sizes))
         self._spells = [steps] if len(flow.heads) == 1 else [steps[step : step + 1] for step in steps]
@@ -97,7 +127,7 @@ class MovingPlume:
             regime = self._regime(spell)
             for number in spell:
                 step, old = regime.step(sizes[number]), self.concentrations[number, self._free, None]
-                mean = step.inverse.solve(step.inertia * old + regime.supply[:, None])
+                mean = step.inverse.solve(step.inertia * old + regime.supply(self._spans[number])[:, None])
                 self.concentrations[number + 1, self._free] = (old + (mean - old) / step.theta)[:, 0]
         _require_finite(self.concentrations)
 
@@ -114,13 +144,13 @@ class MovingPlume:
         return _Regime(self._equation, flow, mean_head, timeline.middles[spell.start])
 
     def _linearised(self, regime: _Regime, number: int) -> tuple[_Step, sparse.csr_array, Array]:
-        """A step, the map from a drive to −δL c̄, and ∂c̄/∂diag(L) at fixed c and c⁺."""
+        """A step, its coupling at c̄, and ∂c̄/∂diag(L) at fixed c and c⁺."""
         step = regime.step(self._sizes[number])
         old, new = self.concentrations[number : number + 2]
         gain = (new - old)[self._free, None]
         mean = old.copy()
         mean[self._free] += (step.theta * gain)[:, 0]
-        return step, regime.coupling(mean), gain * step.theta_slope
+        return step, regime.coupling(mean, self._spans[number], gain / self._sizes[number]), gain * step.theta_slope
 
     def tangents(self, drives: Iterator[Array]) -> Iterator[Array]:
         """The change of concentration (free, q) at each level, given the drive of each regime."""
