@@ -121,6 +121,16 @@ def test_bad_tables_are_refused_with_the_cause(tmp_path, table, options, message
         load(write(tmp_path, table), **options)
 
 
+def test_measured_sensors_count_as_installed_where_the_candidates_have_places(tmp_path):
+    (tmp_path / "wells.csv").write_text("name,x,y\nh1,0,0\nh2,1,0\nh3,2,0\n")
+    (tmp_path / "read.csv").write_text("name,value\nh2,9.5\n")
+    path = write(tmp_path, rows())
+    design = dinoed.design(load(path, candidates=tmp_path / "wells.csv"), measurements=tmp_path / "read.csv", budget=2)
+    assert sorted(design.sensors) == [0, 2]
+    with pytest.raises(DinoedError, match=r"design\.installed"):
+        dinoed.design(load(path), measurements=tmp_path / "read.csv", budget=2)
+
+
 def test_arrays_without_jacobians_are_a_table_of_runs(tmp_path):
     outputs = VALUES[:, 2:].copy()
     outputs[3, 1] = np.nan

@@ -25,10 +25,11 @@ def load_measurements(
 ) -> Sensors:
     """The rows in their order, in the problem's dimension, and with times only if the problem has them."""
     timed = problem.times is not None
-    if problem.runs is not None:
+    by_name = isinstance(problem.candidates, Observations) or not problem.candidates.placed.all()
+    if problem.runs is not None and by_name:
         raise DinoedError(
-            f"{problem.name} is a table of runs, so there is no model to fit to measurements. List the sensors that "
-            "are in place in design.installed, or give runs that have been fitted to them."
+            f"{problem.name} is a table of runs, which cannot be fitted to measurements. List the sensors that are in "
+            "place in design.installed: their values play no part."
         )
     if isinstance(problem.candidates, Observations):
         raise DinoedError(

@@ -33,9 +33,10 @@ def usable_runs(runs: Runs, origins: Sequence[str], outputs: Sequence[str], sour
     if failed.any():
         counts = lacking.sum(axis=0)
         worst = [f"{columns[at]} ({counts[at]})" for at in np.argsort(-counts, kind="stable") if counts[at]]
+        which = [origins[at] for at in np.flatnonzero(failed).tolist()]
         notes.append(
             f"{source}: left out {failed.sum():,} of {len(failed):,} runs as failed: "
-            f"{listed([origins[at] for at in np.flatnonzero(failed).tolist()], 6)}. Values are missing in {listed(worst, 4)}. "
+            f"{listed(which, 6)}. Values are missing in {listed(worst, 4)}. "
             "The results hold only for the part of the prior where the model runs."
         )
     kept, copies, first = [], [], dict[bytes, int]()
