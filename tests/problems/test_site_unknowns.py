@@ -243,6 +243,6 @@ def test_oude_korendijk_gives_the_published_transmissivity_and_storage(tmp_path)
         prior={"std": 0.01, "correlation_length": 5000},
         noise_std=0.05,
     )
-    found = problem.prior.named(dinoed.infer(problem, KORENDIJK).fields["map"])
+    found = problem.prior.named(problem.prior.mean + dinoed.infer(problem, KORENDIJK).posterior.shift)
     assert found["coefficient"] == pytest.approx(462.6, rel=0.05)
     assert found["storage"] == pytest.approx(1.78e-4, rel=0.15)

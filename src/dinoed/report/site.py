@@ -23,14 +23,9 @@ from dinoed.report.site_maps import boundary_figure, cell_figure, condition_text
 class Findings:
     problem: Problem
     layout: Layout | None  # of a site
-    prior_std: Array  # at each parameter
+    prior_std: Array  # at each of the mesh's points, or else at each parameter
     jacobian: JacobianCheck | None  # None if it could not be tested
     failure: str | None
-
-    @property
-    def field_std(self) -> Array:
-        """Without the scalars that follow a mesh's field."""
-        return self.prior_std[: len(self.problem.mesh.points)] if self.problem.mesh else self.prior_std
 
 
 def _boundaries(layout: Layout) -> Iterator[dict[str, Any]]:
@@ -65,14 +60,14 @@ def _unknowns(problem: Problem) -> Iterator[dict[str, Any]]:
 
 def _summary(findings: Findings) -> dict[str, Any]:
     problem = findings.problem
-    std = findings.field_std
+    std = findings.prior_std
     summary: dict[str, Any] = {
         "problem": problem.description,
         "identity": problem.identity,
         "passed": findings.failure is None,
         "failure": findings.failure,
         "warnings": problem.warnings,
-        "parameters": len(findings.prior_std),
+        "parameters": len(problem.prior.mean),
         "candidates": len(problem.candidates),
         "times": None if problem.times is None else np.unique(problem.times),
         "forecasts": [asdict(forecast) for forecast in problem.forecasts],
@@ -100,7 +95,7 @@ def _summary(findings: Findings) -> dict[str, Any]:
 def _figures(findings: Findings) -> dict[str, Figure]:
     problem = findings.problem
     markers = Markers({"candidate": problem.candidates.points})
-    figures = {"prior": field_figure(problem.mesh, {"Prior standard deviation": findings.field_std}, markers)}
+    figures = {"prior": field_figure(problem.mesh, {"Prior standard deviation": findings.prior_std}, markers)}
     if layout := findings.layout:
         figures["site"] = boundary_figure(layout, problem.candidates.points)
         if cells := cell_figure(layout):
