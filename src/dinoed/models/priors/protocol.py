@@ -12,7 +12,10 @@ class Prior(Protocol):
     """A Gaussian N(mean, C)."""
 
     mean: Array
-    mass: sparse.csr_array  # the inner product of parameter fields
+
+    @property
+    def mass(self) -> sparse.csr_array:
+        """The inner product of parameter fields."""
 
     def fluctuations(self, rng: np.random.Generator, count: int) -> Array:
         """Exact draws from N(0, C), shape (n, count)."""

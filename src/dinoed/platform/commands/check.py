@@ -4,6 +4,7 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError, SolveError
+from dinoed.files.datasets import Runs
 from dinoed.models.physics.check import TOLERANCE, JacobianCheck
 from dinoed.models.priors.parameters import scalars_of
 from dinoed.models.priors.variance import covariance_diagonal
@@ -69,9 +70,26 @@ def _conclusion(result: JacobianCheck | None) -> str:
     return "The Jacobian is right." if result.finite_differences else "The model runs."
 
 
+def _print_runs(problem: Problem, runs: Runs) -> None:
+    print(f"{problem.name}: {len(runs):,} runs")
+    candidates = [problem.candidates.name(index) for index in range(len(problem.candidates))]
+    roles = {
+        "named parameters": runs.names,
+        "installed": [candidates[index] for index in problem.installed],
+        "candidates": candidates[len(problem.installed) :],
+        "forecasts": [forecast.name for forecast in problem.forecasts],
+    }
+    for role, names in roles.items():
+        print(f"  {role} ({len(names):,}): {listed(names, 6) or 'none'}")
+    for warning in problem.warnings:
+        print(f"WARNING: {warning}")
+
+
 def run(job: Job) -> None:
     recipe = job.config.recipe
     problem = build_problem(recipe)
+    if problem.runs is not None:
+        return _print_runs(problem, problem.runs)
     if problem.make_model is None:
         raise DinoedError(
             f"{problem.name} is given as arrays, which are well formed; there is no model to differentiate."
