@@ -25,7 +25,7 @@ def run(root: Path) -> str:
         options = {"criterion": "forecast", "forecast": name, "budget": budget, "pde_random_designs": 0}
         options["forbidden_regions"] = [{"box": [[reach, 0], [2, 1]]}]
         for runs in tables:
-            problem = dinoed.Problem.from_arrays({}, runs, candidates=plume.candidates, forecasts=plume.forecasts)
+            problem = dinoed.Problem.from_arrays(None, runs, candidates=plume.candidates, forecasts=plume.forecasts)
             design = dinoed.run(problem, noise=plume.noise_std, **options)
             spread, sensors = design.summary["forecasts"][name], design.sensors
             left = forecasts.variance_left(pool[:, sensors] / plume.noise_std, aim, noise[:, sensors]).mean()
