@@ -17,7 +17,7 @@ def run(root: Path) -> str:
     _, space = configured(root, ["problem=plume"])
     plume, rows = space.problem, []
     pool = space.samples("test", forecasts.POOL, Wanted()).load("values")["values"]
-    tables = np.split(space.samples("train", RUNS * TABLES, Wanted()).load("values")["values"], TABLES)
+    tables = np.split(space.samples("validation", RUNS * TABLES, Wanted()).load("values")["values"], TABLES)
     count, names = len(plume.readings), [forecast.name for forecast in plume.forecasts]
     noise = np.random.default_rng(0).standard_normal((forecasts.OUTER, count))
     for name, budget, reach in forecasts.CASES:

@@ -25,7 +25,8 @@ from dinoed.placement.simulation import Simulation
 
 FOLDS = 10
 _RIDGES = (0.0, 0.01, 0.1, 1.0, np.inf)  # noise that is added to each reading, as a share of its variance
-_DATA_SETS = 4096  # simulated in all, over which the noise averages out
+_TEMPERATURES = (1.0, 2.0, 4.0)  # by which the noise's variance is raised in the weights, so that more runs count
+_DATA_SETS = 2048  # simulated in all, over which the noise averages out
 
 
 def _regression_errors(known: Array, goals: Array, readings: Array, truths: Array) -> Iterator[Array]:
@@ -42,20 +43,23 @@ def _regression_errors(known: Array, goals: Array, readings: Array, truths: Arra
         yield np.square(truths - mean - (readings - centre) @ gain) + np.square(gain).sum(axis=0)
 
 
-def _weighed(known: Array, goals: Array, readings: Array, truths: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """For one draw of the noise: squared errors (truths, g), a lower bound on the gain, and the effective samples.
+def _log_likelihoods(known: Array, data: Array) -> Array:
+    return -0.5 * cdist(data, known, "sqeuclidean") if known.size else np.zeros((len(data), len(known)))
 
-    The errors are corrected for the few samples, as in `VarianceLeft`.
-    """
-    log_weights = (
-        -0.5 * cdist(readings + noise, known, "sqeuclidean") if known.size else np.zeros((len(truths), len(goals)))
-    )
-    own, weights = -0.5 * np.square(noise).sum(axis=1), special.softmax(log_weights, axis=1)
+
+def _weighed_errors(log_weights: Array, goals: Array, truths: Array) -> tuple[Array, Array]:
+    """Squared errors (truths, g), corrected for the few samples as in `VarianceLeft`; and the effective samples."""
+    weights = special.softmax(log_weights, axis=1)
     mean, concentration = weights @ goals, np.square(weights).sum(axis=1)
     miss = np.square(mean - truths)
     both = weights @ np.square(goals) - np.square(mean) + miss
-    evidence = np.logaddexp(special.logsumexp(log_weights, axis=1), own) - np.log(len(known) + 1)
-    return miss - concentration[:, None] * both / 2, own - evidence, 1 / concentration
+    return miss - concentration[:, None] * both / 2, 1 / concentration
+
+
+def _least_gain(log_likelihoods: Array, noise: Array) -> Array:
+    """A lower bound in the mean, since the truth counts in the evidence."""
+    own = -0.5 * np.square(noise).sum(axis=1)
+    return own - np.logaddexp(special.logsumexp(log_likelihoods, axis=1), own) + np.log(log_likelihoods.shape[1] + 1)
 
 
 class TableScorer(LinearScorer):
@@ -93,17 +97,25 @@ class TableScorer(LinearScorer):
 
     def _held_out(self, by_fold: Sequence[Indices]) -> Tables:
         """Each fold's runs are read at its own channels."""
-        errors = np.empty((len(_RIDGES) + 1, self.runs, len(self._names)))
-        gain, effective = np.empty(self.runs), np.empty(self.runs)
+        regressed = np.empty((len(_RIDGES), self.runs, len(self._names)))
+        weighed = np.zeros((len(_TEMPERATURES), self.runs, len(self._names)))
+        effective, gain = np.zeros(weighed.shape[:2]), np.zeros(self.runs)
         for held, channels in zip(self._folds, by_fold, strict=True):
             whitener = self.simulation.channels.noise.whitener(channels)
             readings = (self._values[:, channels] - self._values[:, channels].mean(axis=0)) @ whitener.T
-            split = readings[~held], self._goals[~held], readings[held], self._goals[held]
-            errors[:-1, held] = [self._summed(each) for each in _regression_errors(*split)]
-            draws = [_weighed(*split, noise[held][:, channels] @ whitener.T) for noise in self._noises]
-            squares, gain[held], effective[held] = (np.mean(part, axis=0) for part in zip(*draws, strict=True))
-            errors[-1, held] = self._summed(squares)
-        errors = errors if np.median(effective) >= THIN else errors[:-1]
+            known, goals, truths = readings[~held], self._goals[~held], self._goals[held]
+            regressed[:, held] = [
+                self._summed(each) for each in _regression_errors(known, goals, readings[held], truths)
+            ]
+            for noise in self._noises[:, held][..., channels] @ whitener.T:
+                log_likelihoods = _log_likelihoods(known, readings[held] + noise)
+                gain[held] += _least_gain(log_likelihoods, noise)
+                for row, temperature in enumerate(_TEMPERATURES):
+                    squares, sizes = _weighed_errors(log_likelihoods / temperature, goals, truths)
+                    weighed[row, held] += self._summed(squares)
+                    effective[row, held] += sizes
+        weighed, effective, gain = (total / len(self._noises) for total in (weighed, effective, gain))
+        errors = np.concatenate([regressed, weighed[np.median(effective, axis=1) >= THIN]])
         best = errors.mean(axis=1).argmin(axis=0)
         tables = {name: self.totals[name] - errors[best[at], :, at] for at, name in enumerate(self._names)}
         return tables | {INFORMATION.name: gain}
@@ -125,7 +137,7 @@ class TableScorer(LinearScorer):
         """
         by_fold = [self.simulation.channels_of([choose(self._objective(~held))])[0] for held in self._folds]
         tables, (before,) = self._held_out(by_fold), self.tables([[]], self.runs)
-        leads = Means.of(np.array([tables[name] - before[name] for name in self._names]), len(_RIDGES) + 1)
+        leads = Means.of(np.array([tables[name] - before[name] for name in self._names]), len(_RIDGES + _TEMPERATURES))
         unshown = [name for name, lower in zip(self._names, leads.lower, strict=True) if lower <= 0]
         for name in unshown + [INFORMATION.name] * (len(unshown) == len(self._names)):
             tables[name] -= (tables[name] - before[name]).mean()
