@@ -10,10 +10,13 @@ from dinoed.files.archive.results import write_fields, write_json
 from dinoed.inference.criteria.registry import STANDARD
 from dinoed.inference.mcmc.netcdf import write_chains
 from dinoed.inference.posterior.result import Inference
+from dinoed.inference.posterior.scalars import DRAWS
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.report.charts import spectra_figure
 from dinoed.report.maps import Markers, field_figure
+from dinoed.report.marginals import marginal_figures
 from dinoed.report.pages import STD_TITLES, render
-from dinoed.report.posterior_text import chain_rows
+from dinoed.report.posterior_text import method_rows
 from dinoed.report.series import posterior_series
 from dinoed.report.style import panels
 
@@ -28,19 +31,31 @@ def _trace_figure(misfits: Array) -> Figure:
     return figure
 
 
-def posterior_figures(result: Inference) -> dict[str, Figure]:
-    taken, fields, mesh = result.measurements, result.fields, result.problem.mesh
+def _field_figures(result: Inference) -> dict[str, Figure]:
+    """Of all but the named scalars."""
+    taken, mesh = result.measurements, result.problem.mesh
+    if not (size := len(result.problem.prior.mean) - len(result.parameters)):
+        return {}
+    fields = {name: field[..., :size] for name, field in result.fields.items()}
     places = np.sort(np.unique(taken.points, axis=0, return_index=True)[1])
     markers = Markers({"measured": taken.points[places]}, taken.take(places).names or [])
     draws = {f"Posterior sample {number + 1}": draw for number, draw in enumerate(fields.get("samples", [])[:_DRAWS])}
-    centre = {"Posterior mean": fields["posterior_mean"]} if result.chains else {"MAP point": fields["map"]}
-    figures = {
+    centre = (
+        {"Posterior mean": fields["posterior_mean"]} if "posterior_mean" in fields else {"MAP point": fields["map"]}
+    )
+    return {
         "map": field_figure(mesh, centre | draws, markers, "RdBu_r"),
         "fields": field_figure(mesh, {title: fields[name] for name, title in STD_TITLES.items()}, markers),
     }
+
+
+def posterior_figures(result: Inference) -> dict[str, Figure]:
+    rng = np.random.default_rng(0)
+    before = {scalar.name: scalar.value(rng.standard_normal(DRAWS)) for scalar in scalars_of(result.problem.prior)}
+    figures = _field_figures(result) | marginal_figures({"Prior": before, "Posterior": result.draws})
     if result.chains:
         figures["trace"] = _trace_figure(result.chains.draws["misfit"])
-    if max(result.fit.eigenvalues) > 0:
+    if result.fit and max(result.fit.eigenvalues) > 0:
         figures["spectra"] = spectra_figure({"Data against prior": (np.array(result.fit.eigenvalues), None)})
     return figures | posterior_series(result)
 
@@ -52,5 +67,5 @@ def write_inference(out: Path, result: Inference) -> None:
     write_fields(out / "fields", result.problem.mesh, result.fields)
     if result.chains:
         write_chains(out / "chains.nc", result.chains, [forecast.name for forecast in result.problem.forecasts])
-    values = {"result": result, "taken": taken, "criteria": STANDARD, "chain_rows": chain_rows}
+    values = {"result": result, "taken": taken, "criteria": STANDARD, "method_rows": method_rows(result)}
     render(out / "report.html", "posterior.html", posterior_figures(result), **values)

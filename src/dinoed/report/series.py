@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import SolveError
-from dinoed.inference.posterior.infer import Inference
+from dinoed.inference.laplace.posterior import Posterior
+from dinoed.inference.posterior.result import Inference
 from dinoed.models.sensing.readings import Readings
 from dinoed.placement.design import Design
 from dinoed.problems.matching import as_readings, match_readings
+from dinoed.problems.problem import Problem
 from dinoed.report.maps import Markers
 from dinoed.report.plume import plume_figure
 from dinoed.report.style import OTHER, OURS, literal, panels
@@ -22,6 +24,7 @@ _QUANTILES = (0.05, 0.5, 0.95)
 _NOISE_BAR = 1.645  # standard deviations, which hold 90 % as the band does
 _DRAWS, _CURVE_POINTS = 256, 40
 _LOG_SPAN = 50  # times that span this factor get a logarithmic axis, unless they are evenly spaced
+_Curve = tuple[Array, Array, Array | None]  # times, values, and a band (2, times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +84,29 @@ def _series_figure(shown: list[_Series], total: int, curve: str, band: str) -> F
     return figure
 
 
+def _own(problem: Problem, values: Array, readings: Indices) -> Array:
+    """Under noise.relative, the problem's readings are transformed."""
+    return problem.stabiliser.back(values, readings) if problem.stabiliser else values
+
+
+def _dots(design: Design, label: str, times: Array, readings: Indices, values: Array) -> _Dots:
+    std, stabiliser = design.request.noise.std[readings], design.problem.stabiliser
+    growth = np.cosh(values / stabiliser.knees[readings]) if stabiliser else 1.0
+    return _Dots(label, times[readings], _own(design.problem, values, readings), growth * std)
+
+
 def _expected(design: Design, candidate: int, times: Array) -> _Series:
     candidates, request, result = design.problem.candidates, design.request, design.result
     own = np.flatnonzero(design.problem.readings.owner == candidate)
-    low, middle, high = np.quantile(design.readings[:, own], _QUANTILES, axis=0)
+    quantiles = np.quantile(design.readings[:, own], _QUANTILES, axis=0)
     taken = np.isin(request.measured.readings, own)
     measured = request.measured.readings[taken]
     planned = np.isin(request.choices.owner[own], [*result.sensors, *result.installed]) & ~np.isin(own, measured)
     dots = [
-        _Dots("measured", times[measured], request.measured.values[taken], design.noise_std[measured]),
-        _Dots("to be read", times[own[planned]], middle[planned], design.noise_std[own[planned]]),
+        _dots(design, "measured", times, measured, request.measured.values[taken]),
+        _dots(design, "to be read", times, own[planned], quantiles[1, planned]),
     ]
+    low, middle, high = _own(design.problem, quantiles, own)
     status = "chosen" if candidate in request.choices.candidate[result.sensors] else "installed"
     name = candidates.name(candidate) if candidates.names else f"Sensor {candidate}"
     quantity = candidates.quantity(candidate) if candidates.quantities or design.problem.quantities else "reading"
@@ -123,11 +138,11 @@ def _between(times: Array) -> Array:
     return np.union1d(times, spaced(times.min(), times.max(), _CURVE_POINTS))
 
 
-def _first_order(result: Inference, series: list[Indices], times: Array) -> list[tuple[Array, Array, Array | None]]:
+def _first_order(result: Inference, posterior: Posterior, series: list[Indices], times: Array) -> list[_Curve]:
     """For each sensor's rows: times, the model at the MAP point, and the band of its tangent along posterior draws."""
-    problem, taken, point = result.problem, result.measurements, result.fields["map"]
+    problem, taken, point = result.problem, result.measurements, result.problem.prior.mean + posterior.shift
     if problem.make_model is None:
-        return [(times[rows], np.array(result.fit.predicted)[rows], None) for rows in series]
+        return [(times[rows], result.predicted[rows], None) for rows in series]
     grids = [_between(times[rows]) if problem.movable else times[rows] for rows in series]
     if problem.movable:
         owner = np.repeat([rows[0] for rows in series], [len(grid) for grid in grids])
@@ -137,18 +152,27 @@ def _first_order(result: Inference, series: list[Indices], times: Array) -> list
         model = problem.model
         outputs = match_readings(problem, taken, "")[np.concatenate(series)]
     solution = model.solve(point)
-    offsets = result.posterior.sample(problem.prior, np.random.default_rng(0), _DRAWS) - point
+    offsets = posterior.sample(problem.prior, np.random.default_rng(0), _DRAWS) - point
     changes = solution.tangent(np.ascontiguousarray(offsets.T))[outputs]
     curve = solution.values[outputs]
     band = curve + np.outer([-_NOISE_BAR, _NOISE_BAR], np.sqrt(np.mean(changes**2, axis=1)))
+    curve, band = _own(problem, curve, outputs), _own(problem, band, outputs)
     starts = np.cumsum([len(grid) for grid in grids])[:-1]
     return list(zip(grids, np.split(curve, starts), np.split(band, starts, axis=1), strict=True))
 
 
-def _fitted(result: Inference, series: list[Indices], times: Array) -> list[_Series]:
+def _sampled(result: Inference, predicted: Array, series: list[Indices], times: Array) -> list[_Curve]:
+    """The same from particles: the median and the band of what they predict, which takes no further run."""
+    quantiles = np.quantile(predicted, _QUANTILES, axis=(0, 1))
+    if result.problem.stabiliser:
+        quantiles = _own(result.problem, quantiles, match_readings(result.problem, result.measurements, ""))
+    return [(times[rows], quantiles[1, rows], quantiles[::2, rows]) for rows in series]
+
+
+def _fitted(result: Inference, series: list[Indices], times: Array, curves: list[_Curve]) -> list[_Series]:
     taken, values = result.measurements, np.asarray(result.measurements.values)
     shown = []
-    for rows, (grid, curve, band) in zip(series, _first_order(result, series, times), strict=True):
+    for rows, (grid, curve, band) in zip(series, curves, strict=True):
         first = int(rows[0])
         title = taken.name(first) if taken.names else taken.place(first)
         quantity = taken.quantity(first) if taken.quantities or result.problem.quantities else "reading"
@@ -165,10 +189,16 @@ def posterior_series(result: Inference) -> dict[str, Figure]:
     figures = {}
     if (times := readings.times) is not None and np.ptp(times) > 0:
         series = [np.flatnonzero(readings.owner == first) for first in firsts[:_MOST_PANELS]]
-        with contextlib.suppress(SolveError):  # a surrogate's MAP point may lie where the model has no solution
-            shown = _fitted(result, series, times)
-            figures["series"] = _series_figure(shown, len(firsts), "at the MAP point", "90 % band, to first order")
-    markers = Markers({"measured": taken.points[firsts]}, taken.take(firsts).names or [])
-    if plume := plume_figure(result.problem, result.fields["map"], markers, "the MAP field"):
-        figures["plume"] = plume
+        if result.particles:
+            shown = _fitted(result, series, times, _sampled(result, result.particles.predicted, series, times))
+            figures["series"] = _series_figure(shown, len(firsts), "median", "90 % of the particles")
+        elif result.posterior:
+            with contextlib.suppress(SolveError):  # a surrogate's MAP point may lie where the model has no solution
+                shown = _fitted(result, series, times, _first_order(result, result.posterior, series, times))
+                figures["series"] = _series_figure(shown, len(firsts), "at the MAP point", "90 % band, to first order")
+    if result.posterior:
+        markers = Markers({"measured": taken.points[firsts]}, taken.take(firsts).names or [])
+        point = result.problem.prior.mean + result.posterior.shift
+        if plume := plume_figure(result.problem, point, markers, "the MAP field"):
+            figures["plume"] = plume
     return figures

@@ -15,6 +15,7 @@ from dinoed.arrays import Array
 from dinoed.inference.mcmc.kernel import PDE, SURROGATE, Info, Kernel, State, step
 from dinoed.inference.mcmc.reference import log_shares
 from dinoed.inference.mcmc.target import Data, ExactMisfit
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.problem import Problem
 
 FEWEST_DRAWS = 8  # whatever the limits, since diagnostics need some
@@ -32,8 +33,10 @@ def spaced(count: int, most: int) -> Array:
 
 
 def watched(problem: Problem, data: Data) -> tuple[Array, Array]:
-    """The parameters and the measurements whose every draw is kept, for the diagnostics."""
-    return spaced(len(problem.prior.mean), _WATCHED_PARAMETERS), spaced(len(data.values), _WATCHED_READINGS)
+    """The parameters and the measurements whose every draw is kept, for the diagnostics. Named scalars all are."""
+    scalars = np.array([scalar.place for scalar in scalars_of(problem.prior)], dtype=int)
+    others = spaced(len(problem.prior.mean) - len(scalars), _WATCHED_PARAMETERS)
+    return np.concatenate([others, scalars]), spaced(len(data.values), _WATCHED_READINGS)
 
 
 @dataclass(frozen=True, eq=False)

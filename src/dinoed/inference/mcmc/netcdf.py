@@ -38,6 +38,9 @@ def write_chains(path: Path, outcome: Outcome, forecasts: Sequence[str]) -> None
     if forecasts:
         posterior["forecast"] = draws["forecast"]
         axes["forecast"] = "name", np.array(forecasts, dtype=object)
+    if outcome.scalars:
+        posterior["scalar"] = np.stack(list(outcome.scalars.values()), axis=2)
+        axes["scalar"] = "scalar_name", np.array(list(outcome.scalars), dtype=object)
     statistics = {
         "accepted": draws["accepted"],
         "diverging": draws["diverged"],

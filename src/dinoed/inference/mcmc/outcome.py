@@ -14,6 +14,7 @@ from dinoed.inference.mcmc.progress import Progress
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.target import Data
 from dinoed.inference.mcmc.warmup import acceptance
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.problem import Problem
 
 _MANY_FAILED, _MANY_DIVERGED = 0.01, 0.1  # of the draws
@@ -82,7 +83,10 @@ class Diagnostics:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`draws` are (chain, draw, …), of the watched `parameters` and `measurements` and of every forecast."""
+    """`draws` are (chain, draw, …), of the watched `parameters` and `measurements` and of every forecast.
+
+    They are in the parameters' own units, while `fields` has named scalars as normal scores.
+    """
 
     diagnostics: Diagnostics
     fields: dict[str, Array]
@@ -91,6 +95,7 @@ class Outcome:
     measurements: Array
     peak: Optimum  # the highest mode
     log_likelihood: Array | None  # (chain, draw, k); chains that began in format version 1 have none
+    scalars: dict[str, Array]  # the draws of the named ones
 
 
 def _status(settings: InferenceSettings, mixing: Mixing, limit: str | None, warming: bool) -> str:
@@ -162,6 +167,11 @@ def conclude(
     )
     parameters, measurements = watched(problem, data)
     draws = trace | {"parameter": problem.prior.mean[parameters] + trace["parameter"]}
+    scalars = {}
+    for at, scalar in enumerate(scalars_of(problem.prior), start=-len(scalars_of(problem.prior))):
+        scalars[scalar.name] = draws["parameter"][..., at] = scalar.value(draws["parameter"][..., at])
     fields = _fields(problem.prior.mean, progress.chains, samples)
     log_likelihood = data.log_likelihood(trace["residuals"]) if "residuals" in trace else None
-    return Outcome(diagnostics, fields, draws, parameters, measurements, peak, log_likelihood)
+    if log_likelihood is not None and problem.stabiliser:  # the density is that of the readings in their own units
+        log_likelihood -= np.log(np.cosh(data.values / problem.stabiliser.knees[data.outputs]))
+    return Outcome(diagnostics, fields, draws, parameters, measurements, peak, log_likelihood, scalars)

@@ -8,7 +8,7 @@ from dinoed.schema import Count, Positive, Schema, Several
 
 
 class InferenceSettings(Schema):
-    method: Literal["laplace", "mcmc"] = "laplace"
+    method: Literal["laplace", "mcmc", "particles"] = "laplace"
     forecast_samples: Several = 256
     chains: Annotated[Several, Field(le=256)] = 4
     starts: Annotated[Several, Field(le=1024)] = 16

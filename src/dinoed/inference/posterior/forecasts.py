@@ -1,5 +1,6 @@
 """The problem's forecasts, before and after the measurements."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from dinoed.arrays import Array
 from dinoed.inference.laplace.posterior import Posterior
 from dinoed.inference.mcmc.diagnostics import mean_error, tail_shape
 from dinoed.models.physics.protocol import jacobian_rows
+from dinoed.models.priors.parameters import Scalar
 from dinoed.models.sensing.forecasts import Forecast
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.checkpoint import Surrogate
@@ -19,11 +21,20 @@ from dinoed.surrogate.samples.workspace import Workspace
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _BATCH = 64
 _HEAVY_TAIL = 0.5
+_SCORES = np.linspace(-8.0, 8.0, 801)  # for quadrature
+
+
+def _error(draws: Array) -> float:
+    return mean_error(draws) if draws.ndim == 2 else float(draws.std(ddof=1) / np.sqrt(draws.size))
+
+
+def _by_level(quantiles: Array) -> dict[str, float]:
+    return dict(zip(map(str, LEVELS), quantiles.tolist(), strict=True))
 
 
 @dataclass(frozen=True)
 class Spread:
-    """Of a forecast's output; with a limit, also the probability of exceeding it. Errors are Monte Carlo errors."""
+    """Of a scalar or a forecast; with a limit, also the probability of exceeding it. Errors are Monte Carlo errors."""
 
     mean: float
     mean_error: float
@@ -39,14 +50,12 @@ class Spread:
         return self.probability is None and self.pareto_k is not None and self.pareto_k > _HEAVY_TAIL
 
     @classmethod
-    def of_draws(cls, forecast: Forecast, draws: Array) -> "Spread":
-        """From independent draws (N,), or from chains (chain, draw)."""
-
-        def error(values: Array) -> float:
-            return mean_error(values) if values.ndim == 2 else float(values.std(ddof=1) / np.sqrt(values.size))
-
-        quantiles = dict(zip(map(str, LEVELS), np.quantile(draws, LEVELS).tolist(), strict=True))
-        figures = float(draws.mean()), error(draws), float(draws.std(ddof=1)), quantiles
+    def of_draws(cls, forecast: Forecast, draws: Array, error: Callable[[Array], float] | None = None) -> "Spread":
+        """From independent draws (N,), from chains (chain, draw), or from any whose mean has this `error`."""
+        if draws.size < 2:
+            return cls(np.nan, np.nan, np.nan, _by_level(np.full(len(LEVELS), np.nan)))
+        error = error or _error
+        figures = float(draws.mean()), error(draws), float(draws.std(ddof=1)), _by_level(np.quantile(draws, LEVELS))
         if forecast.exceeds is None:
             return cls(*figures, pareto_k=tail_shape(draws) if draws.ndim == 2 else None)
         answers = forecast.of(draws)
@@ -59,6 +68,18 @@ class Spread:
             return cls(mean, 0.0, std, quantiles)
         chance = special.ndtr((mean - forecast.exceeds) / std) if std else mean > forecast.exceeds
         return cls(mean, 0.0, std, quantiles, float(chance), 0.0)
+
+    @classmethod
+    def of_distribution(cls, frozen: Any) -> "Spread":
+        """Of scipy.stats."""
+        return cls(float(frozen.mean()), 0.0, float(frozen.std()), _by_level(frozen.ppf(LEVELS)))
+
+    @classmethod
+    def of_score(cls, scalar: Scalar, mean: float, std: float) -> "Spread":
+        """Of a scalar whose normal score is Gaussian."""
+        values, weights = scalar.value(mean + std * _SCORES), special.softmax(-(_SCORES**2) / 2)
+        centre, quantiles = float(weights @ values), scalar.value(mean + std * special.ndtri(LEVELS))
+        return cls(centre, 0.0, float(np.sqrt(weights @ (values - centre) ** 2)), _by_level(quantiles))
 
 
 @dataclass(frozen=True)
@@ -75,9 +96,9 @@ class ForecastUpdate:
         }
 
 
-def spreads_of(problem: Problem, draws: Array) -> list[Spread]:
+def spreads_of(problem: Problem, draws: Array, error: Callable[[Array], float] | None = None) -> list[Spread]:
     """From draws (…, forecasts)."""
-    return [Spread.of_draws(forecast, draws[..., at]) for at, forecast in enumerate(problem.forecasts)]
+    return [Spread.of_draws(forecast, draws[..., at], error) for at, forecast in enumerate(problem.forecasts)]
 
 
 def _linear_spreads(problem: Problem, posterior: Posterior | None) -> list[Spread]:

@@ -1,0 +1,1 @@
+"""Posteriors with no derivatives, by tempered sequential Monte Carlo."""
