@@ -11,12 +11,12 @@ import numpy as np
 
 from dinoed.arrays import Array
 
-_SPLITS = 3  # in a row, so there are at most eight components
+_SPLITS = 4  # in a row, so there are at most sixteen components
 _TINY = 1e-24  # a variance that keeps the logarithm finite
 
 
 class _Component(NamedTuple):
-    count: int
+    members: int
     mean: Array
     axes: Array  # (d, d), in columns
     variances: Array  # along them
@@ -36,13 +36,23 @@ def _component(points: Array, total: int) -> _Component:
     return _Component(count, mean, axes, variances, misfit + unknowns * math.log(total) / 2)
 
 
-def _cut(columns: Array, least: int) -> Array:
-    """The side of each row, for the cut of one column that explains the largest share of its variance."""
+def _shaped_like(other: _Component, points: Array, total: int) -> _Component:
+    """For points that are too few for a covariance. A light mode would die out without proposals of its own."""
+    (count, size), mean = points.shape, points.mean(axis=0)
+    misfit = np.sum(((points - mean) @ other.axes) ** 2 / other.variances + np.log(other.variances)) / 2
+    cost = misfit - count * math.log(count / total) + (1 + size) * math.log(total) / 2
+    return other._replace(members=count, mean=mean, cost=cost)
+
+
+def _cut(columns: Array) -> tuple[Array, Array]:
+    """The rows on each side of the cut of one column that explains most of its variance; the larger side first."""
     count, columns = len(columns), columns - columns.mean(axis=0)
-    ordered, below = np.sort(columns, axis=0), np.arange(least, count - least + 1)
-    explained = np.cumsum(ordered, axis=0)[below - 1] ** 2 / (below * (count - below))[:, None]
+    below = np.arange(1, count)
+    explained = np.cumsum(np.sort(columns, axis=0), axis=0)[:-1] ** 2 / (below * (count - below))[:, None]
     row, column = divmod(int(np.argmax(explained / (np.sum(columns**2, axis=0) + _TINY))), columns.shape[1])
-    return np.argsort(np.argsort(columns[:, column])) < below[row]
+    order = np.argsort(columns[:, column])
+    low, high = order[: row + 1], order[row + 1 :]
+    return (low, high) if len(low) > len(high) else (high, low)
 
 
 def _components(points: Array, total: int, splits: int) -> list[_Component]:
@@ -50,8 +60,9 @@ def _components(points: Array, total: int, splits: int) -> list[_Component]:
     whole, least = _component(points, total), points.shape[1] + 3
     if not splits or len(points) < 2 * least:
         return [whole]
-    side = _cut(np.hstack([points, points @ whole.axes]), least)
-    parts = [*_components(points[side], total, splits - 1), *_components(points[~side], total, splits - 1)]
+    many, few = (points[rows] for rows in _cut(np.hstack([points, points @ whole.axes])))
+    parts = _components(many, total, splits - 1)
+    parts += _components(few, total, splits - 1) if len(few) >= least else [_shaped_like(parts[0], few, total)]
     return parts if sum(part.cost for part in parts) < whole.cost else [whole]
 
 
@@ -64,10 +75,10 @@ class Mixture:
 
     @classmethod
     def fit(cls, points: Array) -> "Mixture":
-        """Copies of a point count once, or they would look like a narrow mode."""
+        """Copies of a point count once, or they would look like a narrow mode. Light components get larger shares."""
         points = points[np.unique(points[:, 0], return_index=True)[1]]
         counts, means, axes, variances, _ = map(np.array, zip(*_components(points, len(points), _SPLITS), strict=True))
-        return cls(np.log(counts / len(points)), means, axes, np.sqrt(variances))
+        return cls(np.log(np.sqrt(counts) / np.sqrt(counts).sum()), means, axes, np.sqrt(variances))
 
     @property
     def _freedom(self) -> int:

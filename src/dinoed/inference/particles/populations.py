@@ -22,7 +22,7 @@ from dinoed.surrogate.samples.tally import LimitReachedError, Tally
 from dinoed.surrogate.samples.workspace import Workspace, progress_bar
 
 POPULATIONS = 8  # with fewer, their scatter would say too little
-_FIRST_SIZE = 64
+_FIRST_SIZE = 128  # with fewer, all populations may lose a mode that holds a twentieth
 _FOR_THE_PRIOR = 8  # forecasts under the prior get at most one part in this many of each limit
 
 
@@ -63,12 +63,13 @@ def population_error(draws: Array) -> float:
 
 
 def least_ess(draws: Array) -> float:
-    """Over the quantities of (population, particle, quantity), for their ranks and their distances from the middle."""
+    """Over the quantities of (population, particle, quantity), their ranks, and their distances from the middle."""
     varying = np.ptp(draws, axis=(0, 1)) > 1e-11 * np.abs(draws).max(axis=(0, 1))
     if len(draws) < 2 or not varying.any():
         return np.nan
-    ranks = stats.rankdata(draws.reshape(-1, draws.shape[2])[:, varying], axis=0).T
-    series = np.vstack([ranks, np.abs(ranks - ranks.mean())]).reshape(-1, *draws.shape[:2])
+    values = draws.reshape(-1, draws.shape[2]).T[varying]
+    ranks = stats.rankdata(values, axis=1)
+    series = np.vstack([values, ranks, np.abs(ranks - ranks.mean())]).reshape(-1, *draws.shape[:2])
     return min(each.var() / population_error(each) ** 2 for each in series if np.ptp(each))
 
 
