@@ -11,12 +11,15 @@ import pytest
 from linear_models import LinearModel
 from mcmc_models import LOOSE, Formula, two_modes
 from scipy import special, stats
+from support import QUICK_DESIGN
 
 import dinoed
 from dinoed.inference.particles import populations, runs
 from dinoed.inference.particles.mixture import Mixture
+from dinoed.platform.commands import infer
+from dinoed.platform.commands.launch import compose_job
 from dinoed.report.marginals import marginal_figures
-from dinoed.report.series import posterior_series
+from dinoed.report.series import design_series, posterior_series
 from dinoed.report.style import embedded
 from dinoed.report.terminal import inference_summary
 from dinoed.surrogate.samples import tally
@@ -101,6 +104,7 @@ def test_only_the_field_is_put_on_the_mesh(tmp_path):
     assert "Each named parameter" in page and "centre and samples" in page and "Pairs of named" not in page
 
 
+@pytest.mark.slow
 def test_marginals_of_many_scalars_and_of_none():
     draws = {f"${at}$": np.random.default_rng(at).lognormal(0, at / 4, 200) for at in range(26)}
     figures = marginal_figures({"Prior": draws})
@@ -109,13 +113,24 @@ def test_marginals_of_many_scalars_and_of_none():
     assert marginal_figures({"Prior": {}}) == {}
 
 
+def logger():
+    """It reads 100 eᵐ and 200 eᵐ."""
+    model = SimpleNamespace(solve=lambda m: dinoed.DenseSolution(y := np.exp(m) * [100, 200], y[:, None]))
+    return dinoed.Problem.from_model(model, dinoed.GaussianPrior([0.0], [1.0]), [0.0], times=[1, 2])
+
+
+def test_a_designs_series_is_in_own_units_under_relative_noise():
+    options = QUICK_DESIGN | {"method": "prior_mean", "verify": False, "budget": 1}
+    design = dinoed.design(logger(), noise={"std": 1.0, "relative": 0.05}, **options)
+    first, second = design_series(design)["series"].axes[0].lines[0].get_ydata()
+    assert second == pytest.approx(2 * first, rel=0.01)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_relative_noise_matches_quadrature_and_is_shown_in_own_units(method):
-    """A logger reads 100 eᵐ and 200 eᵐ. The truth is by the untransformed likelihood, which differs a little."""
-    model = SimpleNamespace(solve=lambda m: dinoed.DenseSolution(y := np.exp(m) * [100, 200], y[:, None]))
-    problem = dinoed.Problem.from_model(model, dinoed.GaussianPrior([0.0], [1.0]), [0.0], times=[1, 2])
+    """The truth is by the untransformed likelihood, which differs a little."""
     values, noise = np.array([610.0, 290.0]), {"std": 1.0, "relative": 0.05}
-    result = dinoed.infer(problem, ([0.0, 0.0], values, [2, 1]), noise=noise, **options(method))
+    result = dinoed.infer(logger(), ([0.0, 0.0], values, [2, 1]), noise=noise, **options(method))
     grid = np.linspace(0.5, 1.5, 2001)
     readings = np.outer(np.exp(grid), [200, 100])
     densities = stats.norm(readings, np.hypot(1.0, 0.05 * readings)).logpdf(values).sum(axis=1) - grid**2 / 2
@@ -129,7 +144,7 @@ def test_relative_noise_matches_quadrature_and_is_shown_in_own_units(method):
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.parametrize("guided", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_particles_keep_two_modes_even_with_a_useless_surrogate(guided):
     model = Formula(two_modes, 2, forecasts=[dinoed.Forecast("first", exceeds=0.0), "second"])
     data, (problem, _) = [1.5, 0.3], black_box(model)
@@ -141,6 +156,18 @@ def test_particles_keep_two_modes_even_with_a_useless_surrogate(guided):
     assert_near(second, *moments(grid[:, 1], weights))
     assert_near(result.summary["forecasts"]["second"]["before"], 0.0, 1.0)
     assert result.summary["diagnostics"]["converged"] and result.warnings == []
+
+
+def test_a_light_mode_is_not_lost():
+    """The roots are ±√2, and the prior gives the negative one 1 / (1 + exp(2 √2)) of the probability."""
+
+    def readings(m):
+        return np.column_stack([m[:, 0] ** 2, m.sum(axis=1)])
+
+    problem = dinoed.Problem.from_function(readings, dinoed.GaussianPrior([0, 0], [1, 1]), [0, 1], vectorized=True)
+    for seed in range(3):
+        first = dinoed.infer(problem, ([0, 1], [2.0, 1.0]), noise=0.02, seed=seed, ess=200).particles.parameters[..., 0]
+        assert np.mean(first < 0) == pytest.approx(special.expit(-(8**0.5)), abs=0.03)
 
 
 def test_particles_survive_sharp_readings_and_a_surrogate_saves_runs():
@@ -163,6 +190,7 @@ def test_particles_survive_sharp_readings_and_a_surrogate_saves_runs():
     assert solves[1] < solves[0] / 5
 
 
+@pytest.mark.slow
 def test_particles_of_a_field_that_is_larger_than_their_subspace():
     variances = 1 / np.arange(1, 161) ** 2
     rows = np.random.default_rng(0).standard_normal((2, 160))
@@ -196,7 +224,48 @@ def test_failed_runs_are_impossible_and_reported():
     assert result.summary["diagnostics"]["failed_solves"] > 0 and "runs failed" in result.warnings[0]
 
 
-@pytest.mark.parametrize(("solves", "words"), [(200, "on their way"), (5000, "population")])
+def test_one_draw_that_fails_a_batch_costs_no_other():
+    sizes = []
+
+    def readings(m):
+        sizes.append(len(m))
+        if m.max() > 1.5:
+            raise ValueError("too large")
+        return m
+
+    problem = dinoed.Problem.from_function(readings, dinoed.GaussianPrior([0], [1]), [0], vectorized=True)
+    result = dinoed.infer(problem, ([0], [3.0]), noise=1.0, ess=100)
+    assert result.fields["posterior_mean"][0] == pytest.approx(1.5 - np.pi**-0.5, abs=0.07)
+    assert result.summary["diagnostics"]["solves"] == sum(sizes)
+
+
+@pytest.mark.slow
+def test_the_command_on_a_black_box_with_workers(tmp_path, capsys):
+    (tmp_path / "taken.csv").write_text("x,y,value\n0,0,210\n")
+    (tmp_path / "model.py").write_text(
+        "import dinoed, scipy.stats\n"
+        "def build():\n"
+        "    prior = dinoed.Parameters({'rate': scipy.stats.uniform(0, 500)})\n"
+        "    return dinoed.Problem.from_function(lambda p: [2 * p['rate'], 0], prior, [[0, 0], [1, 1]])\n"
+    )
+    overrides = ["problem=python", f"problem.file={tmp_path}/model.py", f"measurements={tmp_path}/taken.csv"]
+    overrides += [f"paths.root={tmp_path}", f"paths.out={tmp_path}", "noise.std=1", "noise.relative=0.05"]
+    infer.run(compose_job("infer", [*overrides, "inference.method=mcmc", "executor.workers=2"]))
+    assert "The diagnostics passed" in capsys.readouterr().out
+    assert_near(json.loads((tmp_path / "posterior.json").read_text())["parameters"]["rate"]["after"], 105.4, 5.3)
+
+
+@pytest.mark.slow
+def test_particles_agree_with_laplace_anywhere_in_a_domain():
+    """The noise is so large that the model is nearly linear over what the readings tell."""
+    problem, taken = dinoed.load_problem("diffusion", cells=2), ([[0.31, 0.27], [0.62, 0.71]], [0.2, 0.8])
+    laplace, particles = (dinoed.infer(problem, taken, noise=1.0, method=each, ess=100) for each in METHODS[::2])
+    std = laplace.fields["posterior_std"]
+    assert np.abs((particles.fields["posterior_mean"] - laplace.fields["map"]) / std).max() < 0.25
+    np.testing.assert_allclose(particles.fields["posterior_std"], std, rtol=0.15)
+
+
+@pytest.mark.parametrize(("solves", "words"), [(400, "on their way"), (5000, "population")])
 def test_the_limit_on_runs_is_never_exceeded(solves, words, tmp_path):
     model = Formula(two_modes, 2, forecasts=["first", "second"])
     problem, calls = black_box(model)
@@ -214,8 +283,8 @@ def test_no_run_starts_after_the_time_limit(monkeypatch):
     problem, calls = black_box(model)
     for module in populations, runs, tally:
         monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: len(calls)))
-    found = dinoed.infer(problem, (model.points, [1.5, 0.3, 1.0, 0.0]), minutes=2.5).summary["diagnostics"]
-    assert found["stopped_by"] == "minutes" and 150 <= found["solves"] == len(calls) <= 152
+    found = dinoed.infer(problem, (model.points, [1.5, 0.3, 1.0, 0.0]), minutes=5).summary["diagnostics"]
+    assert found["stopped_by"] == "minutes" and 300 <= found["solves"] == len(calls) <= 303
 
 
 @pytest.mark.parametrize("distribution", [stats.uniform(0, 1), stats.norm(0, 0.2)])
@@ -226,7 +295,7 @@ def test_readings_that_fit_no_draw_of_the_prior_are_named(distribution):
 
 
 def test_a_table_of_runs_is_refused():
-    model = Formula(two_modes, 2)
-    table = replace(model.problem, make_model=None, has_derivatives=False)
+    draws = np.random.default_rng(0).standard_normal((40, 2))
+    table = dinoed.Problem.from_arrays(draws, two_modes(draws), None, dinoed.GaussianPrior([0, 0], [1, 1]))
     with pytest.raises(dinoed.DinoedError, match="table of runs"):
-        dinoed.infer(table, (model.points, np.zeros(4)))
+        dinoed.infer(table, ([0.0], [1.0]))

@@ -94,9 +94,8 @@ class _Run:
     def __init__(self, space: Workspace, data: Data, surrogate: Surrogate | None, settings: InferenceSettings) -> None:
         problem, count = space.problem, len(data.values)
         self.space, self.settings, self.watched = space, settings, watched(problem, data)[0]
-        self.tally = Tally(
-            int(problem.behaviour is not None), settings.solves or np.inf, time.time() + 60 * settings.minutes
-        )  # noticing changes in a user's code has taken one run
+        tests = space.tally.solves + int(problem.behaviour is not None)  # runs that notice changes in a user's code
+        self.tally = Tally(tests, settings.solves or np.inf, time.time() + 60 * settings.minutes)
         readings = len(data.readings or problem.readings)
         kept = np.concatenate([data.outputs, readings + np.arange(len(problem.forecasts))])
         self.model = ModelRuns(problem, data, kept, space.workers, self.tally)

@@ -1,6 +1,9 @@
 """Runs of the model for many particles at once, counted against hard limits."""
 
+import math
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,24 +11,41 @@ import numpy as np
 from dinoed.arrays import Array, Indices, even_slices
 from dinoed.errors import SolveError
 from dinoed.inference.mcmc.target import Data
+from dinoed.models.physics.functions.runner import BatchError, Outcome
+from dinoed.models.physics.protocol import ForwardModel
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.samples.executors import Workers
 from dinoed.surrogate.samples.tally import LimitReachedError, Tally
 
 
-def run_each(problem: Problem, parameters: Array, data: Data | None, kept: Indices | None, deadline: float) -> Array:
-    """The `kept` outputs, or all, with NaN where a run fails. At the deadline it returns the rows that it has."""
-    model = data.model(problem) if data else problem.whole_model
-    outputs = np.full((len(parameters), problem.outputs if kept is None else len(kept)), np.nan)
-    for row, parameter in enumerate(parameters):
-        if time.time() > deadline:
-            return outputs[:row]
+def _solved(model: ForwardModel, parameters: Array) -> Iterator[Outcome]:
+    for parameter in parameters:
         try:
-            values = model.solve(parameter).values
-        except SolveError:
-            continue
-        if np.isfinite(values).all():
-            outputs[row] = values if kept is None else values[kept]
+            yield model.solve(parameter)
+        except SolveError as error:
+            yield error
+
+
+def run_each(
+    problem: Problem, parameters: Array, data: Data | None, kept: Indices | None, deadline: float, together: bool
+) -> Array:
+    """The `kept` outputs, or all, with NaN where a run fails. At the deadline it returns the rows that it has."""
+    if function := problem.function:  # with no derivatives, and no wrapper's cost for each run
+        outcomes = function.runner.run(parameters, function.probe.mode, together=together)
+    else:
+        outcomes = _solved(data.model(problem) if data else problem.whole_model, parameters)
+    columns = np.arange(problem.outputs) if kept is None else kept
+    outputs = np.empty((len(parameters), len(columns)))
+    for row in range(len(parameters)):
+        if time.time() > deadline:
+            outputs = outputs[:row]
+            break
+        outcome = next(outcomes)
+        outputs[row] = np.nan if isinstance(outcome, SolveError) else outcome.values[... if kept is None else kept]
+    if function and problem.stabiliser:
+        read = columns < len(problem.readings)
+        outputs[:, read] = problem.stabiliser.forward(outputs[:, read], columns[read])
+    outputs[~np.isfinite(outputs.sum(axis=1))] = np.nan
     return outputs
 
 
@@ -40,11 +60,11 @@ class ModelRuns:
     tally: Tally = field(default_factory=Tally)
     failed: int = 0
 
-    def __call__(self, parameters: Array) -> Array:
+    def _run(self, parameters: Array, together: bool) -> Array:
         self.tally.spend(len(parameters))
-        problem, arguments = self.problem, (self.data, self.kept, self.tally.deadline)
+        arguments = self.data, self.kept, math.inf if together else self.tally.deadline, together
         shares = even_slices(len(parameters), -(-len(parameters) // self.workers.count))
-        futures = [self.workers.submit(run_each, problem, parameters[share], *arguments) for share in shares]
+        futures = [self.workers.submit(run_each, self.problem, parameters[share], *arguments) for share in shares]
         outputs = np.concatenate([future.result() for future in futures])
         self.failed += int(np.isnan(outputs[:, 0]).sum())
         if len(outputs) < len(parameters):
@@ -52,6 +72,13 @@ class ModelRuns:
             self.tally.reached = "minutes"
             raise LimitReachedError("minutes")
         return outputs
+
+    def __call__(self, parameters: Array) -> Array:
+        """If a vectorized function fails on the batch, it gets the draws again one by one."""
+        if self.problem.function and self.problem.function.runner.vectorized:
+            with suppress(BatchError):
+                return self._run(parameters, together=True)
+        return self._run(parameters, together=False)
 
 
 def failure_warnings(failed: int, solves: int) -> list[str]:

@@ -161,22 +161,13 @@ def _in_own_units(result: Inference, data: Data) -> Inference:
     return replace(result, fields=fields, noise_std=noise_std, predicted=predicted.reshape(-1, len(noise_std)).mean(0))
 
 
-def require_inferable(problem: Problem, settings: InferenceSettings) -> None:
-    if problem.make_model is None and not problem.has_derivatives:
-        raise DinoedError(
-            f"{problem.name} is a table of runs, and infer needs a model that it can run. Give the model with "
-            "Problem.from_function, or update the ensemble with the tool that made it."
-        )
-    if problem.make_model is None and settings.method != "laplace":
-        raise DinoedError(
-            f"{problem.name} is given as arrays, so there is no PDE to correct the draws. Use inference.method=laplace."
-        )
-
-
 def infer(space: Workspace, measurements: Sensors, surrogate: Surrogate | None, request: InferenceRequest) -> Inference:
     """Where the PDE is used, the measurements may be anywhere in the domain, at any time."""
     problem, count = space.problem, len(measurements)
-    require_inferable(problem, request.settings)
+    if problem.make_model is None and request.settings.method != "laplace":
+        raise DinoedError(
+            f"{problem.name} is given as arrays, so there is no PDE to correct the draws. Use inference.method=laplace."
+        )
     require_memory(80 * count * (len(problem.prior.mean) + count), space.limits, "Use fewer measurements.")
     taken = with_noise(problem, measurements, request.noise)
     data = _data(problem, taken, surrogate is not None, request)

@@ -4,7 +4,7 @@ import logging
 
 from dinoed.errors import DinoedError
 from dinoed.files.opening import require_file
-from dinoed.inference.posterior.infer import InferenceRequest, infer, require_inferable
+from dinoed.inference.posterior.infer import InferenceRequest, infer
 from dinoed.platform.jobs.config import Job
 from dinoed.platform.jobs.session import open_workspace, run_folder
 from dinoed.platform.tracking.runs import Tracker
@@ -22,7 +22,6 @@ def run(job: Job) -> None:
         raise DinoedError("infer needs measurements=FILE, a table with the columns x, y[, z], value.")
     require_file(config.measurements, "table")
     with open_workspace(config) as space:
-        require_inferable(space.problem, config.inference)
         measurements = load_measurements(config.measurements, space.problem, config.files, config.sensors.outside)
         surrogate = None
         if uses_surrogate(config, space.problem, by_default=False):
