@@ -1,0 +1,1 @@
+"""Campaigns that choose each sensor after reading the last."""

@@ -1,0 +1,122 @@
+"""What the next sensors are worth under a posterior that is given by particles.
+
+Particles cannot resolve data that single out one of them. So a value has two parts: the closed form for a Gaussian
+with the particles' covariance, and what the particles themselves add to that at a noise level that they do resolve.
+The second part vanishes on a linear-Gaussian problem, however sharp the readings are.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dinoed.arrays import Array, Indices, even_slices
+from dinoed.inference.criteria.base import Criterion
+from dinoed.models.sensing.channels import Channels
+from dinoed.placement.search.constraints import without
+from dinoed.placement.search.objectives import Objective
+
+_OUTCOMES = 256  # simulated data sets per design
+_RESOLVED = 16  # about so many particles stay alive after any of them
+_AT_ONCE = 2**19  # numbers in a batch, which then fits the cache
+
+
+class Predictions(NamedTuple):
+    """Of N particles."""
+
+    weights: Array
+    signals: Array  # (channels, N), centred and with no noise
+    goal: Array | None  # (N, g), centred: the vector whose variance counts. With None, information does
+    told: list[int]  # the sensors that the particles have taken in already
+    known: Indices  # the channels of those
+
+
+class ParticleObjective(Objective):
+    def __init__(
+        self, criterion: Criterion, channels: Channels, predictions: Predictions, rng: np.random.Generator
+    ) -> None:
+        super().__init__(criterion, channels, _OUTCOMES)
+        self._given, self._seed, weights = predictions, rng.integers(2**63), predictions.weights
+        places = (rng.random() + np.arange(_OUTCOMES // 2)) / (_OUTCOMES // 2)
+        self._truths = np.repeat(np.searchsorted(np.cumsum(weights), places * weights.sum() * (1 - 1e-12), "right"), 2)
+
+    def evaluate(self, base: Sequence[int], options: Indices) -> Array:
+        return super().evaluate(without(base, self._given.told), options)
+
+    def estimate(self, base: Sequence[int], options: Indices) -> Array | None:
+        return super().estimate(without(base, self._given.told), options)
+
+    def value(self, design: Sequence[int]) -> float:
+        return super().value(without(design, self._given.told))
+
+    def _whitened(self, base: Indices, options: Indices) -> Array:
+        """What each design would read, (O, k, N): in units of the noise that is still unknown."""
+        given, noise = self._given, self.channels.noise
+        designs = np.hstack([np.tile(base, (len(options), 1)), options])
+        signals = given.signals[designs]
+        if noise.independent:
+            signals *= 1 / noise.std[designs][..., None]
+            return signals
+        explain, whiten = noise.conditional(given.known, designs)
+        return whiten @ (signals - explain @ given.signals[given.known])
+
+    def _principal(self, signals: Array) -> tuple[Array, Array]:
+        """The variances (O, k) along the signals' principal axes (O, k, k)."""
+        variances, axes = np.linalg.eigh((signals * self._given.weights) @ signals.mT)
+        return np.maximum(variances, 0.0), axes
+
+    def _gaussian(self, signals: Array, variances: Array, axes: Array) -> Array:
+        weights, goal = self._given.weights, self._given.goal
+        if goal is None:
+            return np.log1p(variances).sum(axis=1) / 2
+        covariances = axes.mT @ (signals @ (weights[:, None] * goal))
+        return np.sum(np.sum(covariances**2, axis=2) / (1 + variances), axis=1)
+
+    def _posteriors(self, signals: Array, data: Array) -> tuple[Array, Array]:
+        """Weights (O, outcomes, N) given data (O, outcomes, k), and the log of what each row is short by."""
+        log_weights = np.log(self._given.weights) - np.sum(signals**2, axis=1) / 2
+        shortfalls = np.sum(data * signals[..., self._truths].mT, axis=2) + log_weights[:, self._truths]
+        left = np.dstack([data, np.ones(data.shape[:2]), -shortfalls]).astype(np.float32)
+        right = np.hstack([signals, log_weights[:, None], np.ones_like(log_weights[:, None])]).astype(np.float32)
+        logarithms = left @ right
+        return np.exp(logarithms.clip(-40, 40, out=logarithms), out=logarithms), shortfalls
+
+    def _beyond_gaussian(self, signals: Array, variances: Array, axes: Array) -> Array:
+        """The mean, over simulated data, of what the particles learn minus what that Gaussian would."""
+        weights, goal, size = self._given.weights, self._given.goal, signals.shape[1]
+        seen = np.maximum(1.0, np.sum(variances / (1 + variances), axis=1, keepdims=True))  # directions
+        blur = 1 + min(1.0, _RESOLVED * weights @ weights) ** (2 / seen) * variances
+        signals, variances = axes.mT @ signals / np.sqrt(blur)[..., None], variances / blur
+        signals *= np.where(signals**2 * signals @ weights < 0, -1.0, 1.0)[..., None]  # the axes' signs are arbitrary
+        white = np.random.default_rng(self._seed).standard_normal((size, _OUTCOMES // 2, 1)) * [1.0, -1.0]
+        data = (signals[..., self._truths] + white.reshape(size, -1)).mT
+        (posteriors, shortfalls), pulls = self._posteriors(signals, data), data / (1 + variances[:, None])
+        carried = signals.mT if goal is None else np.broadcast_to(goal, (len(signals), *goal.shape))
+        moments = np.dstack([carried, np.sum(carried**2, axis=2), np.ones(carried.shape[:2])])
+        sums = (posteriors @ moments.astype(np.float32)).astype(float)
+        totals = sums[..., -1]
+        means, squares = sums[..., :-2] / totals[..., None], sums[..., -2] / totals
+        if goal is None:  # each posterior's divergence from the present one
+            gains = np.sum(data * means, axis=2) - squares / 2 - shortfalls - np.log(totals)
+            spread = np.sum(np.log1p(variances) - variances / (1 + variances), axis=1)
+            return np.mean(gains - np.sum(variances[:, None] * pulls**2, axis=2) / 2, axis=1) - spread / 2
+        shifts = np.sum(means**2, axis=2)
+        by_chance = np.sum((posteriors / totals[..., None].astype(np.float32)) ** 2, axis=2) * (squares - shifts)
+        linear = np.sum((pulls @ (signals @ (weights[:, None] * goal))) ** 2, axis=2)
+        return np.mean(shifts - by_chance - linear, axis=1)
+
+    def _values(self, base: Indices, options: Indices, exactly: bool) -> Array:
+        per_option = len(self._given.weights) * (len(base) + options.shape[1] + _OUTCOMES * exactly)
+        values = []
+        for some in even_slices(len(options), _AT_ONCE // per_option):
+            signals = self._whitened(base, options[some])
+            parts = signals, *self._principal(signals)
+            values.append(self._gaussian(*parts) + (self._beyond_gaussian(*parts) if exactly else 0.0))
+        return np.concatenate(values)
+
+    def _estimate(self, base: Indices, options: Indices) -> Array | None:
+        """Only for information, which the Gaussian's bounds. A covariance can miss all that is told of a goal."""
+        return self._values(base, options, exactly=False) if self._given.goal is None else None
+
+    def _evaluate(self, base: Indices, options: Indices) -> Array:
+        return self._values(base, options, exactly=True)
