@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from dinoed.arrays import Array
 from dinoed.files.archive.results import plain, write_json
 from dinoed.models.physics.check import JacobianCheck
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.problem import Problem
 from dinoed.problems.site import Layout
 from dinoed.report.maps import Markers, field_figure
@@ -22,7 +23,7 @@ from dinoed.report.site_maps import boundary_figure, cell_figure, condition_text
 class Findings:
     problem: Problem
     layout: Layout | None  # of a site
-    prior_std: Array  # at each parameter
+    prior_std: Array  # at each of the mesh's points, or else at each parameter
     jacobian: JacobianCheck | None  # None if it could not be tested
     failure: str | None
 
@@ -46,6 +47,17 @@ def _zones(layout: Layout) -> Iterator[dict[str, Any]]:
         yield {"name": name, "cells": len(cells), "size": layout.mesh.volumes[cells].sum()}
 
 
+def _unknowns(problem: Problem) -> Iterator[dict[str, Any]]:
+    for scalar in scalars_of(problem.prior):
+        low, median, high = scalar.distribution.ppf([0.05, 0.5, 0.95])
+        yield {
+            "name": scalar.name,
+            "distribution": scalar.distribution.dist.name,
+            "median": median,
+            "interval": [low, high],
+        }
+
+
 def _summary(findings: Findings) -> dict[str, Any]:
     problem = findings.problem
     std = findings.prior_std
@@ -55,12 +67,13 @@ def _summary(findings: Findings) -> dict[str, Any]:
         "passed": findings.failure is None,
         "failure": findings.failure,
         "warnings": problem.warnings,
-        "parameters": len(std),
+        "parameters": len(problem.prior.mean),
         "candidates": len(problem.candidates),
         "times": None if problem.times is None else np.unique(problem.times),
         "forecasts": [asdict(forecast) for forecast in problem.forecasts],
         "crs": problem.crs,
         "prior_std": {"min": std.min(), "median": np.median(std), "max": std.max()},
+        "unknowns": list(_unknowns(problem)),
         "jacobian": asdict(findings.jacobian) if findings.jacobian else None,
     }
     if mesh := problem.mesh:
