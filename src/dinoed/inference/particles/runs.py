@@ -1,0 +1,89 @@
+"""Runs of the model for many particles at once, counted against hard limits."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dinoed.arrays import Array, Indices, even_slices
+from dinoed.errors import SolveError
+from dinoed.inference.mcmc.target import Data
+from dinoed.models.physics.functions.runner import BatchError, Outcome
+from dinoed.models.physics.protocol import ForwardModel
+from dinoed.problems.problem import Problem
+from dinoed.surrogate.samples.executors import Workers
+from dinoed.surrogate.samples.tally import LimitReachedError, Tally
+
+
+def _solved(model: ForwardModel, parameters: Array) -> Iterator[Outcome]:
+    for parameter in parameters:
+        try:
+            yield model.solve(parameter)
+        except SolveError as error:
+            yield error
+
+
+def run_each(
+    problem: Problem, parameters: Array, data: Data | None, kept: Indices | None, deadline: float, together: bool
+) -> Array:
+    """The `kept` outputs, or all, with NaN where a run fails. At the deadline it returns the rows that it has."""
+    if function := problem.function:  # with no derivatives, and no wrapper's cost for each run
+        outcomes = function.runner.run(parameters, function.probe.mode, together=together)
+    else:
+        outcomes = _solved(data.model(problem) if data else problem.whole_model, parameters)
+    columns = np.arange(problem.outputs) if kept is None else kept
+    outputs = np.empty((len(parameters), len(columns)))
+    for row in range(len(parameters)):
+        if time.time() > deadline:
+            outputs = outputs[:row]
+            break
+        outcome = next(outcomes)
+        outputs[row] = np.nan if isinstance(outcome, SolveError) else outcome.values[... if kept is None else kept]
+    if function and problem.stabiliser:
+        read = columns < len(problem.readings)
+        outputs[:, read] = problem.stabiliser.forward(outputs[:, read], columns[read])
+    outputs[~np.isfinite(outputs.sum(axis=1))] = np.nan
+    return outputs
+
+
+@dataclass(eq=False)
+class ModelRuns:
+    """A `Simulate`. With `data` its model is that of the measurements' places."""
+
+    problem: Problem
+    data: Data | None = None
+    kept: Indices | None = None
+    workers: Workers = field(default_factory=Workers)
+    tally: Tally = field(default_factory=Tally)
+    failed: int = 0
+
+    def _run(self, parameters: Array, together: bool) -> Array:
+        self.tally.spend(len(parameters))
+        arguments = self.data, self.kept, math.inf if together else self.tally.deadline, together
+        shares = even_slices(len(parameters), -(-len(parameters) // self.workers.count))
+        futures = [self.workers.submit(run_each, self.problem, parameters[share], *arguments) for share in shares]
+        outputs = np.concatenate([future.result() for future in futures])
+        self.failed += int(np.isnan(outputs[:, 0]).sum())
+        if len(outputs) < len(parameters):
+            self.tally.solves -= len(parameters) - len(outputs)
+            self.tally.reached = "minutes"
+            raise LimitReachedError("minutes")
+        return outputs
+
+    def __call__(self, parameters: Array) -> Array:
+        """If a vectorized function fails on the batch, it gets the draws again one by one."""
+        if self.problem.function and self.problem.function.runner.vectorized:
+            with suppress(BatchError):
+                return self._run(parameters, together=True)
+        return self._run(parameters, together=False)
+
+
+def failure_warnings(failed: int, solves: int) -> list[str]:
+    warning = (
+        f"{failed:,} of {solves:,} runs failed and count as impossible: this is the posterior over the parameters at "
+        "which the model can be run."
+    )
+    return [warning] if failed else []
