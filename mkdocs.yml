@@ -40,6 +40,7 @@ nav:
       - design.md
       - forecasts.md
       - posterior.md
+      - campaigns.md
       - experiments.md
       - python.md
   - Your problem:

@@ -23,6 +23,7 @@ PARTS = {  # with the problems that each runs on
     "fresh": PAPER,
     "any_model": ["huan-marzouk", "pharmacokinetics", "epanet"],
     "table_of_runs": [],
+    "location_finding": [],
 }
 
 

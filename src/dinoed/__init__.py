@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from dinoed.models.sensing.forecasts import Forecast
     from dinoed.models.sensing.sensors import Sensors
     from dinoed.numerics.geometry.mesh import Mesh
+    from dinoed.placement.campaign.campaign import Campaign
     from dinoed.problems.problem import Problem
     from dinoed.surrogate.checkpoint import Surrogate
 
 __all__ = [
+    "Campaign",
     "Cases",
     "Criterion",
     "DenseSolution",
@@ -50,6 +52,7 @@ __all__ = [
 
 # Imported on first use, so that `dinoed --help` and the sampling workers do not wait for torch.
 _HOMES = {
+    "Campaign": "placement.campaign.campaign",
     "Cases": "inference.criteria.cases",
     "Criterion": "inference.criteria.base",
     "DenseSolution": "models.physics.protocol",

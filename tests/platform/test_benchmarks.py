@@ -28,6 +28,7 @@ SMALLER = {
     "forecasts": {"CASES": [("middle", 1, 0.625)], "POOL": 4096, "OUTER": 1024},
     "fresh": {"SAMPLES": 8},
     "any_model": {"OUTER": 64, "INNER": 256, "OPTIONS": {"solves": 100, "minutes": 0.01, "inner": 256, "outer": 64}},
+    "location_finding": {"CAMPAIGNS": 2, "CANDIDATES": 50, "READINGS": 3},
     "table_of_runs": {"RUNS": 30, "TABLES": 1},
 }
 WITH_FENICS = ("against_hippylib", "transient", "mcmc")

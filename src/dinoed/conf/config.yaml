@@ -56,7 +56,7 @@ run:  # of `dinoed run`
   reuse: true  # try the best earlier surrogate first
 
 inference:
-  method: laplace  # or mcmc, for the exact posterior
+  method: laplace  # or mcmc, for the exact posterior; or particles, which a model with no derivatives always gets
   forecast_samples: 256  # for forecasts under the prior and under Laplace's posterior
   chains: 4
   starts: 16  # of the search for modes

@@ -25,7 +25,7 @@ def _map_times(problem: Problem) -> Array | None:
 def plume_figure(problem: Problem, parameter: Array, markers: Markers, field: str) -> Figure | None:
     """`field` says in words what the parameter is. None if there is no solute, or no solution."""
     mesh = problem.mesh
-    if mesh is None or "concentration" not in problem.quantities:
+    if mesh is None or problem.stabiliser or "concentration" not in problem.quantities:
         return None
     nodes = Sensors(mesh.points, quantities=("concentration",) * len(mesh.points))
     times = _map_times(problem)

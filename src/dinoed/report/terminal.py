@@ -5,7 +5,7 @@ from pathlib import Path
 from dinoed.inference.posterior.result import Inference
 from dinoed.placement.design import Design
 from dinoed.placement.results import DesignResult
-from dinoed.report.posterior_text import chain_rows, forecast_text
+from dinoed.report.posterior_text import method_rows, method_text, update_rows
 from dinoed.report.style import METHODS
 from dinoed.report.text import ERRORS, ESTIMATORS, EVALUATORS, REFERENCES, against, number, with_error
 from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
@@ -93,16 +93,8 @@ def design_summary(design: Design, out: Path) -> str:
 
 
 def inference_summary(result: Inference, out: Path) -> str:
-    figures = result.fit.criteria | {"map_prior_norm_squared": result.fit.map_prior_norm_squared}
-    rows = (
-        chain_rows(result.chains.diagnostics) if result.chains else [(name, number(x)) for name, x in figures.items()]
-    )
-    for update in result.forecasts:
-        both = f"{forecast_text(update.after)}; before, {forecast_text(update.before)}"
-        rows.append((f"Forecast {update.forecast.name}"[:48], both))
-    title = f"Posterior from {len(result.measurements)} measurements, by {EVALUATORS[result.evaluator]}"
-    if result.chains:
-        title = f"Posterior from {len(result.measurements)} measurements, by MCMC"
+    rows = method_rows(result) + update_rows(result)
+    title = f"Posterior from {len(result.measurements)} measurements, by {method_text(result)}"
     opening = [f"{title}: {result.problem.description}"]
     if result.status not in result.warnings:
         opening.append(result.status)
