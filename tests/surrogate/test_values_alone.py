@@ -60,7 +60,10 @@ def test_each_run_is_made_once_and_only_for_training_and_validation(tmp_path):
         surrogate = train_surrogate(space, prepare(space, settings, std), settings, tmp_path / f"{std[1]}.npz")
     (error,) = validation_errors(space, [surrogate], std)
     assert len(seen) == len(set(seen)) == space.tally.solves == 40 + 16
-    assert error == pytest.approx(surrogate.metrics["validation_error"], rel=1e-3)
+    thetas = np.array(seen[40:])[:, None]
+    truth = huan_marzouk(thetas)
+    gaps, spread = surrogate.predict(stats.norm.ppf(thetas)) - truth, truth - truth.mean(axis=0)
+    assert error == pytest.approx(np.linalg.norm(gaps / std, axis=1).sum() / np.linalg.norm(spread / std, axis=1).sum())
 
 
 def test_a_linear_black_box_is_exact_whatever_the_parameters_units():
