@@ -13,6 +13,7 @@ from dinoed.surrogate.networks.network import Network
 
 _PROBE_GAIN = 1.3
 _RIDGES = torch.logspace(-9, 1, 21, dtype=torch.float64)  # of the largest eigenvalue
+_LEAST_SLOPE = 0.01  # of the largest; an input with no trend may still matter, as through its square
 _MOST_FREEDOM = 0.9  # of the samples; a fit through all of them would leave the network nothing to learn from
 
 
@@ -50,8 +51,17 @@ def scale_to(network: Network, data: TrainingData) -> None:
     network.input_scale.copy_(1.5 * torch.arange(1, len(network.input_scale) + 1) ** -0.25)
 
 
+def _weigh_inputs(network: Network, data: TrainingData) -> None:
+    """By their slopes in a first fit. With few samples and no Jacobians, idle inputs would otherwise fit the rest."""
+    inputs, _ = network.entering(TORCH)(data.inputs)
+    slopes = (LinearFit.of(inputs, data.outputs).slope * network.input_scale).norm(dim=0) + 1e-300
+    weights = (slopes / slopes.max()).clamp_min(_LEAST_SLOPE).sqrt()
+    network.input_scale.copy_(1.5 * weights / weights.norm().sqrt())
+
+
 def start_from_regression(network: Network, data: TrainingData) -> None:
     """The shortcut starts as the linear fit, and the hidden layers are scaled to what that leaves."""
+    _weigh_inputs(network, data)
     inputs, _ = network.entering(TORCH)(data.inputs)
     fit, rounding = LinearFit.of(inputs, data.outputs), 1e-12 * data.outputs.double().square().mean(0)
     network.output_scale.copy_(_output_scale(fit.misses.square().mean(0) + rounding))
