@@ -10,43 +10,12 @@ from concurrent.futures import BrokenExecutor
 from typing import NoReturn
 
 from dinoed.errors import DinoedError
-
-COMMANDS = {
-    "run": "from a problem to a verified design, training as far as that needs",
-    "train": "solve samples, compute bases and train a surrogate",
-    "design": "choose sensors with the best surrogate, and verify them by the PDE",
-    "infer": "the posterior from measurements=FILE",
-    "check": "check a problem, draw it as it was understood, and test its Jacobian",
-    "compare": "tables and plots of an MLflow experiment",
-    "ui": "open MLflow on this folder's runs",
-    "doctor": "check the installation and the FEniCS back end",
-}
-_HELP = """\
-dinoed tells you where to put your sensors.
-
-usage: dinoed COMMAND [key=value ...]
-
-{commands}
-
-common keys:
-  problem=diffusion|cdr2d|cdr3d|plume|plume_transient, or problem=site|python|arrays|hippylib|pest problem.file=FILE
-  data.train=1024  loss=dino|no_jacobian  seed=0  backend=skfem|fenics
-  sensors.candidates=FILE  noise.std=0.1  design.budget=5  design.criterion=A|A_trace|D|EIG
-  paths.root=DIR (holds data/ and outputs/)  paths.out=DIR (this run's folder)
-
-examples:
-  dinoed run problem=cdr2d design.budget=8 run.minutes=5
-  dinoed train problem=cdr2d && dinoed design problem=cdr2d     the same at fixed sizes
-  dinoed train -m loss=dino,no_jacobian seed=0,1,2              a grid
-  dinoed train search=architecture                              an Optuna search
-  dinoed train --cfg job                                        every key, with its value
-
-DINOED_DEBUG=1 shows the traceback of an error."""
+from dinoed.platform.commands.help import COMMANDS, help_text
 
 
 def _run(arguments: list[str]) -> None:
     if not arguments or arguments[0] == "help" or {"-h", "--help"} & set(arguments):
-        print(_HELP.format(commands="\n".join(f"  {name:9}{job}" for name, job in COMMANDS.items())))
+        print(help_text(next((word for word in arguments if word in COMMANDS), None)))
     elif arguments[0] == "--version":
         from importlib.metadata import version
 

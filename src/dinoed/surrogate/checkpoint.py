@@ -1,5 +1,6 @@
 """A trained surrogate, and its self-contained file: bases, scaling, weights, problem identity and format version."""
 
+import logging
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,56 @@ from dinoed.files.opening import require_file
 from dinoed.models.sensing.stabiliser import Stabiliser
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
 from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.own_code import full_name, short_name
 from dinoed.surrogate.networks.settings import NetworkSettings
+
+log = logging.getLogger(__name__)
+
+
+class OtherClassError(DamagedFileError):
+    """A checkpoint needs a user's class, which has not been named or has changed. Another may serve in its place."""
+
+
+def _trial(network: Network, points: Array) -> Array:
+    with torch.no_grad():
+        return network.features(torch.tensor(points))[0].numpy()
+
+
+def _own_network(
+    path: Path, code: Any, meta: dict[str, Any], arrays: dict[str, Array], ranks: tuple[int, int]
+) -> Network:
+    """From the class that the caller names. It must give the outputs that the stored one gave."""
+    needed = meta["network"]["_target_"]
+    if code is None or short_name(code) != short_name(needed):
+        raise OtherClassError(
+            f"{path} needs the network {needed!r}, and a checkpoint loads no code by itself. If you trust that class, "
+            "name it with network._target_=, or in Python with Surrogate.load(path, network=…)."
+        )
+    settings = NetworkSettings.parse(meta["network"] | {"_target_": code})
+    changed = f"The source of {full_name(code)} has changed since {path} was trained"
+    remedy = "Restore it, or train again."
+    try:
+        with torch.random.fork_rng(devices=[]):
+            network = Network(settings, *ranks, **meta["layout"])
+        network.load_state_dict(_tensors(arrays))
+    except (DinoedError, RuntimeError) as error:
+        raise OtherClassError(
+            f"{path} does not fit {full_name(code)} as it is now. {remedy} {' '.join(str(error).split())}"
+        ) from error
+    then = arrays["trial/outputs"]
+    if not np.allclose(_trial(network, arrays["trial/inputs"]), then, rtol=0, atol=1e-4 * np.abs(then).max()):
+        raise OtherClassError(f"{changed}: the same weights give other outputs. {remedy}")
+    if network.layers[0].source != meta["source"]:
+        log.warning("WARNING: %s. The same weights give the same outputs, so it is used.", changed)
+    return network
+
+
+def _group(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def _tensors(arrays: dict[str, Array]) -> dict[str, torch.Tensor]:
+    return {name: torch.tensor(array) for name, array in _group(arrays, "network/").items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,33 +108,42 @@ class Surrogate:
             arrays |= {f"{group}/{part.name}": getattr(basis, part.name) for part in fields(basis)}
         arrays |= {"knees": self.stabiliser.knees} if self.stabiliser else {}
         layout = {"shortcut": self.network.shortcut, "uniform": self.network.uniform}
-        meta = {"network": self.network.settings.model_dump(), "layout": layout, "problem": self.problem}
+        meta: dict[str, Any] = {
+            "network": self.network.settings.model_dump(mode="json"),
+            "layout": layout,
+            "problem": self.problem,
+        }
         meta |= {"metrics": self.metrics, "costs": self.costs}
+        if self.network.settings.target is not None:
+            points = np.random.default_rng(0).standard_normal((16, self.input_basis.rank), dtype=np.float32)
+            arrays |= {"trial/inputs": points, "trial/outputs": _trial(self.network, points)}
+            meta["source"] = self.network.layers[0].source
         write_archive(Path(path), "checkpoint", {"prior_mean": self.prior_mean, **arrays}, plain(meta))
 
     @classmethod
-    def load(cls, path: str | Path) -> "Surrogate":
-        """Read a checkpoint. It holds only arrays and JSON, so no code runs."""
+    def load(cls, path: str | Path, network: Any = None) -> "Surrogate":
+        """Read a checkpoint. It holds only arrays and JSON, so no code runs but `network`.
+
+        That is needed if it was trained with a module of your own: its class, "package.Class" or "file.py:Class".
+        """
         path = require_file(Path(path), "checkpoint")
         try:
             arrays, meta = read_archive(path, "checkpoint")
         except DamagedFileError as error:
             raise DamagedFileError(f"{error} Train again, or choose another with checkpoint=.") from error
-
-        def group(prefix: str) -> dict[str, Array]:
-            return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-
         try:  # version 1 has no output/scale, nor has version 2 a layout: the defaults are what they meant
-            inputs, outputs = InputBasis(**group("input/")), OutputBasis(**group("output/"))
-            with torch.device("meta"):
-                network = Network(
-                    NetworkSettings.parse(meta["network"]), inputs.rank, outputs.rank, **meta.get("layout", {})
-                )
-            network.load_state_dict(
-                {name: torch.tensor(array) for name, array in group("network/").items()}, assign=True
-            )
+            inputs, outputs = InputBasis(**_group(arrays, "input/")), OutputBasis(**_group(arrays, "output/"))
+            ranks, stored = (inputs.rank, outputs.rank), NetworkSettings.parse(meta["network"])
+            if stored.target is not None:
+                built = _own_network(path, network, meta, arrays, ranks)
+            else:
+                with torch.device("meta"):
+                    built = Network(stored, *ranks, **meta.get("layout", {}))
+                built.load_state_dict(_tensors(arrays), assign=True)
             about = meta["problem"], meta["metrics"], meta["costs"]
             stabiliser = Stabiliser(arrays["knees"]) if "knees" in arrays else None
-            return cls(network, arrays["prior_mean"], inputs, outputs, *about, stabiliser)
+            return cls(built, arrays["prior_mean"], inputs, outputs, *about, stabiliser)
+        except OtherClassError:
+            raise
         except (KeyError, TypeError, IndexError, RuntimeError, DinoedError) as error:
             raise DamagedFileError(f"{path} is damaged: its parts do not fit together. Train again.") from error

@@ -2,3 +2,5 @@ family: mlp
 width: 160
 depth: 4
 activation: silu  # gelu, silu, tanh, sigmoid, softplus or shifted_softplus
+_target_: null  # a module of your own in its place: package.Class or file.py:Class
+options: {}  # its keyword arguments

@@ -3,3 +3,5 @@ family: paper
 width: 100
 depth: 3
 activation: sigmoid
+_target_: null  # a module of your own in its place: package.Class or file.py:Class
+options: {}  # its keyword arguments

@@ -2,3 +2,5 @@ family: resnet
 width: 160
 depth: 2
 activation: silu
+_target_: null  # a module of your own in its place: package.Class or file.py:Class
+options: {}  # its keyword arguments

@@ -22,7 +22,7 @@ FORMAT_VERSIONS = {
     "basis": 1,
     "field": 1,
     "checkpoint": 3,
-    "progress": 1,
+    "progress": 2,
     "descent": 1,
     "chains": 2,
     "journal": 2,

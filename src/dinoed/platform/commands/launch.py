@@ -19,6 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from dinoed.errors import DinoedError
 from dinoed.platform.commands.overrides import (
+    adding_options,
     as_shown,
     as_text,
     explain,
@@ -94,7 +95,7 @@ def launch(command: str, arguments: list[str]) -> None:
         raise DinoedError(
             f"Unknown option {without_passwords(unknown[0])}. Settings are written key=value; see `dinoed --help`."
         )
-    overrides = replacing_spaces([as_text(override, flags.multirun) for override in flags.overrides])
+    overrides = replacing_spaces([adding_options(as_text(override, flags.multirun)) for override in flags.overrides])
     require_readable(overrides)
     overrides = [hiding_secrets(override) for override in overrides]
     options = [argument for argument in arguments if argument not in flags.overrides]

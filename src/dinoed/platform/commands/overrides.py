@@ -18,7 +18,9 @@ CONF = Path(__file__).parents[2] / "conf"
 _TEXT_KEYS = re.compile(
     r"checkpoint|measurements|paths\.\w+|[\w.]+\.(file|hippyflow|candidates|covariance|python|uri|storage|address|sheet)"
     r"|tracking\.(experiment|name)|files\.columns\.\w+|problem\.prior|design\.criterion|executor\.slurm\.(queue|account)"
+    r"|(network|loss)\._target_|trainer\.optimizer"
 )
+_OPEN_KEYS = re.compile(r"(search\.space\.)?((network|loss)\.options|trainer\.optimizer_options)[.=]")
 _SENSOR_LISTS = ("design.installed", "design.forbidden", "design.own")
 _QUOTED = r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*\""""
 _ITEM = re.compile(rf"(?:\s*(?:{_QUOTED})\s*(?=,|$)|(?:\$\{{[^}}]*\}}|[^,])+)")  # between commas
@@ -93,6 +95,11 @@ def hiding_secrets(override: str) -> str:
 def as_shown(override: str) -> str:
     """For messages, with no secret and no trace of `hiding_secrets`."""
     return redacted(re.sub(rf"\$\{{oc\.env:{_SECRET}\d+\}}", HIDDEN, override))
+
+
+def adding_options(override: str) -> str:
+    """The options of a user's class are in no config file, so Hydra has to be told to add them."""
+    return f"++{override}" if _OPEN_KEYS.match(override) else override
 
 
 def replacing_spaces(overrides: list[str]) -> list[str]:

@@ -20,7 +20,9 @@ from dinoed.platform.tracking.runs import KIND, SWEEP, Tracker
 from dinoed.platform.tracking.selection import uses_surrogate
 from dinoed.platform.tracking.store import store_uri
 from dinoed.problems.build import build_problem
+from dinoed.surrogate.networks.own_code import source_mark
 from dinoed.surrogate.samples.workspace import Workspace
+from dinoed.surrogate.training.settings import own_code
 
 log = logging.getLogger(__name__)
 _NOTES = "jobs"
@@ -58,6 +60,7 @@ def _fingerprint(job: Job) -> str:
     inputs = [problem.identity, problem.behaviour, table, defaults, files, checkpoint_tag(config)]
     if config.data.coarse or Workspace(problem, config.paths.root, config.data).coarse_jacobians:
         inputs.append(problem.coarse.key)
+    inputs += [source_mark(code) for code in own_code(config.network, config.loss, config.trainer)]
     chooses_a_run = job.command in ("design", "infer") and not config.checkpoint
     if chooses_a_run and uses_surrogate(config, problem, job.command == "design" and config.design.method == "search"):
         trained = Tracker(config, wait=True).finished(kind="train", problem=problem.identity)

@@ -8,6 +8,8 @@ from dinoed.arrays import digest
 from dinoed.files.opening import file_digest
 from dinoed.platform.jobs.config import Config, Job, flatten
 from dinoed.problems.problem import Problem
+from dinoed.surrogate.networks.own_code import short_name, source_mark
+from dinoed.surrogate.networks.settings import OF_OUR_NETWORKS
 
 _SHARED = ("problem", "mesh", "sensors", "backend.name", "seed", "noise", "files")
 _PARAMETERS = {
@@ -55,6 +57,13 @@ def parameters(job: Job, kind: str) -> dict[str, str]:
     values = flatten(job.config.model_dump(mode="json")) | job.choices
     values["problem"] = values.pop("problem.name")
     wanted = _PARAMETERS[kind]
+    for group in ("network", "loss"):
+        if (code := getattr(job.config, group).target) is None:
+            values = {key: value for key, value in values.items() if not key.startswith(f"{group}.options.")}
+        elif group in wanted:  # runs of an edited class are no repeats of the earlier ones
+            values |= {group: short_name(code), f"{group}.source": source_mark(code)[:8]}
+    if job.config.network.target is not None:
+        values |= dict.fromkeys(OF_OUR_NETWORKS)
     return {
         key: _shortened(str(value))
         for key, value in sorted(values.items())
@@ -65,9 +74,10 @@ def parameters(job: Job, kind: str) -> dict[str, str]:
 def run_name(job: Job, problem: Problem, kind: str) -> str:
     """What the command line changed, in short and first, since the column is narrow: "dino train=256 (cdr2d)"."""
     keys, words = parameters(job, kind), [] if kind == "train" else [kind]
-    for key in dict.fromkeys(override.partition("=")[0] for override in job.overrides):
+    for key in dict.fromkeys(override.partition("=")[0].lstrip("+") for override in job.overrides):
         if key in keys and not key.startswith("problem"):
-            words.append(
-                keys[key] if key == "loss" else f"{key.partition('.')[2] or key}={keys[key].rpartition('/')[2]}"
-            )
+            if key == "loss" or key.endswith("._target_"):
+                words.append(keys[key.partition(".")[0]])
+            else:
+                words.append(f"{key.partition('.')[2] or key}={keys[key].rpartition('/')[2]}")
     return job.config.tracking.name or (f"{' '.join(words)} ({problem.name})" if words else problem.name)[:250]

@@ -17,7 +17,7 @@ from dinoed.platform.tracking.labels import CHECKPOINT, checkpoint_file
 from dinoed.platform.tracking.runs import BEHAVIOUR, NOISE, SWEEP, Tracker
 from dinoed.problems.noise import candidate_noise
 from dinoed.problems.problem import Problem
-from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.checkpoint import OtherClassError, Surrogate
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.fitness import CHANGED_CODE
 from dinoed.surrogate.training.ranking import validation_errors
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 class NoRunError(DinoedError):
-    """Nothing has been trained for this problem."""
+    """Nothing has been trained for this problem, but perhaps with classes that the command does not name."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,11 @@ class Selection:
     run: Any = None  # its MLflow run, if it was found there
 
 
-def download(tracker: Tracker, run_id: str) -> Surrogate:
-    """Raises StoreError if the checkpoint may well be there, so that no worse one is taken in its place."""
+def download(tracker: Tracker, run_id: str, network: Any = None) -> Surrogate:
+    """Raises StoreError if the checkpoint may well be there, so that no worse one is taken in its place.
+
+    `network` is the user's class that the command names, if any.
+    """
     if trouble := tracker.undelivered.get(run_id):
         raise trouble
     try:
@@ -55,12 +58,13 @@ def download(tracker: Tracker, run_id: str) -> Surrogate:
     with tempfile.TemporaryDirectory() as scratch:
         path = tracker.client.download_file(run_id, CHECKPOINT, scratch)
         try:
-            return Surrogate.load(path)
+            return Surrogate.load(path, network)
         except DinoedError as error:
-            raise DamagedFileError(f"{unusable}: {str(error).replace(f'{scratch}/', '')}") from error
+            kind = OtherClassError if isinstance(error, OtherClassError) else DamagedFileError
+            raise kind(f"{unusable}: {str(error).replace(f'{scratch}/', '')}") from error
 
 
-def _given_run(tracker: Tracker, checkpoint: str) -> Selection:
+def _given_run(tracker: Tracker, checkpoint: str, network: Any) -> Selection:
     try:
         run = tracker.client.get_run(checkpoint)
         if winner := run.data.tags.get("dinoed.winner"):
@@ -71,7 +75,9 @@ def _given_run(tracker: Tracker, checkpoint: str) -> Selection:
         ) from error
     if run.info.status != "FINISHED":
         raise DinoedError(f"Run {checkpoint} is {run.info.status}, not FINISHED. Repeat its command to finish it.")
-    return Selection(download(tracker, run.info.run_id), f"run {run.info.run_id} “{run.info.run_name}”, as given", run)
+    return Selection(
+        download(tracker, run.info.run_id, network), f"run {run.info.run_id} “{run.info.run_name}”, as given", run
+    )
 
 
 def uses_surrogate(config: Config, problem: Problem, by_default: bool) -> bool:
@@ -95,7 +101,7 @@ def _no_run(job: Job, tracker: Tracker, problem: Problem, outdated: bool) -> NoR
     )
 
 
-def _finalists(tracker: Tracker, runs: list[Any], noise: str) -> tuple[list[tuple[Any, Surrogate]], int]:
+def _finalists(tracker: Tracker, runs: list[Any], noise: str, network: Any) -> tuple[list[tuple[Any, Surrogate]], int]:
     """The best run that was validated for this noise, the best few for each other, and how many runs were unusable."""
     finalists: list[tuple[Any, Surrogate]] = []
     taken: Counter[str | None] = Counter()
@@ -104,23 +110,23 @@ def _finalists(tracker: Tracker, runs: list[Any], noise: str) -> tuple[list[tupl
         trained_for = run.data.tags.get(NOISE)
         if taken[trained_for] < (1 if trained_for == noise else _FINALISTS):
             try:
-                finalists.append((run, download(tracker, run.info.run_id)))
+                finalists.append((run, download(tracker, run.info.run_id, network)))
                 taken[trained_for] += 1
             except DamagedFileError as error:
                 failures.append(error)
     if not finalists:
-        raise failures[-1]
+        raise NoRunError(failures[-1]) if isinstance(failures[-1], OtherClassError) else failures[-1]
     for failure in failures:
         log.warning("%s Taking the next best.", failure)
     return finalists, len(failures)
 
 
 def select(job: Job, tracker: Tracker, space: Workspace) -> Selection:
-    config, problem = job.config, space.problem
+    config, problem, network = job.config, space.problem, job.config.network.target
     if path := checkpoint_file(config):
-        return Selection(Surrogate.load(path), f"{Path(config.checkpoint or path).expanduser()}, as given")
+        return Selection(Surrogate.load(path, network), f"{Path(config.checkpoint or path).expanduser()}, as given")
     if config.checkpoint:
-        return _given_run(tracker, config.checkpoint)
+        return _given_run(tracker, config.checkpoint, network)
     found = [
         run
         for run in tracker.finished(kind="train", problem=problem.identity)
@@ -130,7 +136,7 @@ def select(job: Job, tracker: Tracker, space: Workspace) -> Selection:
     if not runs:
         raise _no_run(job, tracker, problem, outdated=bool(found))
     std = candidate_noise(problem, config.noise, config.files).std
-    finalists, unusable = _finalists(tracker, runs, pattern_key(std))
+    finalists, unusable = _finalists(tracker, runs, pattern_key(std), network)
     errors = [finalists[0][0].data.metrics["validation_error"]]
     if len(finalists) > 1:  # their own errors are in different units
         errors = validation_errors(space, [surrogate for _, surrogate in finalists], std)

@@ -156,13 +156,13 @@ def _describe(search: Search, study: optuna.Study, out: Path) -> list[Path]:
     return written
 
 
-def _winner(study: optuna.Study, tracker: Tracker) -> tuple[FrozenTrial, Surrogate]:
+def _winner(search: Search, study: optuna.Study, tracker: Tracker) -> tuple[FrozenTrial, Surrogate]:
     """The best trial whose checkpoint is in this store."""
     tracker.mark_killed()  # which delivers what trials have left in an outage
     reason = _counted(study)[-1].user_attrs.get("error")
     for trial in sorted(study.get_trials(states=[TrialState.COMPLETE]), key=lambda trial: trial.values):
         try:
-            return trial, download(tracker, trial.user_attrs["run_id"])
+            return trial, download(tracker, trial.user_attrs["run_id"], search.job.config.network.target)
         except DamagedFileError as error:
             reason = str(error)
             log.warning("Trial %d: %s", trial.number, reason)
@@ -188,7 +188,9 @@ def run_search(job: Job, space: Workspace) -> None:
             prepare(space, config.training, noise.std)  # on all the workers, once for all trials
             _run_trials(search, study, space, tracker, parent)
             parent.files(out / "config.yaml", *_describe(search, study, out))
-            best, surrogate = _winner(study, tracker)  # only now, with the choice made, are the test samples solved
+            best, surrogate = _winner(
+                search, study, tracker
+            )  # only now, with the choice made, are the test samples solved
             values = trained_values(best)
             prepared = prepare(space, config.with_values(values).training, noise.std)
             add_test_errors(space, prepared, surrogate, noise, config.accuracy)

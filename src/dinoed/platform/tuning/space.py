@@ -8,6 +8,9 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from dinoed.errors import DinoedError
 from dinoed.platform.jobs.config import Config, flatten
 from dinoed.schema import suggest
+from dinoed.surrogate.networks.settings import OF_OUR_NETWORKS
+
+_OPTIONS = ("network.options", "loss.options", "trainer.optimizer_options")  # of a user's classes, with any keys
 
 
 def _leaves(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -24,12 +27,18 @@ def read_space(config: Config) -> dict[str, BaseDistribution]:
     """By dotted key. Every choice and every end of a range is validated, before any trial."""
     known, space = flatten(config.training.model_dump()), dict[str, BaseDistribution]()
     for key, entry in _leaves(config.search.space).items():
-        if key not in known:
+        if key == "network._target_":
+            raise DinoedError("search.space: a search has one network._target_. Sweep over several with -m.")
+        if key in OF_OUR_NETWORKS and config.network.target:
+            raise DinoedError(f"search.space: {key} is not a key of your network. Use search=training.")
+        if key.startswith("network.options.") and not config.network.target:
+            raise DinoedError(f"search.space: {key} needs network._target_.")
+        if key not in known and key.rpartition(".")[0] not in _OPTIONS:
             raise DinoedError(f"search.space: {key} is not a key of the training.{suggest(key, known)}")
         try:
             if isinstance(entry, Mapping):
                 ends = entry["low"], entry["high"]
-                whole = all(isinstance(end, int) for end in ends) and not isinstance(known[key], float)
+                whole = all(isinstance(end, int) for end in ends) and not isinstance(known.get(key), float)
                 space[key] = IntDistribution(**entry) if whole else FloatDistribution(**entry)
             else:
                 space[key] = CategoricalDistribution(ends := tuple(entry) if isinstance(entry, list) else (entry,))
@@ -49,7 +58,7 @@ def configured_values(config: Config, space: Mapping[str, BaseDistribution]) -> 
     values, inside = flatten(config.training.model_dump()), {}
     for key, distribution in space.items():
         try:
-            if distribution._contains(distribution.to_internal_repr(values[key])):
+            if key in values and distribution._contains(distribution.to_internal_repr(values[key])):
                 inside[key] = values[key]
         except ValueError:
             continue

@@ -22,6 +22,7 @@ from dinoed.platform.tracking.client import StoreError
 from dinoed.platform.tracking.runs import Pruned, Tracker
 from dinoed.platform.tracking.training import train_tracked
 from dinoed.problems.noise import candidate_noise
+from dinoed.surrogate.networks.own_code import short_name
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.stages import require_room, supported_ranks
 
@@ -108,7 +109,8 @@ def _train(search: Search, trial: optuna.Trial, parent: str) -> float:
             trial.set_user_attr("clipped", _clipped_ranks(config, space, trial.params))
             config = config.with_values(trained_values(trial))
             job, network = replace(search.job, config=config, choices=choices, sweep=search.name), config.network
-            name = f"trial {trial.number}: {network.family} {network.depth}×{network.width} {network.activation}"
+            ours = f"{network.family} {network.depth}×{network.width} {network.activation}"
+            name = f"trial {trial.number}: {short_name(network.target) if network.target else ours}"
             with Tracker(config).start(job, space.problem, "train", name, parent) as run:
                 trial.set_user_attr("run_id", run.id)
                 require_room(space, config.training)

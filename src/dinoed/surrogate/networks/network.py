@@ -18,6 +18,7 @@ from dinoed.surrogate.networks.layers import (
     beside_its_inputs,
     chain,
 )
+from dinoed.surrogate.networks.own_layer import OwnLayer
 from dinoed.surrogate.networks.settings import NetworkSettings
 
 __all__ = ["ACTIVATIONS", "Network"]
@@ -44,6 +45,7 @@ class Network(nn.Module):
     """Hidden layers and a linear head, between fixed diagonal scalings.
 
     With `shortcut`, the head sees the inputs too. `uniform` lists the inputs that are scores of uniform parameters.
+    A user's module stands in for the hidden layers, and the head then only passes its outputs on.
     """
 
     input_scale: Tensor
@@ -55,10 +57,17 @@ class Network(nn.Module):
         super().__init__()
         self.settings, self.shortcut, self.uniform = settings, shortcut, list(uniform)
         self.entrance = nn.ModuleList([Uniform(inputs, uniform)] if uniform else [])
-        self.layers = nn.ModuleList(_hidden_layers(settings, inputs))
-        self.head = nn.Linear(settings.width + inputs * shortcut, outputs)
+        is_own = settings.target is not None
+        self.layers = nn.ModuleList(
+            [OwnLayer(settings, inputs, outputs)] if is_own else _hidden_layers(settings, inputs)
+        )
+        self.head = nn.Linear((outputs if is_own else settings.width) + inputs * shortcut, outputs)
+        if is_own:
+            nn.init.eye_(self.head.requires_grad_(False).weight)
+            nn.init.zeros_(self.head.bias)
         self.register_buffer("input_scale", torch.ones(inputs))
         self.register_buffer("output_scale", torch.ones(outputs))
+        self.eval()
 
     def entering(self, ops: Arithmetic) -> Function:
         """From the coordinates to what the first hidden layer sees."""

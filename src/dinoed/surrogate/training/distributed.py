@@ -22,7 +22,7 @@ from pytorch_lightning.strategies import DDPStrategy
 from dinoed.errors import DinoedError
 from dinoed.resources import cores, exit_with_parent, limit_threads
 from dinoed.surrogate.training.lightning import TrainingJob, fit
-from dinoed.surrogate.training.module import Progress, Record
+from dinoed.surrogate.training.progress import Progress, Record
 
 
 def _rank(
@@ -36,7 +36,11 @@ def _rank(
     os.environ.update(LOCAL_RANK=str(rank), GLOO_SOCKET_IFNAME=loopback, NCCL_SOCKET_IFNAME=loopback)
     backend = "gloo" if device == "cpu" else "nccl"
     torch.distributed.init_process_group(backend, store.as_uri(), rank=rank, world_size=ranks)
-    strategy = DDPStrategy(cluster_environment=LightningEnvironment(), process_group_backend=backend)
+    strategy = DDPStrategy(
+        cluster_environment=LightningEnvironment(),
+        process_group_backend=backend,
+        find_unused_parameters=job.network.target is not None,
+    )
     try:
         fit(job, device, path, pipe.send, devices=placement, strategy=strategy, use_distributed_sampler=False)
     except DinoedError as error:

@@ -13,12 +13,17 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from dinoed.arrays import Array
+from dinoed.errors import DinoedError
 from dinoed.surrogate.networks.data import HeldOutData, TrainingData
 from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.own_code import blaming_code, build
 from dinoed.surrogate.networks.settings import LossSettings, NetworkSettings, TrainerSettings
-from dinoed.surrogate.training.module import DinoModule, Progress, Record
+from dinoed.surrogate.training.module import DinoModule, EpochEnd
+from dinoed.surrogate.training.progress import Progress, Record
+from dinoed.surrogate.training.settings import own_code
 from dinoed.surrogate.training.start import scale_to, start_at_places, start_from_regression
 
 _SAVE_EVERY = 1.0  # seconds; with few samples an epoch is shorter than the writing
@@ -41,7 +46,7 @@ class TrainingJob:
 
     def new_network(self) -> Network:
         """Seeded weights. The paper's network starts as it is."""
-        data, is_papers = self.data, self.network.family == "paper"
+        data, is_papers = self.data, self.network.is_of("paper")
         shortcut = not (data.has_jacobians or is_papers)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.seed)
@@ -53,6 +58,13 @@ class TrainingJob:
         if self.probes is not None:
             start_at_places(network, self.probes, self.seed)
         return network
+
+
+def _callback(given: Any) -> pl.Callback:
+    if not isinstance(given, dict):
+        return given
+    options = {key: value for key, value in given.items() if key != "_target_"}
+    return build(given["_target_"], pl.Callback, ", ".join(f"{key}=…" for key in options), **options)
 
 
 def fit(
@@ -81,14 +93,24 @@ def fit(
         "devices": 1 if device == "cpu" else [torch.device(device).index],
         "plugins": [LightningEnvironment()],  # a Slurm job of a sweep is not a rank of one run
     }
+    callbacks = [EpochEnd(), *map(_callback, job.trainer.callbacks)]
+    codes = own_code(job.network, job.loss, job.trainer)
     torch.set_flush_denormal(True)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), torch.random.fork_rng(devices=[]), blaming_code(*codes):
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             trainer = pl.Trainer(
-                accelerator="cpu" if device == "cpu" else "cuda", max_epochs=remaining, barebones=True, **placement
+                accelerator="cpu" if device == "cpu" else "cuda",
+                max_epochs=remaining,
+                barebones=True,
+                callbacks=callbacks,
+                **placement,
             )
             trainer.fit(module, range(module.batches))
+    except MisconfigurationException as error:
+        raise DinoedError(
+            f"Lightning refuses this training, which has no logger or checkpoints of its own: {error}"
+        ) from error
     except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, after which it ignores Ctrl-C
         signal.signal(signal.SIGINT, signal.default_int_handler)
         raise KeyboardInterrupt from None

@@ -1,14 +1,19 @@
 """The derivative-informed loss."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from dinoed.errors import DinoedError
 from dinoed.surrogate.networks.data import TrainingData
 from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.own_code import build, load
 from dinoed.surrogate.networks.settings import LossSettings
 
+Loss = Callable[[Tensor, Tensor], Tensor]  # of the predicted and the true
 _SPREADS = 3.0  # balances the errors of F and of J; chosen on the validation samples of another data.seed
 
 
@@ -41,12 +46,43 @@ class Sizes(NamedTuple):
         return cls(_SPREADS**2 * spread * (norms / norms.mean()), norms)
 
 
-def sample_losses(
-    network: Network, batch: TrainingData, sizes: Sizes, settings: LossSettings, generator: torch.Generator
-) -> Tensor:
-    """Per sample, ‖ΔF‖/size + λ ‖ΔJ‖/size; or, with no scaling, the paper's ‖ΔF‖² + λ ‖ΔJ‖²."""
+def own_loss(settings: LossSettings) -> Loss | None:
+    if settings.target is None:
+        return None
+    if isinstance(code := load(settings.target), type):
+        return build(settings.target, object, "**loss.options", **settings.options)
+    return partial(code, **settings.options)
 
-    def scaled(squares: Tensor, norms: Tensor) -> Tensor:
+
+def _per_sample(loss: Loss, predicted: Tensor, truth: Tensor) -> Tensor:
+    """A loss may give the batch's mean, or values for each sample."""
+    try:
+        values = loss(predicted, truth)
+    except TypeError as error:
+        raise DinoedError(f"loss._target_ cannot be called as loss(predicted, true): {error}.") from error
+    if not isinstance(values, Tensor) or not values.requires_grad or values.shape[:1] not in ((), truth.shape[:1]):
+        raise DinoedError("loss._target_ must give a tensor with a gradient: one number, or a row for each sample.")
+    return values.reshape(len(truth), -1).mean(1) if values.ndim else values.expand(len(truth))
+
+
+def sample_losses(
+    network: Network,
+    batch: TrainingData,
+    sizes: Sizes,
+    settings: LossSettings,
+    generator: torch.Generator,
+    own: Loss | None = None,
+) -> Tensor:
+    """Per sample, ‖ΔF‖/size + λ ‖ΔJ‖/size; or, with no scaling, the paper's ‖ΔF‖² + λ ‖ΔJ‖².
+
+    A user's loss replaces the norm in both terms.
+    """
+
+    def term(predicted: Tensor, truth: Tensor, norms: Tensor) -> Tensor:
+        if own is not None:
+            unit = 1.0 if settings.scaling == "none" else norms.sqrt()[:, None]
+            return _per_sample(own, predicted.flatten(1) / unit, truth.flatten(1) / unit)
+        squares = (predicted - truth).square().flatten(1).sum(1)
         return squares if settings.scaling == "none" else (squares / norms + 1e-14).sqrt()
 
     probes = None
@@ -56,8 +92,7 @@ def sample_losses(
             probes = own_probes(probes, len(batch.inputs), generator)
         probes = probes.to(batch.outputs)
     outputs, rows = network(batch.inputs, probes)
-    losses = scaled((outputs - batch.outputs).square().sum(1), sizes.values)
+    losses = term(outputs, batch.outputs, sizes.values)
     if probes is None:
         return losses
-    misfit = (rows - probes @ batch.jacobians).square().sum((1, 2))
-    return losses + settings.jacobian_weight * scaled(misfit, sizes.jacobians)
+    return losses + settings.jacobian_weight * term(rows, probes @ batch.jacobians, sizes.jacobians)

@@ -7,7 +7,21 @@ from pydantic import model_validator
 from dinoed.problems.settings import FullPath
 from dinoed.resources import cores
 from dinoed.schema import Count, Fraction, Natural, Schema
-from dinoed.surrogate.networks.settings import LossSettings, NetworkSettings, TrainerSettings
+from dinoed.surrogate.networks.own_code import source_mark
+from dinoed.surrogate.networks.settings import OPTIMIZERS, LossSettings, NetworkSettings, TrainerSettings
+
+_LATER_KEYS = {
+    "network": ("_target_",),
+    "loss": ("_target_", "shared_probes"),
+    "trainer": ("momentum", "optimizer_options", "callbacks"),
+}
+
+
+def own_code(network: NetworkSettings, loss: LossSettings, trainer: TrainerSettings) -> list[Any]:
+    """All of a user's code that takes part in a training."""
+    callbacks = [each["_target_"] if isinstance(each, dict) else type(each) for each in trainer.callbacks]
+    named = network.target, loss.target, trainer.optimizer, *callbacks
+    return [code for code in named if code is not None and code not in OPTIMIZERS]
 
 
 class _Reducer(Schema):
@@ -46,14 +60,16 @@ class TrainSettings(Schema):
     def outcome_keys(self) -> dict[str, Any]:
         """All that decides the trained network, and so names its stored progress and its study.
 
-        Two keys count only where they are not the default, so that what was stored without them keeps its name.
+        Later keys count only where they are not the default, so that what was stored without them keeps its name.
         """
         keys = self.model_dump(mode="json", exclude={"trainer": {"resume", "devices", "accelerator"}})
-        if self.loss.shared_probes:
-            del keys["loss"]["shared_probes"]
-        if self.trainer.momentum == TrainerSettings().momentum:
-            del keys["trainer"]["momentum"]
-        return keys
+        usual = TrainSettings().model_dump(mode="json")
+        for group, later in _LATER_KEYS.items():
+            unused = [] if group == "trainer" or getattr(self, group).target else ["options"]
+            for key in [*unused, *(key for key in later if keys[group][key] == usual[group][key])]:
+                keys[group].pop(key, None)
+        sources = [source_mark(code) for code in own_code(self.network, self.loss, self.trainer)]
+        return keys | ({"sources": sources} if sources else {})
 
 
 def training_threads(settings: TrainSettings) -> int:

@@ -20,12 +20,14 @@ from dinoed.surrogate.bases.scalars import uniform_places
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.networks.data import held_out_data, predict, training_data
 from dinoed.surrogate.networks.errors import noise_errors, relative_errors, selection_error, value_gaps
+from dinoed.surrogate.networks.own_code import load
 from dinoed.surrogate.samples.tasks import Wanted, basis_rows
 from dinoed.surrogate.samples.workspace import Samples, Workspace, progress_bar
 from dinoed.surrogate.training.bases import Cost, input_basis, output_basis, stored_input_rank, stored_rank
 from dinoed.surrogate.training.coarse import CoarseSamples
 from dinoed.surrogate.training.fitness import stamp
-from dinoed.surrogate.training.settings import InputReducer, OutputReducer, TrainSettings, training_threads
+from dinoed.surrogate.training.progress import Progress
+from dinoed.surrogate.training.settings import InputReducer, OutputReducer, TrainSettings, own_code, training_threads
 from dinoed.surrogate.training.weighting import Weighting, weigh_readings
 
 log = logging.getLogger(__name__)
@@ -62,6 +64,8 @@ def require_room(space: Workspace, settings: TrainSettings) -> None:
     problem, data, reducer = space.problem, space.data, settings.reducer
     if reason := needs_no_training(problem):
         raise DinoedError(f"{problem.name} {reason}")
+    for code in own_code(settings.network, settings.loss, settings.trainer):
+        load(code)
     if data.coarse or data.coarse_jacobians:
         if not problem.has_derivatives:
             raise DinoedError(f"data.coarse and data.coarse_jacobians need derivatives, and {problem.name} has none.")
@@ -188,14 +192,13 @@ def train_surrogate(
         fit_distributed,  # Lightning is slow to import, and `design` needs none
     )
     from dinoed.surrogate.training.lightning import TrainingJob, fit
-    from dinoed.surrogate.training.module import Progress
 
     problem, rank = space.problem, prepared.inputs.rank
     data = training_data(prepared.train.batches(), rank, prepared.outputs)
     solved = len(data.inputs)
     data = prepared.coarse.added_to(data, prepared.outputs) if prepared.coarse else data
     validation = held_out_data(prepared.validation.load(), rank, prepared.outputs, len(problem.forecasts))
-    probes = field_probes(prepared.inputs, settings.network.width) if settings.network.family == "local" else None
+    probes = field_probes(prepared.inputs, settings.network.width) if settings.network.is_of("local") else None
     job = TrainingJob(
         data,
         validation,
@@ -240,7 +243,7 @@ def train_surrogate(
         **{f"validation_{name}": error for name, error in errors.items()},
         "input_rank": rank,
         "output_rank": prepared.outputs.rank,
-        "epochs": job.epochs,
+        "epochs": len(progress.history),
         "resumed_after_epoch": len(finished),
         "train_samples": solved,
         **({"coarse_samples": len(data.inputs) - solved} if prepared.coarse else {}),
