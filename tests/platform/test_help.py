@@ -1,4 +1,7 @@
-"""`dinoed COMMAND --help` describes that command, and what it shows can be typed."""
+"""`dinoed COMMAND --help` describes that command, and what it shows can be typed. Commands import what they need."""
+
+import subprocess
+import sys
 
 import pytest
 from support import REPOSITORY
@@ -19,3 +22,8 @@ def test_each_command_has_its_own_help(name, capsys):
     typed = [word for line in (*command.keys, *command.examples) for word in line.split() if "=" in word]
     single = [word for word in typed if "," not in word or "[" in word]
     compose_job(name, list({word.partition("=")[0]: word for word in single}.values()))
+
+
+def test_reading_runs_imports_no_solver_and_no_torch():
+    code = "import sys, dinoed.platform.commands.compare, dinoed.platform.commands.ui; print(*sys.modules)"
+    assert not {"numba", "torch"} & set(subprocess.check_output([sys.executable, "-c", code], text=True).split())

@@ -1,28 +1,35 @@
 """What the commands share: the problem with its cache and workers, and the run's folder."""
 
+from __future__ import annotations
+
 import logging
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import yaml
 
 from dinoed.files.archive.results import write_text
-from dinoed.platform.jobs.cluster import open_workers
 from dinoed.platform.jobs.config import Config, Job
 from dinoed.platform.jobs.secrets import redacted
-from dinoed.problems.build import build_problem
-from dinoed.problems.hippyflow import with_hippyflow_data
 from dinoed.resources import limit_threads
-from dinoed.surrogate.samples.workspace import Workspace
+
+if TYPE_CHECKING:
+    from dinoed.surrogate.samples.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
 
 @contextmanager
 def open_workspace(config: Config, training: bool = False) -> Iterator[Workspace]:
+    from dinoed.platform.jobs.cluster import open_workers  # the solvers are slow to import, and `compare` needs none
+    from dinoed.problems.build import build_problem
+    from dinoed.problems.hippyflow import with_hippyflow_data
+    from dinoed.surrogate.samples.workspace import Workspace
+
     limit_threads(1)  # the cores are used by processes
     problem = build_problem(config.recipe)
     for warning in problem.warnings:  # now, before any long wait; every result repeats them

@@ -1,15 +1,20 @@
 """How runs read in the MLflow UI: their names, parameters and columns."""
 
+from __future__ import annotations
+
 import json
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dinoed.arrays import digest
 from dinoed.files.opening import file_digest
 from dinoed.platform.jobs.config import Config, Job, flatten
-from dinoed.problems.problem import Problem
 from dinoed.surrogate.networks.own_code import short_name, source_mark
 from dinoed.surrogate.networks.settings import OF_OUR_NETWORKS
+
+if TYPE_CHECKING:
+    from dinoed.problems.problem import Problem
 
 _SHARED = ("problem", "mesh", "sensors", "backend.name", "seed", "noise", "files")
 _PARAMETERS = {

@@ -1,11 +1,13 @@
 """Runs in MLflow. Their status is always set: by the run itself or, after a kill or outage, by the next command."""
 
+from __future__ import annotations
+
 import logging
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
@@ -18,7 +20,9 @@ from dinoed.platform.tracking.client import Client, Refused, StoreError
 from dinoed.platform.tracking.labels import EXPERIMENT_TAGS, checkpoint_tag, parameters, run_name
 from dinoed.platform.tracking.record import Run
 from dinoed.platform.tracking.store import Store, open_store, store_uri
-from dinoed.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from dinoed.problems.problem import Problem
 
 log = logging.getLogger(__name__)
 KIND, PROBLEM, SWEEP = "dinoed.kind", "dinoed.problem", "dinoed.sweep"
