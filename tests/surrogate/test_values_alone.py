@@ -48,6 +48,17 @@ def test_a_nonlinear_black_box_is_learned_well_within_the_noise():
     assert not [name for name in surrogate.metrics if "jacobian" in name]
 
 
+def test_an_input_with_no_trend_is_learned_too_and_failed_runs_are_left_out():
+    def function(m):
+        return np.array([np.nan if m[0] > 1.5 else 3 * m[0] + np.cos(m[1])])
+
+    problem = dinoed.Problem.from_function(function, dinoed.GaussianPrior(np.zeros(2), np.ones(2)), [0.0])
+    surrogate = dinoed.train(problem, 64, data=FEW, network={"width": 32, "depth": 2}, trainer={"steps": 300})
+    points = np.random.default_rng(1).uniform(-1.5, 1.5, (50, 2))
+    assert np.abs(surrogate.predict(points) - [function(point) for point in points]).max() < 0.1
+    assert surrogate.metrics["failed_solves"] > 0
+
+
 def test_each_run_is_made_once_and_only_for_training_and_validation(tmp_path):
     seen = []
     problem = black_box(lambda theta: seen.append(float(theta)) or huan_marzouk(theta))
@@ -135,3 +146,19 @@ def test_what_cannot_be_trained_is_refused():
         dinoed.train(replace(black_box(), runs=object.__new__(Runs)))
     with pytest.raises(dinoed.DinoedError, match=r"data\.coarse.*need derivatives"):
         dinoed.train(black_box(), data={"coarse": 10})
+
+
+@pytest.mark.slow
+def test_the_command_line_trains_a_black_box_and_chooses_among_its_runs(cli):
+    (cli.root / "box.py").write_text(
+        "import dinoed, numpy as np, scipy.stats\n"
+        "def build():\n"
+        "    prior, places = dinoed.Parameters({'x': scipy.stats.uniform(0, 1)}), np.arange(1.0, 6.0)\n"
+        "    return dinoed.Problem.from_function(lambda named: np.sin(named['x'] * places), prior, places)\n"
+    )
+    box = "problem=python", f"problem.file={cli.root / 'box.py'}", "mesh.cells=null", "accuracy.projection=true"
+    better = cli.train(*box, "trainer.steps=200")
+    worse = cli.train(*box, "trainer.steps=2", "loss.scaling=none")
+    assert better["observable_error"] < 0.02 and (better["samples_computed"], worse["samples_computed"]) == (32, 0)
+    design = cli.design(*box, "design.inner=256", "design.outer=32", "design.verify_draws=32")
+    assert design["training_run_id"] == better["run_id"]

@@ -62,6 +62,8 @@ class OwnLayer(Layer):
                 stack.enter_context(sdpa_kernel(SDPBackend.MATH))  # fused attention has no second derivative
                 self.module.eval()
             pull = torch.func.vjp(self._values, inputs)[1]
+            if rows.shape[1] == 1:  # as in MCMC, where vmap's overhead would count
+                return pull(rows[:, 0])[0][:, None]
             return torch.func.vmap(pull, in_dims=1, out_dims=1)(rows)[0]
 
     def function(self, ops: Arithmetic) -> Function:

@@ -13,7 +13,6 @@ from dinoed.surrogate.networks.network import Network
 
 _PROBE_GAIN = 1.3
 _RIDGES = torch.logspace(-9, 1, 21, dtype=torch.float64)  # of the largest eigenvalue
-_LEAST_SLOPE = 0.01  # of the largest; an input with no trend may still matter, as through its square
 _MOST_FREEDOM = 0.9  # of the samples; a fit through all of them would leave the network nothing to learn from
 
 
@@ -52,10 +51,13 @@ def scale_to(network: Network, data: TrainingData) -> None:
 
 
 def _weigh_inputs(network: Network, data: TrainingData) -> None:
-    """By their slopes in a first fit. With few samples and no Jacobians, idle inputs would otherwise fit the rest."""
+    """By their slopes in a first fit. With few samples and no Jacobians, idle inputs would otherwise fit the rest.
+
+    One with no trend may still matter, as through its square, so all such together weigh as much as the strongest.
+    """
     inputs, _ = network.entering(TORCH)(data.inputs)
     slopes = (LinearFit.of(inputs, data.outputs).slope * network.input_scale).norm(dim=0) + 1e-300
-    weights = (slopes / slopes.max()).clamp_min(_LEAST_SLOPE).sqrt()
+    weights = (slopes / slopes.max()).clamp_min(1 / len(slopes)).sqrt()
     network.input_scale.copy_(1.5 * weights / weights.norm().sqrt())
 
 
