@@ -65,12 +65,13 @@ def test_each_run_is_made_once_and_only_for_training_and_validation(tmp_path):
     space, settings = Workspace(problem, tmp_path, DataSettings(train=40, **FEW)), TrainSettings.parse(TINY)
     assert space.folder
     seen.clear()
+    before = space.tally.solves
     input_basis(space, InputReducer())
     assert not seen
     for std in (np.full(11, 0.01), np.linspace(0.01, 0.1, 11)):
         surrogate = train_surrogate(space, prepare(space, settings, std), settings, tmp_path / f"{std[1]}.npz")
     (error,) = validation_errors(space, [surrogate], std)
-    assert len(seen) == len(set(seen)) == space.tally.solves == 40 + 16
+    assert len(seen) == len(set(seen)) == space.tally.solves - before == 40 + 16
     thetas = np.array(seen[40:])[:, None]
     truth = huan_marzouk(thetas)
     gaps, spread = surrogate.predict(stats.norm.ppf(thetas)) - truth, truth - truth.mean(axis=0)

@@ -43,7 +43,7 @@ def scalars_first(prior: Prior, of_fields: Callable[[Prior], InputBasis]) -> Inp
         np.block([[np.zeros((size, count)), part], [np.eye(count), np.zeros((count, fields.rank))]])
         for part in (fields.vectors, fields.duals)
     )
-    leading = np.full(count, fields.spectrum[0] or 1.0) if len(fields.spectrum) else []
+    leading = np.full(count, fields.spectrum[0] or 1.0) if len(fields.spectrum) else np.empty(0)
     return InputBasis(vectors, duals, np.concatenate([leading, fields.spectrum]))
 
 
