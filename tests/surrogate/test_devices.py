@@ -114,7 +114,9 @@ def test_a_design_for_a_forecast_from_series():
     prior = dinoed.GaussianPrior(np.zeros(4), np.full(4, 0.1))
     problem = dinoed.Problem.from_model(model, prior, np.arange(4), times=[1, 2, 3], forecasts=["last"])
     surrogate = train(None, "ours", "cpu", problem, steps=100)
-    options = QUICK_DESIGN | FEW_DRAWS | {"budget": 2, "criterion": "forecast", "forecast": "last", "estimator": "laplace"}
+    options = (
+        QUICK_DESIGN | FEW_DRAWS | {"budget": 2, "criterion": "forecast", "forecast": "last", "estimator": "laplace"}
+    )
     with second_device() as device:
         there = dinoed.design(problem, surrogate, device="gpu", **options)
     assert device.calls["linear"]
