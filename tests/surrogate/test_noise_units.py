@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from linear_models import QUICK, SMALL_TRAINING, mixed, pressures_and_tracers
 
 import dinoed
+from dinoed.numerics.linalg.eigen import leading_eigenpairs
 
 SEEDS, CRITERIA = st.integers(0, 10**6), st.sampled_from(["D", "A_trace"])
 
@@ -40,14 +41,24 @@ def test_the_design_is_within_a_per_cent_of_the_best(seed, criterion, budget):
     assert model.value(design.sensors, criterion) >= 0.99 * model.best(budget, criterion)[0]
 
 
+def with_fixed_signs(*arguments, **options):
+    """Rounding decides an eigenvector's sign, and other signs change a training as much as another seed does."""
+    values, vectors, duals = leading_eigenpairs(*arguments, **options)
+    signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
+    return values, vectors * signs, duals * signs
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2])
-def test_training_does_not_depend_on_units_or_offsets(seed):
+def test_training_does_not_depend_on_units_or_offsets(seed, monkeypatch):
+    for side in ("inputs", "outputs"):
+        monkeypatch.setattr(f"dinoed.surrogate.bases.{side}.leading_eigenpairs", with_fixed_signs)
     models = [mixed(seed), other_units(mixed(seed), seed)]
-    surrogates = [trained(model) for model in models]
+    steady = {"steps": 40, "optimizer": "adam"}  # SOAP's eigenbases magnify rounding errors
+    surrogates = [dinoed.train(model.problem, 64, trainer=steady, **SMALL_TRAINING) for model in models]
     for name in ("input_rank", "output_rank", "validation_error", "validation_error_in_noise_std"):
-        assert surrogates[1].metrics[name] == pytest.approx(surrogates[0].metrics[name], rel=0.2)
-    for model, surrogate in zip(models, surrogates, strict=True):
-        design = dinoed.design(model.problem, surrogate, budget=3, **QUICK)
+        assert surrogates[1].metrics[name] == pytest.approx(surrogates[0].metrics[name], rel=0.01)
+    for model in models:
+        design = dinoed.design(model.problem, trained(model), budget=3, **QUICK)
         assert model.value(design.sensors) >= 0.99 * model.best(3)[0]
 
 
