@@ -270,3 +270,10 @@ def test_a_search_varies_an_own_networks_options(cli):
     winner = cli.train(f"network._target_={GATED}", *space, "search.trials=2", "search.workers=1")
     network = dinoed.Surrogate.load(winner["checkpoint"], GATED).network
     assert network.layers[0].module.first.out_features == winner["search"]["parameters"]["network.options.width"]
+
+
+@pytest.mark.slow
+def test_a_run_goes_on_from_its_round_with_an_own_network(tmp_path):
+    options = QUICK_DESIGN | {"budget": 2, "first_samples": 16, "first_steps": 100, "minutes": 1e-3, "data": FEW}
+    runs = [dinoed.run(LINEAR.problem, root=tmp_path, training={"network": nn.Linear}, **options) for _ in range(2)]
+    assert [len(each.summary["run"]["rounds"]) for each in runs] == [1, 0]

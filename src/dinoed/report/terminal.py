@@ -28,12 +28,8 @@ def _lines(opening: list[str], rows: list[tuple[str, str]], warnings: list[str],
 
 def training_summary(surrogate: Surrogate, out: Path) -> str:
     metrics, costs, warnings = surrogate.metrics, surrogate.costs, list(surrogate.metrics.get("warnings", []))
-    rows = [
-        (
-            "Validation error",
-            f"{metrics['validation_error']:.2%} (F plus Jacobian, weighted by noise; it ranks the runs)",
-        )
-    ]
+    of = "F plus Jacobian" if "validation_jacobian_error" in metrics else "F"
+    rows = [("Validation error", f"{metrics['validation_error']:.2%} ({of}, weighted by noise; it ranks the runs)")]
     prefix = "" if "error_in_noise_std" in metrics else "validation_"
     if worst := metrics.get(f"{prefix}worst_error_in_noise_std"):
         error = metrics[f"{prefix}error_in_noise_std"]

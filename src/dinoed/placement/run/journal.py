@@ -3,6 +3,7 @@
 import logging
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from dinoed.errors import DamagedFileError
 from dinoed.files.archive.npz import read_cached, write_archive
@@ -22,12 +23,13 @@ class Journal:
     surrogate: Surrogate | None = None  # of that round
 
     @classmethod
-    def open(cls, folder: Path) -> "Journal":
+    def open(cls, folder: Path, network: Any = None) -> "Journal":
+        """`network` is the user's class, if the run trains one."""
         journal, stored = cls(folder), read_cached(folder / "journal.npz", "journal")
         if stored and (last := stored.meta["last"]) and (folder / "checkpoint.npz").exists():
             known = {part.name: last[part.name] for part in fields(Findings)}  # version 1 has one more
             try:
-                journal.surrogate = Surrogate.load(folder / "checkpoint.npz")
+                journal.surrogate = Surrogate.load(folder / "checkpoint.npz", network)
                 journal.last = Findings(**known | {"sizes": Sizes(**last["sizes"])})
             except DamagedFileError:
                 log.warning("The checkpoint in %s is damaged. Training again.", folder)

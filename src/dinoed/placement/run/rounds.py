@@ -224,7 +224,7 @@ def grow_and_design(
     data = space.data.identity(without="train")
     folder = space.folder / f"run-{digest(first.outcome_keys(), settings.first_samples, data, request.noise.std)}"
     with lock_for(folder / "journal.npz"):  # the limits start once it is ours
-        journal = Journal.open(folder) if settings.reuse else Journal(folder)
+        journal = Journal.open(folder, training.network.target) if settings.reuse else Journal(folder)
         run = _Run(space, request, training, settings, train, journal, time.time(), most_samples)
         # The best run in MLflow is often the journal's last.
         known = {each.metrics.get("run_id") or id(each): each for each in (earlier, journal.surrogate) if each}
