@@ -13,6 +13,7 @@ from benchmarks.tools import table
 from dinoed.resources import THREAD_VARIABLES, cores
 
 PROBLEMS = 200
+FIRST_SEED = 200  # the problems before it have shaped the judge, and some are in the tests
 AIMS = [(family, aim) for family in ("mild", "bent", "modes") for aim in ("A_trace", "EIG", "forecast")]
 AIMS.append(("mild", "D"))  # it is defined by a single mode
 # A design by another method than the search is never replaced, so the last of these puts bad ones before the judge.
@@ -75,7 +76,7 @@ def _row(name: str, outcomes: list[Outcome]) -> list[object]:
 
 def run(root: Path) -> str:
     (folder := root / "judge").mkdir(exist_ok=True)
-    seeds = range(PROBLEMS)
+    seeds = range(FIRST_SEED, FIRST_SEED + PROBLEMS)
     with loky.ProcessPoolExecutor(cores(), env=dict.fromkeys(THREAD_VARIABLES, "1")) as pool:
         outcomes = list(pool.map(_stored, [folder / f"{seed}.json" for seed in seeds], seeds))
     rows = [_row(name, [each for each in outcomes if each.proposer == name]) for name in PROPOSERS]

@@ -260,3 +260,9 @@ def test_truths_at_which_the_model_fails_are_left_out_and_counted(estimator):
     summary = dinoed.design(problem, surrogate, **options).summary
     assert (summary["sensors"], summary["failed_solves"] > 0) == ([0], True)
     assert summary["headline"]["removed"] == pytest.approx(small.value([0], "A_trace"), abs=0.04)
+
+
+def test_a_wrong_mode_that_the_first_truths_all_miss_is_not_overlooked():
+    """On sixteen truths the errors look small and steady, and the surrogate's many draws show otherwise."""
+    found = judge.outcome(184)
+    assert abs(found.overpromised) < 0.05 and found.confirmed

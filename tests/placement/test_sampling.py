@@ -130,7 +130,7 @@ def bimodal():
 def test_a_bimodal_posterior_against_quadrature(by_surrogate):
     problem, surrogate = bimodal()
     information, left = Bimodal().quadrature([0, 1])
-    options = SAMPLED | {"budget": 2, "forbidden": [2], "outer": 4096, "inner": 4096}
+    options = SAMPLED | {"budget": 2, "forbidden": [2], "outer": 4096, "inner": 4096, "verify_draws": 4096}
     summary = dinoed.design(problem, surrogate if by_surrogate else None, criterion="EIG", **options).summary
     assert close(summary, information)
     assert summary["forecasts"]["a"]["variance_left"] == pytest.approx(left, abs=0.03)
@@ -139,6 +139,7 @@ def test_a_bimodal_posterior_against_quadrature(by_surrogate):
 def test_laplace_is_found_out_on_a_bimodal_forecast():
     problem, surrogate = bimodal()
     options = SAMPLED | {"budget": 2, "forbidden": [2], "estimator": "laplace", "outer": 4096, "samples": 64}
+    options["verify_draws"] = 4096
     summary = dinoed.design(problem, surrogate, criterion="forecast", forecast="a", **options).summary
     assert summary["headline"]["removed"] == pytest.approx(1 - Bimodal().quadrature([0, 1])[1], abs=0.03)
     assert not summary["promise"]["holds"]

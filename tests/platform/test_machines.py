@@ -87,7 +87,8 @@ def test_a_rank_hands_lightning_the_claimed_gpus(tmp_path, monkeypatch):
     monkeypatch.setattr(distributed, "fit", lambda job, device, *_, **options: given.update(options, device=device))
     for name in ("init_process_group", "destroy_process_group"):
         monkeypatch.setattr(torch.distributed, name, lambda *_, **__: None)
-    distributed._rank(None, ["cuda:3", "cuda:1"], 1, 1, tmp_path, tmp_path, SimpleNamespace(send=None))
+    job = SimpleNamespace(network=SimpleNamespace(target=None))
+    distributed._rank(job, ["cuda:3", "cuda:1"], 1, 1, tmp_path, tmp_path, SimpleNamespace(send=None))
     assert (given["devices"], given["device"], os.environ["LOCAL_RANK"]) == ([3, 1], "cuda:1", "1")
 
 

@@ -94,7 +94,7 @@ class _Run:
     def __init__(self, space: Workspace, data: Data, surrogate: Surrogate | None, settings: InferenceSettings) -> None:
         problem, count = space.problem, len(data.values)
         self.space, self.settings, self.watched = space, settings, watched(problem, data)[0]
-        tests = space.tally.solves + int(problem.behaviour is not None)  # runs that notice changes in a user's code
+        tests = space.tally.solves + int(problem.own_code and not problem.function)  # they notice changes in its code
         self.tally = Tally(tests, settings.solves or np.inf, time.time() + 60 * settings.minutes)
         readings = len(data.readings or problem.readings)
         kept = np.concatenate([data.outputs, readings + np.arange(len(problem.forecasts))])

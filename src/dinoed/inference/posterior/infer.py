@@ -164,6 +164,8 @@ def _in_own_units(result: Inference, data: Data) -> Inference:
 def infer(space: Workspace, measurements: Sensors, surrogate: Surrogate | None, request: InferenceRequest) -> Inference:
     """Where the PDE is used, the measurements may be anywhere in the domain, at any time."""
     problem, count = space.problem, len(measurements)
+    if problem.runs is not None:
+        raise DinoedError(f"{problem.name} is a table of runs, which cannot be run again to fit the measurements.")
     if problem.make_model is None and request.settings.method != "laplace":
         raise DinoedError(
             f"{problem.name} is given as arrays, so there is no PDE to correct the draws. Use inference.method=laplace."

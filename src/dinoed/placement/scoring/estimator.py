@@ -91,6 +91,9 @@ class Estimator:
             if not (claimed.error > correction.error / 2)[helps].any():
                 break
         steadied = correction.plus(claimed)
+        # A few truths can miss a rare large error, and then look precise. The surrogate's many show the real scatter.
+        likewise = np.where(helps, claimed.error * np.sqrt(claimed.samples / np.maximum(plain.samples, 1)), 0.0)
+        plain = replace(plain, error=np.maximum(plain.error, np.nan_to_num(likewise)))
         return steadied if self.always_steadied else plain.or_else(steadied)
 
     def until(self, at_look: Callable[[Indices, int], Means], rows: int, is_open: Callable[[Means], Array]) -> Means:
