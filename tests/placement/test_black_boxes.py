@@ -103,3 +103,17 @@ def test_relative_noise_prefers_the_reading_that_is_not_large_for_nothing():
     evidence = stats.norm.pdf(data[:, None], truths, std) @ stats.norm.pdf(truths) * 0.005
     gain = np.mean(stats.norm.logpdf(data, drawn, np.hypot(0.3, 0.1 * drawn)) - np.log(evidence))
     assert design.sensors == [1] and abs(design.value - gain) < 3 * design.summary["standard_error"] + 0.02
+
+
+def test_where_runs_fail_the_figures_are_of_the_rest_of_the_prior():
+    """Half of the prior is left, so a reading of the parameter gains log 2 less than the surrogate would say."""
+    prior = dinoed.Parameters({"a": stats.uniform(0, 1)})
+    problem = dinoed.Problem.from_function(
+        lambda named: [named["a"] if named["a"] < 0.5 else np.nan, 0.0], prior, [0, 1]
+    )
+    summary = dinoed.run(problem, budget=1, noise=0.02, solves=1500, first_steps=100, minutes=0.1, **QUICK).summary
+    data = np.linspace(-0.2, 0.7, 2001)
+    evidence = 2 * (special.ndtr(data / 0.02) - special.ndtr((data - 0.5) / 0.02))
+    gain = special.entr(evidence).sum() * 0.00045 - stats.norm(0, 0.02).entropy()
+    assert abs(summary["value"] - gain) < 3 * summary["standard_error"] + 0.02 < 0.3
+    assert any("have a above 0.5" in warning for warning in summary["warnings"])

@@ -82,7 +82,7 @@ class Proposer:
         linear, predictor, settings = self.setup.simulation.linearised, self.setup.predictor, self.settings
         self._linearised = {name: linearised_design(each, self.constraints, settings) for name, each in linear.items()}
         optima = [greedy.best(list(self._linearised.values()))]
-        if predictor is None or predictor.far_off:
+        if predictor is None or predictor.far_off or not self.setup.uses_surrogate:
             return optima[0]
         if settings.restarts and misleads(greedy, optima[0], self._linearised.values()):
             pool = []

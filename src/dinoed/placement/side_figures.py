@@ -136,7 +136,7 @@ def information_bounds(setup: Setup, designs: dict[str, Design]) -> dict[str, In
     They come from a shared pool; and where that leaves them over a nat apart, from proposals too.
     """
     simulation, predictor, settings = setup.simulation, setup.predictor, setup.simulation.request.settings
-    if predictor is None or predictor.far_off or not settings.eig_outer:
+    if predictor is None or predictor.far_off or not setup.uses_surrogate or not settings.eig_outer:
         return None
     clouds = predictor.sampler.clouds(predictor.rng(7), settings.eig_inner)
     outer = predictor.sampler.outer(predictor.rng(47), max(2, settings.eig_outer))

@@ -105,6 +105,8 @@ def verdict(
     """`first` is the design that was proposed, and `doubts` are those that were found elsewhere."""
     design, model, more = contest.design, setup.model, _MORE[estimator.kind]
     assert model is not None
+    if not setup.simulation.problem.has_derivatives and np.isfinite(setup.simulation.source.space.tally.most):
+        more = "run.solves"
     doubts = [*_on_rivals(contest, more), *doubts]
     if setup.simulation.criterion.is_variance and not promise.within <= MARGIN:
         doubts.append(f"The share of the variance is known only to ± {promise.within:.1%}. Raise {more}.")

@@ -22,6 +22,7 @@ from dinoed.placement.scoring.table import TableScorer
 from dinoed.placement.search.objectives import Objective, SampledObjective, ScoredObjective, SurrogateObjective
 from dinoed.placement.simulation import Draws, Simulation
 from dinoed.surrogate.bases.bases import InputBasis
+from dinoed.surrogate.samples.failures import fails_in_a_region
 from dinoed.surrogate.samples.tasks import Wanted
 
 FIRST_DRAWS = 256  # of the surrogate, and of a pool
@@ -49,10 +50,15 @@ class Setup:
         first = min(most, max(fewest, most // 2**_DOUBLINGS)) if self.simulation.request.settings.stop_early else most
         return first, most
 
-    @property
+    @cached_property
     def uses_surrogate(self) -> bool:
-        """In scoring. One that is far off is left out if there is a model: it is slow, and steadies nothing."""
-        return self.predictor is not None and not (self.predictor.far_off and self.model)
+        """In scoring. Beside a model, one that is far off is left out: it is slow, and steadies nothing.
+
+        So is any whose own draws would cover a part of the prior where the model fails, and nothing can check it.
+        """
+        if self.predictor is None or self.model is None:
+            return self.predictor is not None
+        return not (self.predictor.far_off or fails_in_a_region(self.simulation.source.space))
 
     @property
     def scorers(self) -> list[Scorer]:

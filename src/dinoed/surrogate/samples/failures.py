@@ -100,6 +100,13 @@ def _where(columns: dict[str, Array], failed: Array) -> list[str]:
     return clauses
 
 
+def fails_in_a_region(space: Workspace) -> bool:
+    """Whether the failures so far are shown to lie in some part of the prior, and not to strike at random."""
+    streams = _reasons_by_stream(space)
+    failed = np.array([bool(reason) for _, some in streams for reason in some])
+    return bool(failed.any() and _where(_columns(space.problem, streams), failed))
+
+
 def failures_warning(space: Workspace) -> str | None:
     """On all the samples that this workspace and its copies have asked for; None if none failed."""
     streams = _reasons_by_stream(space)

@@ -87,7 +87,7 @@ def _require_usable(function: Any, derivatives: Any, timeout: Any) -> None:
     if derivatives == "jax" and timeout is not None:
         raise DinoedError("A timeout needs a forked process, in which JAX does not work. Leave it out.")
     if derivatives == "jax" and importlib.util.find_spec("jax") is None:
-        raise DinoedError("derivatives=\"jax\" needs JAX: pip install 'dinoed[jax]'.")
+        raise DinoedError('derivatives="jax" needs JAX. Install it: pip install jax')
 
 
 class Runner:
