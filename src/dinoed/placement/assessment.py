@@ -57,7 +57,10 @@ class Figures:
         return found
 
     def curve(self) -> list[Step]:
-        """Its shape is the surrogate's, or else that of fixed Jacobians, scaled to end at the design's figures."""
+        """Its shape is the surrogate's, or else that of fixed Jacobians, scaled to end at the design's figures.
+
+        A sampled posterior loses nothing by a further sensor, so a dip there is noise and is levelled.
+        """
         simulation, stage = self.setup.simulation, self.estimator.quick.surrogate
         stage = stage or Stage(LinearScorer(simulation, [*simulation.models][-1]), 1, 1)
         starts = [self.design[:count] for count in range(len(self.design) + 1)]
@@ -65,7 +68,8 @@ class Figures:
         def shape(quantity: str) -> Array:
             values = np.nanmean(stage.scorer.values(starts, stage.first, quantity), axis=1)
             whole = values[-1] - values[0]
-            return (values - values[0]) / whole if whole else np.linspace(0, 1, len(starts))
+            parts = (values - values[0]) / whole if whole else np.linspace(0, 1, len(starts))
+            return np.minimum(np.maximum.accumulate(parts), 1.0) if self.estimator.kind == "sampling" else parts
 
         steps = [
             Step(

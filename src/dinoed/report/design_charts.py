@@ -6,7 +6,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dinoed.placement.results import Baseline, DesignResult, SensorErrors
 from dinoed.placement.surrogate_errors import GOOD
-from dinoed.report.style import GREY, METHODS, OTHER, OURS, panels
+from dinoed.report.style import GREY, METHODS, OTHER, OURS, literal, panels
+
+_MOST_BARS = 16
 
 
 def gain_figure(result: DesignResult) -> Figure:
@@ -22,6 +24,19 @@ def gain_figure(result: DesignResult) -> Figure:
     axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     axis.yaxis.set_major_formatter(PercentFormatter(1.0))
     axis.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def spreads_figure(result: DesignResult) -> Figure:
+    """The share of the variance that is left, of the forecasts and the first parameters."""
+    shown = [*result.forecasts.items(), *result.parameters.items()][:_MOST_BARS]
+    figure, (axis,) = panels(1, 7.0, 0.9 + 0.3 * len(shown))
+    places, left = np.arange(len(shown)), [spread.variance_left for _, spread in shown]
+    axis.barh(places, 1.0, color=GREY, alpha=0.4)
+    axis.barh(places, left, xerr=[spread.standard_error for _, spread in shown], color=OURS)
+    axis.set_yticks(places, [literal(name) for name, _ in shown])
+    axis.set(xlabel="variance left, with its standard error", xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5))
+    axis.xaxis.set_major_formatter(PercentFormatter(1.0))
     return figure
 
 

@@ -15,7 +15,7 @@ from dinoed.placement.design import Design
 from dinoed.placement.results import Alternative
 from dinoed.placement.search.constraints import without
 from dinoed.report.charts import spectra_figure
-from dinoed.report.design_charts import error_figure, gain_figure, random_figure
+from dinoed.report.design_charts import error_figure, gain_figure, random_figure, spreads_figure
 from dinoed.report.maps import Markers, field_figure, view_figure
 from dinoed.report.marginals import marginal_figures
 from dinoed.report.pages import STD_TITLES, render
@@ -41,7 +41,9 @@ def design_figures(design: Design) -> dict[str, Figure]:
         scores = np.random.default_rng(0).standard_normal((len(scalars), _PRIOR_DRAWS))
         prior = {scalar.name: scalar.value(own) for scalar, own in zip(scalars, scores, strict=True)}
         figures |= marginal_figures({"Prior": prior, "Posterior, for one simulated truth": design.example})
-    if len(design.example) < len(design.problem.prior.mean):
+    if design.problem.runs and mesh is None and (result.forecasts or result.parameters):
+        figures["spreads"] = spreads_figure(result)
+    elif len(design.example) < len(design.problem.prior.mean):
         figures["fields"] = field_figure(
             mesh, {title: design.fields[name] for name, title in STD_TITLES.items()}, markers
         )
