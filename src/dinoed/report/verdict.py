@@ -105,7 +105,7 @@ def _confirmed(result: DesignResult, check: Verification) -> Verdict:
     ]
     if result.next_batch:
         reasons.append("Those draws are from Laplace's posterior of the measurements, which is taken as given.")
-    if result.promise.holds:
+    if result.promise.holds and not result.next_batch:
         return Verdict("confirmed", "Confirmed by the model.", reasons)
     return Verdict("plain", "Confirmed by the model, but only under Laplace's approximation.", reasons)
 
