@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dinoed.arrays import Array
 from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.report.labels import label_points
 from dinoed.report.style import GREY, OURS, legend_below, literal, panels
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -45,10 +45,8 @@ def _mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.in
             )
             axis.scatter(*points[shown, :2].T, label=kind, zorder=3, clip_on=False, **style)
     if len(markers.labels) <= _MOST_LABELS:
-        halo = [patheffects.withStroke(linewidth=2.2, foreground="white")]
-        for label, point, visible in zip(markers.labels, points, shown, strict=False):
-            if visible:
-                axis.annotate(literal(label), point[:2], (6, 5), textcoords="offset points", size=8, path_effects=halo)
+        named = np.flatnonzero(shown[: len(markers.labels)] & np.isfinite(points[: len(markers.labels)]).all(axis=1))
+        label_points(axis, [markers.labels[row] for row in named], points[named])
 
 
 def _frame(axis: Any, title: str) -> None:
