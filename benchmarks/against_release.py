@@ -10,7 +10,7 @@ from dinoed.inference.laplace.posterior import score
 from dinoed.problems.noise import candidate_noise
 from dinoed.surrogate.samples.tasks import Wanted
 
-SAMPLES = {"cdr3d": 16}  # that the PDE scores; else as below
+SAMPLES = {"cdr3d": 16, "plume": 256, "wood-river": 256}  # that the PDE scores; else as below
 USUAL_SAMPLES = 2048
 WOOD_RIVER = [
     *("problem=site", f"problem.file={Path(__file__).parents[1] / 'examples/wood-river/wood-river.yaml'}"),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks.tools import measured, read, released_source, table, trained
+from benchmarks.tools import configured, measured, read, released_source, table
 from dinoed.surrogate.samples.tasks import Wanted
 
 # Forecast, budget, and the largest x of a sensor: half a unit upstream. Next to a forecast, any method does well.
@@ -54,7 +54,7 @@ def designed(root: Path, name: str, budget: int, reach: float) -> list[tuple[dic
     """design.json and the CPU seconds: ours, and the release's from the same checkpoint. Each has its own cache."""
     overrides = [
         "problem=plume",
-        f"checkpoint={root / 'plume'}",
+        f"checkpoint={root / 'forecasts/surrogate'}",
         "design.criterion=forecast",
         f"design.forecast={name}",
     ]
@@ -70,7 +70,11 @@ def designed(root: Path, name: str, budget: int, reach: float) -> list[tuple[dic
 
 
 def run(root: Path) -> str:
-    _, space, _ = trained(root, "plume")
+    training = "train", "problem=plume", f"paths.root={root}", "data.test=0"
+    measured(
+        root / "forecasts/surrogate", *training, threads=1, source=released_source(root)
+    )  # so that both can read it
+    _, space = configured(root, ["problem=plume"])
     problem, rows, ratios = space.problem, [], []
     values = space.samples("test", POOL, Wanted()).load("values")["values"]
     count, names = len(problem.readings), [forecast.name for forecast in problem.forecasts]

@@ -111,7 +111,7 @@ def test_where_runs_fail_the_figures_are_of_the_rest_of_the_prior():
     problem = dinoed.Problem.from_function(
         lambda named: [named["a"] if named["a"] < 0.5 else np.nan, 0.0], prior, [0, 1]
     )
-    summary = dinoed.run(problem, budget=1, noise=0.02, solves=1500, first_steps=100, minutes=0.1, **QUICK).summary
+    summary = dinoed.run(problem, budget=1, noise=0.02, solves=1500, first_steps=100, **QUICK).summary
     data = np.linspace(-0.2, 0.7, 2001)
     evidence = 2 * (special.ndtr(data / 0.02) - special.ndtr((data - 0.5) / 0.02))
     gain = special.entr(evidence).sum() * 0.00045 - stats.norm(0, 0.02).entropy()

@@ -27,7 +27,7 @@ SMALLER = {
     "mcmc": {"SIZES": {"gpCN": [0.7]}, "PILOT": 4, "FINALISTS": 1, "DRAWS": {"diffusion": 16}, "SOLVES": 400},
     "forecasts": {"CASES": [("middle", 1, 0.625)], "POOL": 4096, "OUTER": 1024},
     "fresh": {"SAMPLES": 8},
-    "any_model": {"OUTER": 64, "INNER": 256, "OPTIONS": {"solves": 100, "minutes": 0.01, "inner": 256, "outer": 64}},
+    "any_model": {"OUTER": 64, "INNER": 256, "OPTIONS": {"solves": 100, "first_steps": 100, "inner": 256, "outer": 64}},
     "location_finding": {"CAMPAIGNS": 2, "CANDIDATES": 50, "READINGS": 3},
     "table_of_runs": {"RUNS": 30, "TABLES": 1},
 }

@@ -102,14 +102,18 @@ def test_killing_one_of_two_dask_workers_loses_no_sample(cli):
     worker = "distributed.cli.dask_worker", address, *local, "--nthreads", 1, "--no-nanny"
     with (
         serving("distributed.cli.dask_scheduler", "--port", port, *local, port=port),
-        serving(*worker),
-        serving(*worker) as victim,
+        serving(*worker) as one,
+        serving(*worker) as other,
     ):
         process = cli.start(
             "train", "executor=dask", f"executor.address={address}", "executor.workers=2", "data.train=640"
         )
-        wait_until(lambda: sum(pid == str(victim.pid) for pid, _ in solves()) > 45, process)
-        kill(victim)
+
+        def solved_by(worker):
+            return sum(pid == str(worker.pid) for pid, _ in solves())
+
+        wait_until(lambda: max(solved_by(one), solved_by(other)) > 45, process)
+        kill(max(one, other, key=solved_by))  # one may have done all so far, while the other was still importing
         finish(process)
     serial = Cli(cli.root / "serial", cli.defaults)
     assert serial.train("data.train=640")["train_samples"] == 640
