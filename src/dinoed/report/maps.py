@@ -46,7 +46,7 @@ def _mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.in
             axis.scatter(*points[shown, :2].T, label=kind, zorder=3, clip_on=False, **style)
     if len(markers.labels) <= _MOST_LABELS:
         named = np.flatnonzero(shown[: len(markers.labels)] & np.isfinite(points[: len(markers.labels)]).all(axis=1))
-        label_points(axis, [markers.labels[row] for row in named], points[named])
+        label_points(axis, [markers.labels[row] for row in named.tolist()], points[named])
 
 
 def _frame(axis: Any, title: str) -> None:
