@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from linear_models import QUICK, LinearModel, mixed
 from pinned_studies import PINNED
+from scipy import stats
 
 import dinoed
 from benchmarks import judge
@@ -259,7 +260,9 @@ def test_truths_at_which_the_model_fails_are_left_out_and_counted(estimator):
     options = SAMPLED | {"criterion": "A_trace", "budget": 1, "estimator": estimator, "verify_draws": 512}
     summary = dinoed.design(problem, surrogate, **options).summary
     assert (summary["sensors"], summary["failed_solves"] > 0) == ([0], True)
-    assert summary["headline"]["removed"] == pytest.approx(small.value([0], "A_trace"), abs=0.04)
+    # Sampled figures are of the part of the prior where the model runs, which has less variance to begin with.
+    total = 2 + stats.truncnorm(-np.inf, 1).var() if estimator == "sampling" else 3
+    assert summary["headline"]["removed"] == pytest.approx(3 * small.value([0], "A_trace") / total, abs=0.04)
 
 
 def test_a_wrong_mode_that_the_first_truths_all_miss_is_not_overlooked():
