@@ -41,7 +41,7 @@ from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.settings import DataSettings
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.settings import AccuracySettings, TrainSettings
-from dinoed.surrogate.training.stages import prepare, require_room, resumable, train_surrogate
+from dinoed.surrogate.training.stages import needs_no_training, prepare, require_room, resumable, train_surrogate
 
 Folder = str | Path | None
 NoiseLike = float | Mapping[str, Any] | None
@@ -62,10 +62,6 @@ def _workspace(problem: Problem, root: Folder, data: Mapping[str, Any] | None = 
             torch.set_num_threads(threads)
 
 
-def _noise(noise: NoiseLike) -> NoiseSettings:
-    return NoiseSettings.parse(noise if isinstance(noise, Mapping) else {"std": noise}, "noise")
-
-
 def _measurements(source: Measurements, problem: Problem, files: FileSettings) -> Sensors:
     outside: Outside = problem.recipe.sensors.outside if problem.recipe else "refuse"
     if isinstance(source, str | Path):
@@ -84,15 +80,11 @@ def _measurements(source: Measurements, problem: Problem, files: FileSettings) -
     )
 
 
-def _files(problem: Problem) -> FileSettings:
-    return problem.recipe.files if problem.recipe else FileSettings()
-
-
 def _request(
     problem: Problem, settings: DesignSettings, noise: NoiseLike, measurements: Measurements | None, seed: int
 ) -> Request:
-    taken = None if measurements is None else _measurements(measurements, problem, _files(problem))
-    return build_request(problem, settings, _noise(noise), _files(problem), taken, seed)
+    taken = None if measurements is None else _measurements(measurements, problem, problem.file_settings)
+    return build_request(problem, settings, NoiseSettings.of(noise), problem.file_settings, taken, seed)
 
 
 def load_problem(
@@ -138,8 +130,11 @@ def train(
 
     `noise` is as in `design`, and decides how much each reading counts.
     """
-    problem = stabilised(problem, _noise(noise))
-    settings, noise_model = TrainSettings.parse(options), candidate_noise(problem, _noise(noise), _files(problem))
+    problem = stabilised(problem, NoiseSettings.of(noise))
+    settings, noise_model = (
+        TrainSettings.parse(options),
+        candidate_noise(problem, NoiseSettings.of(noise), problem.file_settings),
+    )
     for warning in problem.warnings:
         log.warning("%s", warning)
     with _workspace(problem, root, {"train": samples, "test": 128, **(data or {})}) as space:
@@ -167,7 +162,7 @@ def design(
     `noise` is a standard deviation or the `noise.*` keys. With `measurements` (a file, or points and values), the
     next sensors are chosen. With `out`, the results and the report are written there.
     """
-    problem = stabilised(problem, _noise(noise))
+    problem = stabilised(problem, NoiseSettings.of(noise))
     request = _request(problem, DesignSettings.parse(options), noise, measurements, seed)
     with _workspace(problem, root) as space:
         result = find_design(space, request, surrogate)
@@ -197,9 +192,9 @@ def run(
     """
     own = RunSettings.parse({key: options.pop(key) for key in RunSettings.model_fields if key in options}, "run")
     settings = DesignSettings.parse(options)
-    is_given = problem.first_order or problem.runs is not None
-    trains = not (is_given or (settings.method != "search" and surrogate is None and problem.make_model))
-    problem = stabilised(problem, _noise(noise))
+    is_by_model = settings.method != "search" and surrogate is None and problem.make_model
+    trains = not (needs_no_training(problem) or is_by_model)
+    problem = stabilised(problem, NoiseSettings.of(noise))
     request = _request(problem, settings, noise, measurements, seed)
     given = {"seed": seed, **(training or {})}
     for group, usual in TRAINING.items():
@@ -235,12 +230,12 @@ def infer(
     By default it is Laplace's approximation, by the PDE if there is no surrogate. With `method="mcmc"` it is exact,
     and a surrogate only saves time; with a `root`, the same call goes on where an earlier one ended.
     """
-    problem = stabilised(problem, _noise(noise))
+    problem = stabilised(problem, NoiseSettings.of(noise))
     request = posterior.InferenceRequest(
-        InferenceSettings.parse(options), _noise(noise), _files(problem), samples, seed
+        InferenceSettings.parse(options), NoiseSettings.of(noise), problem.file_settings, samples, seed
     )
     with _workspace(problem, root) as space:
-        result = posterior.infer(space, _measurements(measurements, problem, _files(problem)), surrogate, request)
+        result = posterior.infer(space, _measurements(measurements, problem, problem.file_settings), surrogate, request)
     if out:
         write_inference(Path(out), result)
     return result

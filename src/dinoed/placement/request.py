@@ -26,6 +26,7 @@ from dinoed.problems.problem import Problem
 from dinoed.problems.settings import NoiseSettings
 
 _ADD_IT = "Add it to the candidates and train again."
+_SAMPLED = ", ".join(name for name, each in CRITERIA.items() if each.sampled_as)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +46,8 @@ class Request:
 
 
 def _require_no_derivatives_needed(problem: Problem, settings: DesignSettings, criterion: Criterion) -> None:
-    sampled = ", ".join(name for name, each in CRITERIA.items() if each.sampled_as)
     needs = {
-        f"design.criterion={criterion.name}": (criterion.sampled_as is None, f"one of {sampled}"),
+        f"design.criterion={criterion.name}": (criterion.sampled_as is None, f"one of {_SAMPLED}"),
         f"design.method={settings.method}": (settings.method in ("prior_mean", "prior_samples"), "ensemble"),
         "design.estimator=laplace": (settings.estimator == "laplace", "sampling"),
     }
@@ -68,10 +68,9 @@ def _criterion(problem: Problem, settings: DesignSettings) -> Criterion:
     if criterion.needs_forecast != (settings.forecast is not None):
         raise DinoedError("design.criterion=forecast and design.forecast=NAME go together.")
     if settings.estimator == "sampling" and criterion.sampled_as is None:
-        names = ", ".join(name for name, each in CRITERIA.items() if each.sampled_as)
         raise DinoedError(
             f"The criterion {criterion.name} is defined by the Laplace approximation. With design.estimator=sampling, "
-            f"set design.criterion to one of {names}."
+            f"set design.criterion to one of {_SAMPLED}."
         )
     if settings.target and not criterion.is_variance:
         raise DinoedError(

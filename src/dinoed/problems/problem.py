@@ -11,6 +11,7 @@ from scipy import sparse
 from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
 from dinoed.files.datasets import Dataset, Runs, array_dataset
+from dinoed.files.tables.cells import FileSettings
 from dinoed.models.fenics.model import HippylibProblem
 from dinoed.models.physics.coarse import CoarseModel
 from dinoed.models.physics.functions.model import FunctionModel
@@ -306,6 +307,11 @@ class Problem:
             probe = self.function.probe
             return fingerprint(probe.values[0]) if probe.repeatable else "noisy"
         return self._model_behaviour if self.make_model and self.own_code else None
+
+    @property
+    def file_settings(self) -> FileSettings:
+        """Those that it was read with, which hold for its measurements too."""
+        return self.recipe.files if self.recipe else FileSettings()
 
     @property
     def description(self) -> str:

@@ -1,7 +1,8 @@
 """The settings that determine a problem."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -53,6 +54,11 @@ class NoiseSettings(Schema):
     time_length: Positive | None = None
     nugget: Annotated[float, Field(ge=0, le=1)] = 0.0
     covariance: FullPath | None = None
+
+    @classmethod
+    def of(cls, noise: float | Mapping[str, Any] | None) -> Self:
+        """From Python: a standard deviation, or the keys."""
+        return cls.parse(noise if isinstance(noise, Mapping) else {"std": noise}, "noise")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

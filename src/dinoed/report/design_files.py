@@ -10,14 +10,13 @@ from matplotlib.figure import Figure
 from dinoed.files.archive.results import write_csv, write_fields, write_json
 from dinoed.files.gis.geojson import write_geojson
 from dinoed.inference.criteria.registry import reported_with
-from dinoed.models.priors.parameters import scalars_of
 from dinoed.placement.design import Design
 from dinoed.placement.results import Alternative
 from dinoed.placement.search.constraints import without
 from dinoed.report.charts import spectra_figure
 from dinoed.report.design_charts import error_figure, gain_figure, random_figure, spreads_figure
 from dinoed.report.maps import Markers, field_figure, view_figure
-from dinoed.report.marginals import marginal_figures
+from dinoed.report.marginals import marginal_figures, prior_draws
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.series import design_series
 from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
@@ -36,10 +35,9 @@ def _markers(design: Design) -> Markers:
 
 def design_figures(design: Design) -> dict[str, Figure]:
     result, mesh, markers = design.result, design.problem.mesh, _markers(design)
-    figures, scalars = {"gain": gain_figure(result)}, scalars_of(design.problem.prior)
+    figures = {"gain": gain_figure(result)}
     if design.example:
-        scores = np.random.default_rng(0).standard_normal((len(scalars), _PRIOR_DRAWS))
-        prior = {scalar.name: scalar.value(own) for scalar, own in zip(scalars, scores, strict=True)}
+        prior = prior_draws(design.problem.prior, _PRIOR_DRAWS)
         figures |= marginal_figures({"Prior": prior, "Posterior, for one simulated truth": design.example})
     if design.problem.runs and mesh is None and (result.forecasts or result.parameters):
         figures["spreads"] = spreads_figure(result)

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from dinoed.arrays import Array
+from dinoed.models.priors.parameters import scalars_of
+from dinoed.models.priors.protocol import Prior
 from dinoed.report.style import GREY, OTHER, OURS, literal, panels
 
 Draws = Mapping[str, Array]  # by name, each (count,)
@@ -83,6 +85,11 @@ def _pairs(sets: Mapping[str, Draws], axes: dict[str, _Axis], total: int) -> Fig
         axes[y].apply(panel, "y")
         panel.set(xlabel=literal(x) if row == side - 1 else "", ylabel="" if column else literal(y))
     return _finish(figure, grid[0], sets, len(names), total)
+
+
+def prior_draws(prior: Prior, count: int) -> Draws:
+    rng = np.random.default_rng(0)
+    return {scalar.name: scalar.value(rng.standard_normal(count)) for scalar in scalars_of(prior)}
 
 
 def marginal_figures(sets: Mapping[str, Draws]) -> dict[str, Figure]:

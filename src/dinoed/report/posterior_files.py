@@ -11,10 +11,9 @@ from dinoed.inference.criteria.registry import STANDARD
 from dinoed.inference.mcmc.netcdf import write_chains
 from dinoed.inference.posterior.result import Inference
 from dinoed.inference.posterior.scalars import DRAWS
-from dinoed.models.priors.parameters import scalars_of
 from dinoed.report.charts import spectra_figure
 from dinoed.report.maps import Markers, field_figure
-from dinoed.report.marginals import marginal_figures
+from dinoed.report.marginals import marginal_figures, prior_draws
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.posterior_text import method_rows
 from dinoed.report.series import posterior_series
@@ -50,8 +49,7 @@ def _field_figures(result: Inference) -> dict[str, Figure]:
 
 
 def posterior_figures(result: Inference) -> dict[str, Figure]:
-    rng = np.random.default_rng(0)
-    before = {scalar.name: scalar.value(rng.standard_normal(DRAWS)) for scalar in scalars_of(result.problem.prior)}
+    before = prior_draws(result.problem.prior, DRAWS)
     figures = _field_figures(result) | marginal_figures({"Prior": before, "Posterior": result.draws})
     if result.chains:
         figures["trace"] = _trace_figure(result.chains.draws["misfit"])

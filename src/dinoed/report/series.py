@@ -91,7 +91,7 @@ def _own(problem: Problem, values: Array, readings: Indices) -> Array:
 
 def _dots(design: Design, label: str, times: Array, readings: Indices, values: Array) -> _Dots:
     std, stabiliser = design.request.noise.std[readings], design.problem.stabiliser
-    growth = np.cosh(values / stabiliser.knees[readings]) if stabiliser else 1.0
+    growth = stabiliser.noise_growth(values, readings) if stabiliser else 1.0
     return _Dots(label, times[readings], _own(design.problem, values, readings), growth * std)
 
 

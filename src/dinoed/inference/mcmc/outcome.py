@@ -173,5 +173,5 @@ def conclude(
     fields = _fields(problem.prior.mean, progress.chains, samples)
     log_likelihood = data.log_likelihood(trace["residuals"]) if "residuals" in trace else None
     if log_likelihood is not None and problem.stabiliser:  # the density is that of the readings in their own units
-        log_likelihood -= np.log(np.cosh(data.values / problem.stabiliser.knees[data.outputs]))
+        log_likelihood -= np.log(problem.stabiliser.noise_growth(data.values, data.outputs))
     return Outcome(diagnostics, fields, draws, parameters, measurements, peak, log_likelihood, scalars)

@@ -155,7 +155,7 @@ def _in_own_units(result: Inference, data: Data) -> Inference:
     """The methods work with normal scores and, under noise.relative, with transformed readings."""
     noise_std, predicted, stabiliser = result.noise_std, result.predicted, result.problem.stabiliser
     if stabiliser:
-        noise_std = noise_std * np.cosh(data.values / stabiliser.knees[data.outputs])
+        noise_std = noise_std * stabiliser.noise_growth(data.values, data.outputs)
         predicted = stabiliser.back(predicted, data.outputs)
     fields = in_own_units(result.problem.prior, result.fields, result.parameters)
     return replace(result, fields=fields, noise_std=noise_std, predicted=predicted.reshape(-1, len(noise_std)).mean(0))

@@ -61,7 +61,8 @@ class Channels:
 
     def added(self, design: Sequence[int], options: Indices) -> Indices:
         """The channels (O, p) that each option would add to the design."""
-        return self._of_use(options, (options[:, None] == np.array(design, dtype=np.intp)).sum(axis=1))
+        uses = (options[:, None] == np.array(design, dtype=np.intp)).sum(axis=1) if self.again is not None else 0
+        return self._of_use(options, uses)
 
     def _of_use(self, sensors: Indices, earlier_uses: Indices | int) -> Indices:
         if self.again is None:

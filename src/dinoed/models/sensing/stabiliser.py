@@ -23,6 +23,10 @@ class Stabiliser:
     def back(self, values: Array, readings: Indices | slice = slice(None)) -> Array:
         return self.knees[readings] * np.sinh(values / self.knees[readings])
 
+    def noise_growth(self, values: Array, readings: Indices) -> Array:
+        """At transformed values: how many times std the noise of the reading itself is. It is the slope of `back`."""
+        return np.cosh(values / self.knees[readings])
+
     def slopes(self, values: Array) -> Array:
         """Of `forward`."""
         return 1 / np.hypot(1.0, values / self.knees)

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
-from dinoed.files.tables.cells import FileSettings
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.mcmc.target import Data
 from dinoed.inference.nested.own_units import in_own_units
@@ -78,10 +77,10 @@ class Campaign:
         if problem.make_model is None or problem.first_order:
             raise DinoedError(f"A campaign needs a model that it can run, and {problem.name} has none.")
         numbers = _Numbers.parse({"particles": particles, "seed": seed})
-        noises = NoiseSettings.parse(noise if isinstance(noise, Mapping) else {"std": noise}, "noise")
+        noises = NoiseSettings.of(noise)
         self._problem = problem = stabilised(problem, noises)
-        files = problem.recipe.files if problem.recipe else FileSettings()
-        self._request = build_request(problem, _settings(criterion, options), noises, files, None, numbers.seed)
+        settings = _settings(criterion, options)
+        self._request = build_request(problem, settings, noises, problem.file_settings, None, numbers.seed)
         if self._request.criterion.sampled_as is None:
             raise DinoedError("A campaign's criterion must be EIG, A_trace, A_goal or forecast.")
         if surrogate:

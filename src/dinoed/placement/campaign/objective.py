@@ -14,7 +14,7 @@ from dinoed.arrays import Array, Indices, even_slices
 from dinoed.inference.criteria.base import Criterion
 from dinoed.models.sensing.channels import Channels
 from dinoed.placement.search.constraints import without
-from dinoed.placement.search.objectives import Objective
+from dinoed.placement.search.objectives import Objective, with_each_option
 
 _OUTCOMES = 256  # simulated data sets per design
 _RESOLVED = 16  # about so many particles stay alive after any of them
@@ -52,7 +52,7 @@ class ParticleObjective(Objective):
     def _whitened(self, base: Indices, options: Indices) -> Array:
         """What each design would read, (O, k, N): in units of the noise that is still unknown."""
         given, noise = self._given, self.channels.noise
-        designs = np.hstack([np.tile(base, (len(options), 1)), options])
+        designs = with_each_option(base, options)
         signals = given.signals[designs]
         if noise.independent:
             signals *= 1 / noise.std[designs][..., None]

@@ -85,7 +85,9 @@ def _squared_errors(
     def norms(errors: Array) -> Array:
         return (errors @ weight * errors).sum(axis=1)
 
-    return lambda points: norms(own(truths) - centre) - norms(own(truths) - own(points))
+    truths = own(truths)
+    before = norms(truths - centre)
+    return lambda points: before - norms(truths - own(points))
 
 
 def screen_by_model(

@@ -38,7 +38,7 @@ class Effort:
         self.steps += int(steps.sum())
 
 
-def _extended(base: Indices, options: Indices) -> Indices:
+def with_each_option(base: Indices, options: Indices) -> Indices:
     return np.hstack([np.tile(base, (len(options), 1)), options])
 
 
@@ -78,7 +78,7 @@ class ScoredObjective(Objective):
         self._score = score
 
     def _evaluate(self, base: Indices, options: Indices) -> Array:
-        return np.nanmean(self._score(_extended(base, options)), axis=1)
+        return np.nanmean(self._score(with_each_option(base, options)), axis=1)
 
 
 class SampledObjective(Objective):
@@ -132,5 +132,5 @@ class SurrogateObjective(Objective):
         posteriors, values = self._around(base), []
         for some in np.array_split(options, -(-len(options) // _AT_ONCE)):
             start = posteriors.moved_points(some).flatten(0, 1)
-            values.append(self._solve(_extended(base, some), start))
+            values.append(self._solve(with_each_option(base, some), start))
         return np.nanmean(np.concatenate(values), axis=1)

@@ -48,7 +48,7 @@ def run_in(job: Job, space: Workspace) -> None:
     config, problem = job.config, space.problem
     request = request_of(config, problem)
     tracker, chosen = Tracker(config), None
-    if problem.runs is None and uses_surrogate(config, problem, by_default=config.design.method == "search"):
+    if uses_surrogate(config, problem, by_default=config.design.method == "search"):
         chosen = select(job, tracker, space)
         require_same_problem(chosen.surrogate, problem)
         log.info("Using %s.", chosen.reason)

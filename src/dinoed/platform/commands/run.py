@@ -56,7 +56,7 @@ def run(job: Job) -> None:
         if any(override.startswith(f"{key}=") for override in job.overrides):
             log.warning("`run` chooses %s itself. Its first round takes %s.", key, instead)
     with open_workspace(config, training=True) as space:
-        if space.problem.runs or not uses_surrogate(config, space.problem, config.design.method == "search"):
+        if not uses_surrogate(config, space.problem, by_default=config.design.method == "search"):
             return design_command.run_in(job, space)
         request, tracker = design_command.request_of(config, space.problem), Tracker(config)
         earlier, out = _earlier(job, tracker, space), run_folder(job)
