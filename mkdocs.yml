@@ -32,32 +32,33 @@ validation:
 nav:
   - index.md
   - gallery.md
-  - tutorial.md
-  - wood-river.md
-  - choosing.md
-  - Using it:
-      - run.md
-      - design.md
-      - forecasts.md
-      - posterior.md
-      - campaigns.md
-      - experiments.md
-      - python.md
-  - Your problem:
-      - site.md
-      - meshes.md
-      - tables.md
-      - transport.md
-      - own-model.md
-      - runs.md
-      - coarse.md
-      - fenics.md
-      - pest.md
-      - extending.md
+  - Tutorials:
+      - tutorials/site.md
+      - tutorials/wood-river.md
+  - How-to guides:
+      - guides/run.md
+      - guides/design.md
+      - guides/forecasts.md
+      - guides/posterior.md
+      - guides/campaigns.md
+      - guides/experiments.md
+      - guides/own-model.md
+      - guides/runs.md
+      - guides/coarse.md
+      - guides/fenics.md
+      - guides/pest.md
+      - guides/extending.md
+      - guides/transport.md
+      - guides/development.md
+  - Explanation:
+      - explanation/method.md
+      - explanation/choosing.md
   - Reference:
-      - configuration.md
-      - files.md
-      - api.md
-      - method.md
-      - results.md
-      - development.md
+      - reference/site.md
+      - reference/meshes.md
+      - reference/tables.md
+      - reference/configuration.md
+      - reference/files.md
+      - reference/python.md
+      - reference/api.md
+      - reference/results.md

@@ -1,1 +1,1 @@
-"""Measurements of speed and memory, and the reproduction of the paper. docs/results.md reports them."""
+"""Measurements of speed and memory, and the reproduction of the paper. docs/reference/results.md reports them."""

@@ -1,6 +1,6 @@
 """Bayesian optimal sensor placement with derivative-informed neural operators.
 
-The names in `__all__` are the public Python interface (docs/python.md). Every submodule is internal.
+The names in `__all__` are the public Python interface (docs/reference/python.md). Every submodule is internal.
 """
 
 import importlib

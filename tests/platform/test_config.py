@@ -29,7 +29,7 @@ def test_the_yaml_defaults_are_the_codes():
 
 
 def test_every_key_is_documented():
-    page = (REPOSITORY / "docs/configuration.md").read_text()
+    page = (REPOSITORY / "docs/reference/configuration.md").read_text()
     keys = flatten(compose_job("train", []).config.model_dump())
     assert [key for key in keys if f"`{key.replace('reducer.output', 'reducer.input')}`" not in page] == [
         "problem.name"

@@ -1,4 +1,4 @@
-"""The examples of docs/own-model.md, as scripts at tiny sizes and as problem files."""
+"""The examples of docs/guides/own-model.md, as scripts at tiny sizes and as problem files."""
 
 import runpy
 
@@ -40,7 +40,7 @@ def at_mean(problem):
 
 
 def test_the_manuals_first_function(cli):
-    code = (REPOSITORY / "docs/own-model.md").read_text().split("```python\n")[1].split("```")[0]
+    code = (REPOSITORY / "docs/guides/own-model.md").read_text().split("```python\n")[1].split("```")[0]
     (cli.root / "decay.py").write_text(code)
     cli.defaults = ["problem=python", f"problem.file={cli.root / 'decay.py'}", "executor.workers=1", "run.solves=200"]
     cli.defaults += [f"{'run' if key in ('first_steps', 'minutes') else 'design'}.{key}={TINY[key]}" for key in TINY]

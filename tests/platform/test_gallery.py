@@ -36,5 +36,5 @@ def test_every_section_has_its_command_and_its_picture():
 
 
 def test_the_reference_has_every_public_name():
-    page = (REPOSITORY / "docs/api.md").read_text()
+    page = (REPOSITORY / "docs/reference/api.md").read_text()
     assert [name for name in dinoed.__all__ if f"::: dinoed.{name}\n" not in page] == []

@@ -1,4 +1,4 @@
-"""The commands of docs/tutorial.md, as they stand there."""
+"""The commands of docs/tutorials/site.md, as they stand there."""
 
 import csv
 import json
@@ -21,7 +21,7 @@ def test_the_tutorial(tmp_path):
     folder = shutil.copytree(
         REPOSITORY / "examples/aquifer", tmp_path / "aquifer", ignore=shutil.ignore_patterns("data", "outputs")
     )
-    script = "".join(re.findall(r"```sh\n(.*?)```", (REPOSITORY / "docs/tutorial.md").read_text(), re.DOTALL))
+    script = "".join(re.findall(r"```sh\n(.*?)```", (REPOSITORY / "docs/tutorials/site.md").read_text(), re.DOTALL))
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     subprocess.run(["bash", "-e", "-c", script], cwd=folder, env=environment, check=True)
 

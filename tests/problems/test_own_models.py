@@ -60,7 +60,7 @@ def test_plain_arrays(cli):
 @pytest.mark.slow
 def test_the_documented_python_session(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    code, names = (REPOSITORY / "docs/python.md").read_text().split("```python\n")[1].split("```")[0], {}
+    code, names = (REPOSITORY / "docs/reference/python.md").read_text().split("```python\n")[1].split("```")[0], {}
     exec(code, names)
     assert names["design"].summary["verification"]["relative_error"] < 0.1
     assert (tmp_path / "wells" / "report.html").exists()

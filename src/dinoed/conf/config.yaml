@@ -1,4 +1,4 @@
-# Every key is described in docs/configuration.md.
+# Every key is described in docs/reference/configuration.md.
 defaults:
   - _self_
   - mesh: default

@@ -1,4 +1,4 @@
-"""A user's hIPPYlib model, steady or time-dependent. See docs/fenics.md."""
+"""A user's hIPPYlib model, steady or time-dependent. See docs/guides/fenics.md."""
 
 import json
 from pathlib import Path

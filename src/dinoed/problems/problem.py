@@ -69,7 +69,7 @@ def _require_model(model: Any, what: str) -> None:
     if not hasattr(model, "solve"):
         raise DinoedError(
             f"{what} is a {type(model).__name__}, and has no method solve(). "
-            "For a plain function, use Problem.from_function; see docs/own-model.md."
+            "For a plain function, use Problem.from_function; see docs/guides/own-model.md."
         )
 
 

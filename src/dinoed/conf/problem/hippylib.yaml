@@ -1,3 +1,3 @@
-# problem.file is a Python file whose build() returns a hIPPYlib model: docs/fenics.md.
+# problem.file is a Python file whose build() returns a hIPPYlib model: docs/guides/fenics.md.
 name: hippylib
 file: null

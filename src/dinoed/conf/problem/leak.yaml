@@ -1,3 +1,3 @@
-# A leak of unknown place and rate, in an aquifer of unknown conductivity: docs/transport.md.
+# A leak of unknown place and rate, in an aquifer of unknown conductivity: docs/guides/transport.md.
 name: leak
 file: null

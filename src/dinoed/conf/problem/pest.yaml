@@ -1,4 +1,4 @@
-# problem.file is a PEST control file, with its Jacobian beside it or an ensemble of PESTPP-IES: docs/pest.md.
+# problem.file is a PEST control file, with its Jacobian beside it or an ensemble of PESTPP-IES: docs/guides/pest.md.
 name: pest
 file: null
 prior: null

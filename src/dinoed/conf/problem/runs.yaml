@@ -1,4 +1,4 @@
-# problem.file is a table with a row for each run of any model: docs/runs.md.
+# problem.file is a table with a row for each run of any model: docs/guides/runs.md.
 name: runs
 file: null
 parameters: []  # columns, or patterns such as k_*

@@ -1,3 +1,3 @@
-# problem.file is a site's YAML file: docs/site.md.
+# problem.file is a site's YAML file: docs/reference/site.md.
 name: site
 file: null

@@ -1,4 +1,4 @@
-"""Meshes and their groups from Gmsh, XDMF, VTK and DOLFIN files. See docs/meshes.md."""
+"""Meshes and their groups from Gmsh, XDMF, VTK and DOLFIN files. See docs/reference/meshes.md."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -71,7 +71,7 @@ def run_build(path: Path) -> Any:
     with blaming(path):
         exec(compile(path.read_bytes(), str(path), "exec"), vars(module))  # from the source, never stale bytecode
         if not hasattr(module, "build"):
-            raise DinoedError(f"{path} must define build(); see docs/own-model.md.")
+            raise DinoedError(f"{path} must define build(); see docs/guides/own-model.md.")
         return module.build()
 
 

@@ -34,7 +34,7 @@ COMMANDS = {
         _PROBLEM | _NOISE | _DESIGN
         | {"run.minutes=15": "the limit on time", "run.solves=1000": "a limit on the model's solves"} | _PATHS,
         ("dinoed run problem=cdr2d design.budget=8 run.minutes=5", "dinoed run problem=site problem.file=site.yaml"),
-        "run.md",
+        "guides/run.md",
     ),
     "train": Command(
         "solve samples, compute bases and train a surrogate",
@@ -50,7 +50,7 @@ COMMANDS = {
             "search=architecture": "an Optuna search, in place of one run",
         } | _PATHS,
         ("dinoed train problem=cdr2d data.train=256", "dinoed train -m loss=dino,no_jacobian seed=0,1,2"),
-        "experiments.md",
+        "guides/experiments.md",
     ),
     "design": Command(
         "choose sensors with the best surrogate, and verify them by the PDE",
@@ -60,7 +60,7 @@ COMMANDS = {
         | {"design.installed=[3,7]": "candidates that are in place already"} | _CHECKPOINT
         | {"evaluator=fem": "search by the model itself, with no surrogate"} | _PATHS,
         ("dinoed design problem=cdr2d design.budget=8", "dinoed design design.installed=[3,7]"),
-        "design.md",
+        "guides/design.md",
     ),
     "infer": Command(
         "the posterior from measurements=FILE",
@@ -71,14 +71,14 @@ COMMANDS = {
             "evaluator=surrogate": "use a trained surrogate",
         } | _CHECKPOINT | _PATHS,
         ("dinoed infer measurements=heads.csv", "dinoed infer measurements=heads.csv inference.method=mcmc"),
-        "posterior.md",
+        "guides/posterior.md",
     ),
     "check": Command(
         "check a problem, draw it as it was understood, and test its Jacobian",
         "Run it first on a problem of your own. It writes report.html and check.json.",
         _PROBLEM | _PATHS,
         ("dinoed check problem=python problem.file=model.py",),
-        "own-model.md",
+        "guides/own-model.md",
     ),
     "compare": Command(
         "tables and plots of an MLflow experiment",
@@ -91,21 +91,21 @@ COMMANDS = {
             "compare.x=data.train": "the setting along the plots' axis",
         } | _PATHS,
         ("dinoed compare experiment=training_size", "dinoed compare compare.runs=design"),
-        "experiments.md",
+        "guides/experiments.md",
     ),
     "ui": Command(
         "open MLflow on this folder's runs",
         "It serves them on 127.0.0.1 until you press Ctrl-C.",
         {"ui.port=5000": "the port"} | _ROOT,
         ("dinoed ui ui.port=5001",),
-        "experiments.md",
+        "guides/experiments.md",
     ),
     "doctor": Command(
         "check the installation and the FEniCS back end",
         "It prints the versions, the cores and GPUs, and whether FEniCS and hIPPYlib can be used.",
         {"backend.python=PATH": "the interpreter that has FEniCS", "backend.hippyflow=DIR": "a clone of hIPPYflow"},
         ("dinoed doctor",),
-        "fenics.md",
+        "guides/fenics.md",
     ),
 }  # fmt: skip
 _HELP = """\

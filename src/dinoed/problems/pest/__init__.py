@@ -1,1 +1,1 @@
-"""A problem from a PEST case. See docs/pest.md."""
+"""A problem from a PEST case. See docs/guides/pest.md."""

@@ -1,1 +1,1 @@
-"""Transient flow, and solute transport in steady or transient flow. Start at `model.py`; see docs/transport.md."""
+"""Transient flow, and transport in steady or transient flow. Start at `model.py`; see docs/guides/transport.md."""
