@@ -10,6 +10,10 @@ from scipy import special, stats
 
 import dinoed
 from dinoed.placement.campaign.objective import ParticleObjective
+from dinoed.placement.request import build_request
+from dinoed.placement.settings import DesignSettings
+from dinoed.problems.settings import NoiseSettings
+from dinoed.problems.stabilising import stabilised
 from dinoed.surrogate.training.fitness import stamp
 
 
@@ -21,7 +25,7 @@ def linear(noise, **keys):
 
 def worth(campaign, design):
     request = campaign._request
-    objective = ParticleObjective(request.criterion, campaign._channels, campaign._predictions(), campaign._rng(1))
+    objective = ParticleObjective(request.criterion, campaign.channels, campaign.predictions, campaign._rng(1))
     return objective.value([*campaign.sensors, *design])
 
 
@@ -86,11 +90,59 @@ def test_series_of_unequal_length_and_single_times():
     assert timed.sensors == [5] and sorted(timed.ask(5)) == [0, 1, 2, 3, 4]
 
 
+def surrogate_of(model, jacobian, bias):
+    made = model.surrogate(jacobian, bias=bias)
+    return replace(made, network=made.network.float(), problem=stamp(model.problem))
+
+
+def resumed(problem, measurements, noise=None, surrogate=None, **keys):
+    noises, settings = NoiseSettings.of(noise), DesignSettings.parse({"criterion": "EIG", "budget": 1, **keys})
+    problem = stabilised(problem, noises)
+    request = build_request(problem, settings, noises, problem.file_settings, measurements, 0)
+    return dinoed.Campaign.of(problem, request, surrogate)
+
+
+@pytest.mark.parametrize(
+    "noise", [0.5, {"std": 0.5, "relative": 0.1}, {"std": 0.5, "kernel": "exponential", "length": 2}]
+)
+def test_measurements_count_as_one_tell(noise):
+    model, told, values = linear(1.0), [5, 0, 2], [0.3, -1.0, 2.0]
+    problem = dinoed.Problem.from_model(model, model.problem.prior, dinoed.Sensors(model.points, cost=np.ones(8)))
+    keys = {"installed": [0], "max_cost": 4}
+    public = dinoed.Campaign(problem, noise=noise, **keys)
+    public.tell(told, values)
+    again = resumed(problem, dinoed.Sensors(model.points[told], values=np.array(values)), noise, **keys)
+    np.testing.assert_allclose(again.particles.shifts, public.particles.shifts, atol=1e-6)
+    assert again.sensors == told and again.ask(2) == public.ask(2) and again.constraints(1).max_cost == 2
+
+
+def test_a_series_that_is_measured_in_part_goes_on():
+    model = linear(1.0, times=[1.0, 2.0])
+    values = model.jacobian @ np.ones(4)
+    campaign = resumed(model.problem, dinoed.Sensors(model.points[[3]], times=np.array([1.0]), values=values[[6]]))
+    before, after = (np.linalg.slogdet(model.precision(np.array(each)))[1] for each in ([6], [6, 7]))
+    assert worth(campaign, []) == pytest.approx((after - before) / 2, rel=0.15)
+    campaign.tell(3, values[7])
+    assert campaign.predictions.known.tolist() == [6, 7] and campaign.predictions.told == [3]
+
+
+def test_with_a_surrogate_the_order_and_batches_of_telling_do_not_matter():
+    model = linear(0.3)
+    values, surrogate = model.jacobian @ np.ones(4), surrogate_of(model, model.jacobian, 0.1)
+    stepwise = dinoed.Campaign(model.problem, surrogate)
+    for sensor in 4, 1, 6:
+        stepwise.tell(sensor, values[sensor])
+    table = dinoed.Sensors(model.points[[1, 6, 4]], values=values[[1, 6, 4]])
+    at_once = resumed(model.problem, table, surrogate=surrogate)
+    np.testing.assert_allclose(at_once.particles.shifts, stepwise.particles.shifts, atol=1e-4)
+    assert at_once.ask(2) == stepwise.ask(2)
+
+
 def test_a_surrogate_with_a_large_error_gives_the_same_posterior_in_fewer_runs():
     model = linear(0.01)
-    values, poor = model.jacobian @ [0.5, -1.0, 0.3, 1.0], model.surrogate(1.002 * model.jacobian, bias=0.5)
+    values, poor = model.jacobian @ [0.5, -1.0, 0.3, 1.0], surrogate_of(model, 1.002 * model.jacobian, 0.5)
     solves = []
-    for surrogate in None, replace(poor, network=poor.network.float(), problem=stamp(model.problem)):
+    for surrogate in None, poor:
         campaign = dinoed.Campaign(model.problem, surrogate)
         for sensors in [0, 1], [2, 3, 4]:
             campaign.tell(sensors, values[sensors])

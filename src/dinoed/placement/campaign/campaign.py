@@ -12,14 +12,14 @@ from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.mcmc.target import Data
-from dinoed.inference.nested.own_units import in_own_units
 from dinoed.inference.particles.posterior import UNFIT, Likelihood, Posteriors, enough_particles, proposal_subspace
 from dinoed.inference.particles.runs import ModelRuns, failure_warnings
 from dinoed.inference.particles.tempering import Particles, Sampler, no_misfit
-from dinoed.models.priors.parameters import Parameters, scalars_of
-from dinoed.models.sensing.channels import Measured, find_channels
-from dinoed.placement.campaign.objective import ParticleObjective, Predictions
-from dinoed.placement.request import build_request
+from dinoed.models.priors.parameters import Parameters
+from dinoed.models.sensing.channels import Channels, Measured, find_channels
+from dinoed.models.sensing.noise import Noise
+from dinoed.placement.campaign.objective import ParticleObjective, Predictions, predictions_of
+from dinoed.placement.request import Request, build_request
 from dinoed.placement.search.constraints import MAX_DESIGN, Constraints, without
 from dinoed.placement.search.greedy import SwappingGreedy
 from dinoed.placement.settings import DesignSettings
@@ -35,7 +35,7 @@ _OPTIONS = (
     "goal", "forecast", "each_time", "repeats", "installed", "forbidden", "forbidden_regions", "min_spacing",
     "max_cost", "shortlist", "swap_loops",
 )  # fmt: skip
-_FEWEST_PARTICLES, _SWEEPS = 64, 32
+_PARTICLES, _FEWEST_PARTICLES, _SWEEPS = 512, 64, 32
 _STUCK = (
     "The particles could hardly be moved, so they may stand for less than the whole posterior. Use more particles, "
     "or check it with dinoed.infer."
@@ -55,6 +55,11 @@ def _settings(criterion: str | Criterion, options: Mapping[str, Any]) -> DesignS
     return DesignSettings.parse({**options, "criterion": criterion, "budget": 1})
 
 
+def _require_model(problem: Problem) -> None:
+    if problem.make_model is None or problem.first_order:
+        raise DinoedError(f"A campaign needs a model that it can run, and {problem.name} has none.")
+
+
 class Campaign:
     """Sensors that are chosen one batch at a time, each on the true posterior of what has been told so far.
 
@@ -71,28 +76,48 @@ class Campaign:
         noise: float | Mapping[str, Any] | None = None,
         seed: int = 0,
         *,
-        particles: int = 512,
+        particles: int = _PARTICLES,
         **options: Any,
     ) -> None:
-        if problem.make_model is None or problem.first_order:
-            raise DinoedError(f"A campaign needs a model that it can run, and {problem.name} has none.")
-        numbers = _Numbers.parse({"particles": particles, "seed": seed})
-        noises = NoiseSettings.of(noise)
-        self._problem = problem = stabilised(problem, noises)
-        settings = _settings(criterion, options)
-        self._request = build_request(problem, settings, noises, problem.file_settings, None, numbers.seed)
-        if self._request.criterion.sampled_as is None:
+        _require_model(problem)
+        noises, seed = NoiseSettings.of(noise), _Numbers.parse({"seed": seed}).seed
+        problem = stabilised(problem, noises)
+        request = build_request(problem, _settings(criterion, options), noises, problem.file_settings, None, seed)
+        self._start(problem, request, surrogate, particles)
+
+    @classmethod
+    def of(
+        cls, problem: Problem, request: Request, surrogate: Surrogate | None = None, *, particles: int = _PARTICLES
+    ) -> "Campaign":
+        """For a problem that is stabilised already. The request's measurements count as one `tell`, in cost too."""
+        _require_model(problem)
+        campaign = cls.__new__(cls)
+        campaign._start(problem, request, surrogate, particles)
+        return campaign
+
+    def _start(self, problem: Problem, request: Request, surrogate: Surrogate | None, particles: int) -> None:
+        particles = _Numbers.parse({"particles": particles}).particles
+        if request.criterion.sampled_as is None:
             raise DinoedError("A campaign's criterion must be EIG, A_trace, A_goal or forecast.")
         if surrogate:
             require_same_problem(surrogate, problem)
-        self._channels = find_channels(self._request.choices.owner, self._request.noise, Measured(), ())
-        self._model, self._surrogate = ModelRuns(problem), surrogate
+        self._problem, self._request, self._model, self._surrogate = problem, request, ModelRuns(problem), surrogate
+        measured, owner = request.measured, request.choices.owner
+        begun = np.isin(owner[measured.readings], np.delete(owner, measured.readings))  # series that go on
+        self._begun = measured.readings[begun]
+        self._noise = request.noise if request.repeat_std is None else Noise(request.repeat_std)
+        channels = find_channels(owner, self._noise, Measured(self._begun, measured.values[begun]), ())
+        self._channels = replace(channels, measured=Measured())
         self._sensors: list[int] = []
         self._likelihood: Likelihood | None = None
         self._doubts: list[str] = []
         self._sampler = Sampler(problem.prior, proposal_subspace(problem.prior, surrogate), self._rng(0), _SWEEPS)
-        count = enough_particles(self._sampler.subspace, max(numbers.particles, _FEWEST_PARTICLES))
-        self._particles = self._sampler.draw(self._model, count)
+        self._count = enough_particles(self._sampler.subspace, max(particles, _FEWEST_PARTICLES))
+        if not (measured and surrogate):
+            self._particles = self._sampler.draw(self._model, self._count)
+        if measured:
+            sensors = list(dict.fromkeys(owner[measured.readings].tolist()))
+            self._take(sensors, measured.readings, measured.values, request.noise.std[measured.readings])
 
     @property
     def sensors(self) -> list[int]:
@@ -109,55 +134,51 @@ class Campaign:
         """Why the present posterior may be wrong."""
         return [*self._request.warnings, *failure_warnings(self._model.failed, self.solves), *self._doubts]
 
-    def _rng(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self._request.seed, 26, purpose, len(self._sensors)])
+    @property
+    def particles(self) -> Particles:
+        """The present posterior. Their outputs are stabilised, and their shifts are from the prior's mean."""
+        return self._particles
 
-    def _constraints(self, count: int) -> Constraints:
-        given = self._request.constraints
-        installed, left = tuple(dict.fromkeys([*given.installed, *self._sensors])), given.max_cost
+    @property
+    def channels(self) -> Channels:
+        """Of what can still be read."""
+        return self._channels
+
+    @property
+    def predictions(self) -> Predictions:
+        """What `ask` scores on."""
+        known, owner = self._told()[0], self._request.choices.owner
+        told = without(list(dict.fromkeys(self._sensors)), np.delete(owner, known).tolist())
+        return predictions_of(self._problem, self._request, self._channels, self._particles, told, known)
+
+    def _rng(self, purpose: int, step: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self._request.seed, 26, purpose, step])
+
+    def constraints(self, count: int) -> Constraints:
+        """On the next `count` sensors. Those that have been told are installed and paid for."""
+        request, choices = self._request, self._request.choices
+        given, left = request.constraints, request.constraints.max_cost
+        installed = tuple(dict.fromkeys([*given.installed, *self._sensors]))
         if left is not None and given.cost is not None:
-            left = max(0.0, left - float(given.cost[without(self._sensors, given.installed)].sum()))
+            free = [*choices.of_candidates(self._problem.installed), *choices.resolve(request.settings.installed, "")]
+            left = max(0.0, left - float(given.cost[without(self._sensors, free)].sum()))
         return replace(given, count=count, installed=installed, max_cost=left, most=len(installed) + MAX_DESIGN)
-
-    def _goal(self, shifts: Array, outputs: Array, weights: Array) -> Array | None:
-        request = self._request
-        if request.criterion.sampled_as == "field":
-            points = in_own_units(shifts, scalars_of(self._problem.prior), in_basis=False)
-            left, sizes, right = np.linalg.svd(points - weights @ points, full_matrices=False)
-            right *= sizes[:, None]
-            variances, axes = np.linalg.eigh(right @ (request.weight @ right.T))
-            kept = variances >= 1e-6 * variances[-1]
-            return left @ (axes[:, kept] * np.sqrt(variances[kept]))
-        if (aim := request.watched.aim) is None:
-            return None
-        output, stabiliser = request.watched.outputs[aim], self._problem.stabiliser
-        values = outputs[:, [output]]
-        if stabiliser and output < len(self._problem.readings):
-            values = stabiliser.back(values, np.array([output]))
-        values = request.watched.forecasts[aim].of(values)
-        return values - weights @ values
-
-    def _predictions(self) -> Predictions:
-        shifts, outputs, weights = self._particles.shifts, self._particles.outputs, self._particles.weights
-        if not (alive := weights > 0).all():
-            shifts, outputs, weights = shifts[alive], outputs[alive], weights[alive]
-        signals = self._channels.project(outputs[:, : len(self._problem.readings)]).T
-        centred = np.subtract(signals, (signals @ weights)[:, None], order="C")
-        goal, told = self._goal(shifts, outputs, weights), list(dict.fromkeys(self._sensors))
-        return Predictions(weights, centred, goal, told, self._told()[0])
 
     def ask(self, count: int = 1) -> list[int]:
         """The best next sensors, as 0-based candidates; with `each_time`, readings. Asking changes nothing."""
-        request, constraints = self._request, self._constraints(_Numbers.parse({"count": count}).count)
+        request, constraints = self._request, self.constraints(_Numbers.parse({"count": count}).count)
         constraints.require_feasible()
-        objective = ParticleObjective(request.criterion, self._channels, self._predictions(), self._rng(1))
+        rng = self._rng(1, len(set(self._sensors)))
+        objective = ParticleObjective(request.criterion, self._channels, self.predictions, rng)
         loops = request.settings.swap_loops if count > 1 else 0
         return SwappingGreedy(objective, constraints, request.settings.shortlist, loops).best()[0]
 
-    def _told(self) -> tuple[Indices, Array]:
-        """The readings, and their values."""
-        data = self._likelihood.data if self._likelihood else None
-        return (data.outputs, data.values) if data else (np.empty(0, np.intp), np.empty(0))
+    def _told(self) -> tuple[Indices, Array, Array]:
+        """The readings, their values, and the standard deviations of their noise."""
+        if self._likelihood is None:
+            return np.empty(0, np.intp), np.empty(0), np.empty(0)
+        data = self._likelihood.data
+        return data.outputs, data.values, data.noise.std
 
     def _resolved(self, sensors: Any) -> list[int]:
         """A number is never taken for a name, since `ask` gives numbers."""
@@ -175,22 +196,6 @@ class Campaign:
             raise DinoedError("tell needs at least one sensor.")
         return found
 
-    def _with(self, sensors: list[int], values: Any) -> Likelihood:
-        """Of all that has been told, and of these."""
-        readings = np.concatenate([np.flatnonzero(self._request.choices.owner == sensor) for sensor in sensors])
-        try:
-            series = values if isinstance(values, list | tuple) else [values]
-            numbers = np.concatenate([np.ravel(each) for each in series]).astype(float)
-        except (TypeError, ValueError):
-            numbers = np.empty(0)
-        if numbers.shape != readings.shape or not np.isfinite(numbers).all():
-            raise DinoedError(f"tell needs one finite value for each of these sensors' {len(readings)} readings.")
-        if stabiliser := self._problem.stabiliser:
-            numbers = stabiliser.forward(numbers, readings)
-        readings, numbers = map(np.concatenate, zip(self._told(), (readings, numbers), strict=True))
-        noise = self._request.noise.restricted(readings, "With correlated noise, tell each reading once.")
-        return Likelihood(Data(numbers, noise, readings, None), readings)
-
     def _updated(self, sampler: Sampler, likelihood: Likelihood) -> Particles:
         """Particles go on from the last posterior. That may have lost the mode that the new readings point to, so
         where they end up not fitting, they start again from the prior. With a surrogate, that is always the cheaper.
@@ -200,26 +205,46 @@ class Campaign:
             if self._likelihood is None or likelihood.fits(particles, sampler.subspace):
                 return particles
         predict = self._surrogate.outputs if self._surrogate else None
-        return Posteriors(self._model, predict, likelihood).sample(sampler, len(self._particles))
+        return Posteriors(self._model, predict, likelihood).sample(sampler, self._count)
 
-    def tell(self, sensors: int | str | Sequence[int | str], values: ArrayLike) -> None:
-        """What these sensors have read: a value each, or each one's series in turn. They need not be those asked."""
-        told = self._resolved(sensors)
-        likelihood, sampler, earlier = self._with(told, values), replace(self._sampler, rng=self._rng(2)), self._doubts
-        self._particles = self._updated(sampler, likelihood)
-        self._sampler, self._likelihood, self._sensors = sampler, likelihood, [*self._sensors, *told]
+    def _take(self, sensors: list[int], readings: Indices, values: Array, std: Array) -> None:
+        """With a surrogate, the posterior depends on what has been told, and not on its order or its batches."""
+        readings, values, std = map(np.concatenate, zip(self._told(), (readings, values, std), strict=True))
+        order = np.argsort(readings, kind="stable")
+        readings, values, std = readings[order], values[order], std[order]
+        noise = self._noise.restricted(readings, "With correlated noise, tell each reading once.")
+        likelihood = Likelihood(Data(values, replace(noise, std=std), readings, None), readings)
+        sampler = replace(self._sampler, rng=self._rng(2, 0 if self._surrogate else len(self._sensors)))
+        self._particles, earlier = self._updated(sampler, likelihood), self._doubts
+        self._likelihood, self._sensors = likelihood, [*self._sensors, *sensors]
+        self._sampler = self._sampler if self._surrogate else sampler
         fits = likelihood.fits(self._particles, sampler.subspace)
         self._doubts = [UNFIT] * (not fits) + [_STUCK] * (not sampler.mixed)
         for doubt in self._doubts:
             if doubt not in earlier:
                 log.warning("%s", doubt)
 
+    def tell(self, sensors: int | str | Sequence[int | str], values: ArrayLike) -> None:
+        """What these sensors have read: a value each, or each one's series in turn. They need not be those asked."""
+        told, owner = self._resolved(sensors), self._request.choices.owner
+        readings = np.concatenate([np.setdiff1d(np.flatnonzero(owner == sensor), self._begun) for sensor in told])
+        try:
+            series: Any = values if isinstance(values, list | tuple) else [values]
+            numbers = np.concatenate([np.ravel(each) for each in series]).astype(float)
+        except (TypeError, ValueError):
+            numbers = np.empty(0)
+        if numbers.shape != readings.shape or not np.isfinite(numbers).all():
+            raise DinoedError(f"tell needs one finite value for each of these sensors' {len(readings)} readings.")
+        if stabiliser := self._problem.stabiliser:
+            numbers = stabiliser.forward(numbers, readings)
+        self._take(told, readings, numbers, self._noise.std[readings])
+
     def samples(self, count: int) -> dict[str, Array] | Array:
         """Equally weighted draws from the particles, which may repeat: by name and in the parameters' own units.
 
         For a prior that is not a `Parameters`, they are one array (count, n).
         """
-        prior, rng = self._problem.prior, self._rng(3)
+        prior, rng = self._problem.prior, self._rng(3, len(self._sensors))
         picked = rng.permutation(self._particles.pick(rng, _Numbers.parse({"count": count}).count))
         draws = prior.mean + self._particles.shifts[picked]
         return prior.named(draws) if isinstance(prior, Parameters) else draws

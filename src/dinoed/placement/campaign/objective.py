@@ -12,9 +12,14 @@ import numpy as np
 
 from dinoed.arrays import Array, Indices, even_slices
 from dinoed.inference.criteria.base import Criterion
+from dinoed.inference.nested.own_units import in_own_units
+from dinoed.inference.particles.tempering import Particles
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.models.sensing.channels import Channels
+from dinoed.placement.request import Request
 from dinoed.placement.search.constraints import without
 from dinoed.placement.search.objectives import Objective, with_each_option
+from dinoed.problems.problem import Problem
 
 _OUTCOMES = 256  # simulated data sets per design
 _RESOLVED = 16  # about so many particles stay alive after any of them
@@ -29,6 +34,36 @@ class Predictions(NamedTuple):
     goal: Array | None  # (N, g), centred: the vector whose variance counts. With None, information does
     told: list[int]  # the sensors that the particles have taken in already
     known: Indices  # the channels of those
+
+
+def _goal(problem: Problem, request: Request, shifts: Array, outputs: Array, weights: Array) -> Array | None:
+    if request.criterion.sampled_as == "field":
+        points = in_own_units(shifts, scalars_of(problem.prior), in_basis=False)
+        left, sizes, right = np.linalg.svd(points - weights @ points, full_matrices=False)
+        right *= sizes[:, None]
+        variances, axes = np.linalg.eigh(right @ (request.weight @ right.T))
+        kept = variances >= 1e-6 * variances[-1]
+        return left @ (axes[:, kept] * np.sqrt(variances[kept]))
+    if (aim := request.watched.aim) is None:
+        return None
+    output, stabiliser = request.watched.outputs[aim], problem.stabiliser
+    values = outputs[:, [output]]
+    if stabiliser and output < len(problem.readings):
+        values = stabiliser.back(values, np.array([output]))
+    values = request.watched.forecasts[aim].of(values)
+    return values - weights @ values
+
+
+def predictions_of(
+    problem: Problem, request: Request, channels: Channels, particles: Particles, told: list[int], known: Indices
+) -> Predictions:
+    """Particles with no weight are left out."""
+    shifts, outputs, weights = particles.shifts, particles.outputs, particles.weights
+    if not (alive := weights > 0).all():
+        shifts, outputs, weights = shifts[alive], outputs[alive], weights[alive]
+    signals = channels.project(outputs[:, : len(problem.readings)]).T
+    centred = np.subtract(signals, (signals @ weights)[:, None], order="C")
+    return Predictions(weights, centred, _goal(problem, request, shifts, outputs, weights), told, known)
 
 
 class ParticleObjective(Objective):
