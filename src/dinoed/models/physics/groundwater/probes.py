@@ -17,9 +17,12 @@ class Probe:
     def __init__(self, rows: Indices, space: sparse.csr_array, time: sparse.csr_array, free: Indices) -> None:
         self.rows = rows
         self._size = len(free)
-        self._space, self._time = sparse.coo_array(space), sparse.csr_array(time)
-        self._time.eliminate_zeros()
-        by_level, free_space = sparse.csc_array(self._time), space[:, free]
+        places, time = sparse.coo_array(space), sparse.csr_array(time)
+        time.eliminate_zeros()
+        terms = sparse.coo_array(time[places.row])
+        self._nodal = terms.col, places.col[terms.row]  # the level and the node of each term of a reading
+        self._readers, self._factors = places.row[terms.row], terms.data * places.data[terms.row]
+        by_level, free_space = sparse.csc_array(time), space[:, free]
         self._levels: dict[int, tuple[Indices, sparse.csr_array]] = {}
         self.level_count = by_level.shape[1]
         for level in np.flatnonzero(np.diff(by_level.indptr)).tolist():
@@ -29,10 +32,7 @@ class Probe:
 
     def values(self, levels: Array) -> Array:
         """The readings of a field (levels, nodes)."""
-        terms = sparse.coo_array(self._time[self._space.row])
-        nodal = levels[terms.col, self._space.col[terms.row]]
-        products = terms.data * self._space.data[terms.row] * nodal
-        return np.bincount(self._space.row[terms.row], products, len(self.rows))
+        return np.bincount(self._readers, self._factors * levels[self._nodal], len(self.rows))
 
     def recording(self, changes: Iterable[Array], outputs: Array) -> Iterator[Array]:
         """Pass on the changes (free, q) of each level, and add what they do to the `outputs` (d, q)."""
