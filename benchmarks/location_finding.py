@@ -11,7 +11,7 @@ import dinoed
 from benchmarks.tools import table
 from dinoed.clock import Stopwatch
 
-CAMPAIGNS, CANDIDATES, READINGS, NOISE = 1000, 2000, 30, 0.5
+CAMPAIGNS, CANDIDATES, READINGS, NOISE, PARTICLES = 1000, 2000, 30, 0.5, 256
 _CELLS, _PARTS, _NEGLIGIBLE = 256, 16, 25.0  # a cell is split unless its log-likelihood is this far below the best
 
 
@@ -40,14 +40,14 @@ def gain(places: np.ndarray, values: np.ndarray) -> float:
     return float(2 * np.log(_CELLS * parts) - special.entr(special.softmax(log_likelihood(*fine))).sum())
 
 
-def play(seed: int, **options: object) -> dict[str, float]:
+def play(seed: int) -> dict[str, float]:
     """The first reading is at random."""
     rng = np.random.default_rng([seed, 1])
     places, source = rng.random((CANDIDATES, 2)), rng.random((2, 1))
     values = signal(*source, places)[0] + NOISE * rng.standard_normal(CANDIDATES)
     prior, watch = dinoed.Parameters({"x": stats.uniform(), "y": stats.uniform()}), Stopwatch()
     problem = dinoed.Problem.from_function(lambda p: signal(p["x"], p["y"], places), prior, places, vectorized=True)
-    campaign = dinoed.Campaign(problem, noise=NOISE, seed=seed, **options)
+    campaign = dinoed.Campaign(problem, noise=NOISE, seed=seed, particles=PARTICLES)
     campaign.tell(0, values[0])
     for _ in range(READINGS - 1):
         sensors = campaign.ask()

@@ -148,7 +148,38 @@ def test_a_surrogate_with_a_large_error_gives_the_same_posterior_in_fewer_runs()
             campaign.tell(sensors, values[sensors])
         assert_gaussian_posterior(campaign, model, values)
         solves.append(campaign.solves)
-    assert solves[1] < solves[0] / 4
+    assert solves[1] < min(solves[0] / 4, 200) and campaign.warnings == []
+
+
+def test_an_error_that_varies_widens_the_posterior_unless_the_model_weighs_it():
+    model, truth, told = linear(0.01), np.array([0.5, -1.0, 0.3, 1.0]), [0, 1, 2]
+    values = model.jacobian @ truth
+    poor = surrogate_of(model, model.jacobian + 0.05 * np.random.default_rng(2).standard_normal((8, 4)), 0.0)
+    quick, exact = dinoed.Campaign(model.problem, poor), dinoed.Campaign(model.problem, poor, exact=True)
+    for campaign in quick, exact:
+        campaign.tell(told, values[told])
+    assert_gaussian_posterior(exact, model, values)
+    assert exact.warnings == [] and "wider than the model's" in quick.warnings[0] and len(quick.warnings) == 1
+    misses = quick.samples(1000) @ model.jacobian[told].T - values[told]
+    assert (misses.std(axis=0) > 0.009).all() and (np.abs(misses.mean(axis=0)) < misses.std(axis=0)).all()
+
+
+def test_a_surrogate_does_not_hide_unfit_readings_or_where_the_model_fails():
+    model = linear(0.3)
+    surrogate = surrogate_of(model, model.jacobian, 0.1)
+    campaign = dinoed.Campaign(model.problem, surrogate)
+    campaign.tell([0, 0], [-2.0, 2.0])
+    assert "fit no draw" in campaign.warnings[0]
+
+    def solve(parameter, whole=model.solve):
+        if parameter[0] > 0:
+            raise dinoed.SolveError("dry")
+        return whole(parameter)
+
+    model.solve = solve
+    campaign = dinoed.Campaign(model.problem, surrogate)
+    campaign.tell(0, 0.0)
+    assert (campaign.samples(500)[:, 0] <= 0).all() and "runs failed" in campaign.warnings[0]
 
 
 def bent(x):

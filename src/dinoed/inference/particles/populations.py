@@ -13,7 +13,9 @@ from dinoed.inference.mcmc.chain import watched
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.subspace import Subspace
 from dinoed.inference.mcmc.target import Data
-from dinoed.inference.particles.posterior import UNFIT, Likelihood, Posteriors, enough_particles, proposal_subspace
+from dinoed.inference.particles.guide import Guide
+from dinoed.inference.particles.likelihood import UNFIT, Likelihood
+from dinoed.inference.particles.posterior import enough_particles, proposal_subspace, sample_posterior
 from dinoed.inference.particles.runs import ModelRuns, failure_warnings
 from dinoed.inference.particles.tempering import Particles, Sampler
 from dinoed.problems.limits import require_memory
@@ -94,6 +96,7 @@ class _Run:
     def __init__(self, space: Workspace, data: Data, surrogate: Surrogate | None, settings: InferenceSettings) -> None:
         problem, count = space.problem, len(data.values)
         self.space, self.settings, self.watched = space, settings, watched(problem, data)[0]
+        self.surrogate = surrogate
         tests = space.tally.solves + int(problem.own_code and not problem.function)  # they notice changes in its code
         self.tally = Tally(tests, settings.solves or np.inf, time.time() + 60 * settings.minutes)
         readings = len(data.readings or problem.readings)
@@ -101,13 +104,6 @@ class _Run:
         self.model = ModelRuns(problem, data, kept, space.workers, self.tally)
         self.likelihood = Likelihood(data, np.arange(count))
         self.subspace: Subspace = proposal_subspace(problem.prior, surrogate)
-
-        def predict(parameters: Array) -> Array:
-            self.tally.spend(0)
-            assert surrogate
-            return surrogate.outputs(parameters)[:, kept]
-
-        self.posteriors = Posteriors(self.model, predict if surrogate else None, self.likelihood)
         self.finished: list[Particles] = []  # the most particles so far, in populations of one size
         self.sampler: Sampler | None = None
 
@@ -141,7 +137,8 @@ class _Run:
                 for number in range(POPULATIONS):
                     rng = np.random.default_rng([seed, 24, size, number])
                     self.sampler = Sampler(prior, self.subspace, rng, sweeps=size // 4)
-                    populations.append(self.posteriors.sample(self.sampler, size))
+                    guide = self.surrogate and Guide(self.surrogate, self.model, rng, size)
+                    populations.append(sample_posterior(self.model, guide, self.likelihood, self.sampler, size))
                     if sum(map(len, populations)) > sum(map(len, self.finished)):
                         self.finished = populations
                     bar.update()

@@ -45,6 +45,11 @@ class Particles:
         weights = np.exp(self.log_weights - self.log_weights.max())
         return weights / weights.sum()
 
+    @property
+    def effective(self) -> float:
+        """How many equally weighted particles they are worth."""
+        return _effective(self.log_weights)
+
     def pick(self, rng: np.random.Generator, count: int) -> Indices:
         """By systematic resampling, which keeps the copies of a particle side by side."""
         ends = np.cumsum(self.weights)
@@ -55,10 +60,10 @@ class Particles:
         return Particles(self.shifts[picked], self.outputs[picked], np.zeros(len(picked)))
 
 
-def _stride(log_weights: Array, gaps: Array, most: float) -> float:
-    """The largest multiple of the gaps in misfit, up to `most`, that leaves enough effective particles."""
+def _stride(log_weights: Array, gaps: Array, most: float, wanted: float) -> float:
+    """The largest multiple of the gaps in misfit, up to `most`, that leaves so many effective particles."""
     alive = np.isfinite(log_weights)
-    wanted, log_weights, gaps = _KEPT * len(alive), log_weights[alive], gaps[alive] - gaps[alive].min()
+    log_weights, gaps = log_weights[alive], gaps[alive] - gaps[alive].min()
 
     def spare(log_stride: float) -> float:
         return _effective(log_weights - math.exp(log_stride) * gaps) - wanted
@@ -146,19 +151,24 @@ class Sampler:
         return moved
 
     @np.errstate(invalid="ignore", over="ignore")
-    def bridge(self, particles: Particles, simulate: Simulate, before: Misfit, after: Misfit) -> Particles:
-        """From weighted particles of the posterior under one misfit, to those under another."""
-        done = 0.0
+    def bridge(
+        self, particles: Particles, simulate: Simulate, before: Misfit, after: Misfit, count: int | None = None
+    ) -> Particles:
+        """From weighted particles of the posterior under one misfit, to those under another.
+
+        With `count`, only so many go on from the first resampling, which then comes later.
+        """
+        done, count = 0.0, count or len(particles)
         for _ in range(_MOST_STAGES):
             gaps = after(particles.outputs) - before(particles.outputs)
             particles = self.weighed(particles, gaps)
-            stride = _stride(particles.log_weights, gaps, 1 - done)
+            stride = _stride(particles.log_weights, gaps, 1 - done, _KEPT * count)
             log_weights = particles.log_weights - stride * np.where(np.isfinite(gaps), gaps, 0.0)
             particles = replace(particles, log_weights=log_weights - log_weights.max())
             if stride == 1 - done:
                 return particles
             done += stride
-            particles = self.move(particles, simulate, _between(before, after, done))
+            particles = self.move(particles, simulate, _between(before, after, done), count)
         raise DinoedError(
             f"The particles did not reach the posterior in {_MOST_STAGES} stages: the readings seem to fit no draw of "
             "the prior. Check their units, the prior and noise.std."

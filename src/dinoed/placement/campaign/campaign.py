@@ -12,7 +12,9 @@ from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.mcmc.target import Data
-from dinoed.inference.particles.posterior import UNFIT, Likelihood, Posteriors, enough_particles, proposal_subspace
+from dinoed.inference.particles.guide import Guide
+from dinoed.inference.particles.likelihood import UNFIT, Likelihood
+from dinoed.inference.particles.posterior import enough_particles, proposal_subspace, sample_posterior
 from dinoed.inference.particles.runs import ModelRuns, failure_warnings
 from dinoed.inference.particles.tempering import Particles, Sampler, no_misfit
 from dinoed.models.priors.parameters import Parameters
@@ -36,9 +38,14 @@ _OPTIONS = (
     "max_cost", "shortlist", "swap_loops",
 )  # fmt: skip
 _PARTICLES, _FEWEST_PARTICLES, _SWEEPS = 512, 64, 32
+_POOL = 128  # draws of a surrogate for each particle
 _STUCK = (
     "The particles could hardly be moved, so they may stand for less than the whole posterior. Use more particles, "
     "or check it with dinoed.infer."
+)
+_WIDENED = (
+    "The surrogate errs by more than the noise where the posterior lies, so the posterior is wider than the model's. "
+    "Train it on more samples, or let the model weigh every particle: Campaign(..., exact=True)."
 )
 
 
@@ -46,6 +53,7 @@ class _Numbers(Schema):
     count: Count = 1
     particles: Count = 1
     seed: Natural = 0
+    exact: bool = False
 
 
 def _settings(criterion: str | Criterion, options: Mapping[str, Any]) -> DesignSettings:
@@ -64,8 +72,8 @@ class Campaign:
     """Sensors that are chosen one batch at a time, each on the true posterior of what has been told so far.
 
     `noise` and the `options` are as in `design`: the constraints, `goal` and `forecast`. `max_cost` is for the whole
-    campaign. The posterior is a set of `particles`, each of which is a run of the model; a surrogate saves the runs
-    that it takes to find them.
+    campaign. The posterior is a set of `particles`, each of which is a run of the model or of the `surrogate`. The
+    model measures the surrogate's error where they have gone, and with `exact` it then weighs every one.
     """
 
     def __init__(
@@ -77,31 +85,40 @@ class Campaign:
         seed: int = 0,
         *,
         particles: int = _PARTICLES,
+        exact: bool = False,
         **options: Any,
     ) -> None:
         _require_model(problem)
         noises, seed = NoiseSettings.of(noise), _Numbers.parse({"seed": seed}).seed
         problem = stabilised(problem, noises)
         request = build_request(problem, _settings(criterion, options), noises, problem.file_settings, None, seed)
-        self._start(problem, request, surrogate, particles)
+        self._start(problem, request, surrogate, particles, exact)
 
     @classmethod
     def of(
-        cls, problem: Problem, request: Request, surrogate: Surrogate | None = None, *, particles: int = _PARTICLES
+        cls,
+        problem: Problem,
+        request: Request,
+        surrogate: Surrogate | None = None,
+        *,
+        particles: int = _PARTICLES,
+        exact: bool = False,
     ) -> "Campaign":
         """For a problem that is stabilised already. The request's measurements count as one `tell`, in cost too."""
         _require_model(problem)
         campaign = cls.__new__(cls)
-        campaign._start(problem, request, surrogate, particles)
+        campaign._start(problem, request, surrogate, particles, exact)
         return campaign
 
-    def _start(self, problem: Problem, request: Request, surrogate: Surrogate | None, particles: int) -> None:
-        particles = _Numbers.parse({"particles": particles}).particles
+    def _start(
+        self, problem: Problem, request: Request, surrogate: Surrogate | None, particles: int, exact: bool
+    ) -> None:
+        numbers = _Numbers.parse({"particles": particles, "exact": exact})
         if request.criterion.sampled_as is None:
             raise DinoedError("A campaign's criterion must be EIG, A_trace, A_goal or forecast.")
         if surrogate:
             require_same_problem(surrogate, problem)
-        self._problem, self._request, self._model, self._surrogate = problem, request, ModelRuns(problem), surrogate
+        self._problem, self._request, self._model, self._exact = problem, request, ModelRuns(problem), numbers.exact
         measured, owner = request.measured, request.choices.owner
         begun = np.isin(owner[measured.readings], np.delete(owner, measured.readings))  # series that go on
         self._begun = measured.readings[begun]
@@ -112,8 +129,11 @@ class Campaign:
         self._likelihood: Likelihood | None = None
         self._doubts: list[str] = []
         self._sampler = Sampler(problem.prior, proposal_subspace(problem.prior, surrogate), self._rng(0), _SWEEPS)
-        self._count = enough_particles(self._sampler.subspace, max(particles, _FEWEST_PARTICLES))
-        if not (measured and surrogate):
+        self._count = enough_particles(self._sampler.subspace, max(numbers.particles, _FEWEST_PARTICLES))
+        self._guide = surrogate and Guide(surrogate, self._model, self._rng(4), self._count, _POOL)
+        if self._guide:
+            self._particles = self._guide.prior(self._sampler.rng)
+        else:
             self._particles = self._sampler.draw(self._model, self._count)
         if measured:
             sensors = list(dict.fromkeys(owner[measured.readings].tolist()))
@@ -196,16 +216,25 @@ class Campaign:
             raise DinoedError("tell needs at least one sensor.")
         return found
 
-    def _updated(self, sampler: Sampler, likelihood: Likelihood) -> Particles:
-        """Particles go on from the last posterior. That may have lost the mode that the new readings point to, so
-        where they end up not fitting, they start again from the prior. With a surrogate, that is always the cheaper.
+    def _updated(self, sampler: Sampler, likelihood: Likelihood) -> tuple[Particles, list[str]]:
+        """The particles, and the doubts about them. A surrogate does not know where the model fails.
+
+        With none, particles go on from the last posterior. That may have lost the mode that the new readings point
+        to, so where they end up not fitting, they start again from the prior.
         """
-        if self._surrogate is None:
+        if self._guide is None:
             particles = sampler.bridge(self._particles, self._model, self._likelihood or no_misfit, likelihood)
-            if self._likelihood is None or likelihood.fits(particles, sampler.subspace):
-                return particles
-        predict = self._surrogate.outputs if self._surrogate else None
-        return Posteriors(self._model, predict, likelihood).sample(sampler, self._count)
+            if likelihood.fits(particles, sampler.subspace):
+                return particles, []
+            if self._likelihood is None:
+                return particles, [UNFIT]
+        elif not (self._exact or self._model.failed):
+            particles, _, errors = self._guide.posterior(sampler, likelihood)
+            if not self._model.failed:
+                fits = likelihood.fits(particles, sampler.subspace, likelihood.allowing_for(errors - errors.mean(0)))
+                return particles, [UNFIT] * (not fits) + [_WIDENED] * bool(errors.var(axis=0).mean() > 1)
+        particles = sample_posterior(self._model, self._guide, likelihood, sampler, self._count)
+        return particles, [UNFIT] * (not likelihood.fits(particles, sampler.subspace))
 
     def _take(self, sensors: list[int], readings: Indices, values: Array, std: Array) -> None:
         """With a surrogate, the posterior depends on what has been told, and not on its order or its batches."""
@@ -214,12 +243,11 @@ class Campaign:
         readings, values, std = readings[order], values[order], std[order]
         noise = self._noise.restricted(readings, "With correlated noise, tell each reading once.")
         likelihood = Likelihood(Data(values, replace(noise, std=std), readings, None), readings)
-        sampler = replace(self._sampler, rng=self._rng(2, 0 if self._surrogate else len(self._sensors)))
-        self._particles, earlier = self._updated(sampler, likelihood), self._doubts
+        sampler = replace(self._sampler, rng=self._rng(2, 0 if self._guide else len(self._sensors)))
+        (self._particles, doubts), earlier = self._updated(sampler, likelihood), self._doubts
         self._likelihood, self._sensors = likelihood, [*self._sensors, *sensors]
-        self._sampler = self._sampler if self._surrogate else sampler
-        fits = likelihood.fits(self._particles, sampler.subspace)
-        self._doubts = [UNFIT] * (not fits) + [_STUCK] * (not sampler.mixed)
+        self._sampler = self._sampler if self._guide else sampler
+        self._doubts = doubts + [_STUCK] * (not sampler.mixed)
         for doubt in self._doubts:
             if doubt not in earlier:
                 log.warning("%s", doubt)

@@ -38,10 +38,11 @@ class Predictions(NamedTuple):
 
 def _goal(problem: Problem, request: Request, shifts: Array, outputs: Array, weights: Array) -> Array | None:
     if request.criterion.sampled_as == "field":
-        points = in_own_units(shifts, scalars_of(problem.prior), in_basis=False)
+        counted = np.flatnonzero(request.weight.diagonal())
+        points = in_own_units(shifts, scalars_of(problem.prior), in_basis=False)[:, counted]
         left, sizes, right = np.linalg.svd(points - weights @ points, full_matrices=False)
         right *= sizes[:, None]
-        variances, axes = np.linalg.eigh(right @ (request.weight @ right.T))
+        variances, axes = np.linalg.eigh(right @ (request.weight[counted][:, counted] @ right.T))
         kept = variances >= 1e-6 * variances[-1]
         return left @ (axes[:, kept] * np.sqrt(variances[kept]))
     if (aim := request.watched.aim) is None:
