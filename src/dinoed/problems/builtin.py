@@ -9,7 +9,6 @@ from dinoed.models.fenics.model import HippylibProblem
 from dinoed.models.fenics.process import Worker, find_interpreter
 from dinoed.models.physics.benchmarks import BENCHMARKS, VISCOSITY, cdr_model, diffusion_model
 from dinoed.models.physics.coarse import CoarseModel, restriction
-from dinoed.models.physics.navier_stokes import cavity_velocity, drift
 from dinoed.models.physics.protocol import ForwardModel
 from dinoed.models.priors.matern import MaternPrior
 from dinoed.models.sensing.readings import Readings
@@ -53,6 +52,8 @@ def benchmark_problem(recipe: Recipe) -> Problem:
     def own_model(on: Mesh, points: Array) -> ForwardModel:
         if name == "diffusion":
             return diffusion_model(on, points)
+        from dinoed.models.physics.navier_stokes import cavity_velocity, drift  # scikit-fem is slow to import
+
         flow_mesh = mesh if velocity_cells == cells else unit_mesh(dim, velocity_cells)
         flow = velocity("skfem", lambda: cavity_velocity(flow_mesh, VISCOSITY))
         return cdr_model(on, points, drift(on, flow_mesh, flow))

@@ -7,7 +7,6 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from meshio.xdmf.common import translate_mixed_cells
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
@@ -124,6 +123,8 @@ class _File:
         shape = None if kind == "Mixed" else _shape(kind)
         nodes = self._values(child(topology, "DataItem")).astype(np.intp)
         if shape is None:
+            from meshio.xdmf.common import translate_mixed_cells  # slow to import
+
             runs = [(_shape(run.type), run.data) for run in translate_mixed_cells(nodes.ravel())]
         elif nodes.ndim == 2:
             runs = [(shape, nodes)]

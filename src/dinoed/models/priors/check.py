@@ -1,7 +1,7 @@
 """Is a user's prior the Gaussian that it claims to be?"""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from dinoed.arrays import Array
 from dinoed.models.priors.parameters import Parameters
@@ -25,6 +25,8 @@ def _directions(std: Array, rng: np.random.Generator) -> tuple[Array, list[str]]
 
 def _fault_along(scores: Array, level: float) -> str | None:
     """Of draws that should be standard normal. Each of three tests has this level."""
+    from scipy import stats  # slow to import
+
     count, squares = len(scores), float(scores @ scores)
     if np.ptp(scores) > 0 and stats.shapiro(scores).pvalue < level:
         return f"are not normal (skewness {stats.skew(scores):.2g}, excess kurtosis {stats.kurtosis(scores):.2g})"

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import skfem
 from scipy import sparse
 
 from dinoed.arrays import Array, Indices
@@ -77,6 +76,8 @@ def stiffness_matrix(mesh: Mesh, tensor: Array | None = None) -> sparse.csr_arra
 
 def quadrature(dim: int) -> tuple[Array, Array]:
     """The hat functions (vertices, points) and weights (summing to 1) of a rule exact to degree 4."""
+    import skfem  # slow to import
+
     element = skfem.ElementTriP1() if dim == 2 else skfem.ElementTetP1()
     # scikit-fem's "order 4" tetrahedron rule has a negative weight, which would not keep exp(m) positive
     points, weights = skfem.quadrature.get_quadrature(element, 4 if dim == 2 else 5)

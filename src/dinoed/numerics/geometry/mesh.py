@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import skfem
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -118,8 +118,10 @@ class Mesh:
         return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
 
     @cached_property
-    def skfem(self) -> skfem.Mesh:
+    def skfem(self) -> Any:
         """The same mesh for scikit-fem, moved to the origin."""
+        import skfem  # slow to import
+
         kind = skfem.MeshTri if self.dim == 2 else skfem.MeshTet
         shifted = self.points - self.points.min(axis=0)
         return kind(np.ascontiguousarray(shifted.T), np.ascontiguousarray(self.cells.T), sort_t=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from dinoed.arrays import Array, Indices
@@ -104,6 +104,8 @@ class Constraints:
         tree = KDTree(self.points[options])
         if tree.count_neighbors(tree, self._reach) > 2_000_000:
             return None
+        from scipy import optimize  # slow to import
+
         rules = [
             optimize.LinearConstraint(np.ones(len(options)), needed, needed),
             optimize.LinearConstraint(self._prices[options], ub=self._purse(design)),

@@ -5,7 +5,6 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from dinoed.arrays import Array
 from dinoed.files.archive.shards import concatenate
@@ -76,6 +75,8 @@ def _between(one: float, other: float) -> str:
 
 def _tail(name: str, values: Array, failed: Array, side: str) -> _Tail:
     """The one in which failures are most over-represented, by Fisher's exact test."""
+    from scipy import stats  # slow to import
+
     order = np.argsort(-values if side == "above" else values)
     sizes = np.flatnonzero(failed[order]) + 1
     chances = stats.hypergeom.logsf(np.arange(len(sizes)), len(values), len(sizes), sizes)
