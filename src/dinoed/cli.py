@@ -7,13 +7,34 @@ import io
 import os
 import sys
 from concurrent.futures import BrokenExecutor
+from contextlib import nullcontext
 from typing import NoReturn
 
 from dinoed.errors import DinoedError
 from dinoed.platform.commands.help import COMMANDS, help_text
 
+_TRACKED = ("run", "train", "design", "compare")
+_GARBAGE = 100_000  # new objects between two searches for cycles
 
-def _run(arguments: list[str]) -> None:
+
+def _launch_in_own_process(command: str, arguments: list[str]) -> None:
+    """Imports make millions of objects that live to the end. Searching them for garbage takes seconds."""
+    gc.set_threshold(_GARBAGE)
+    atexit.register(gc.freeze)
+    from dinoed.platform.tracking.backend import helper_process
+    from dinoed.resources import cores
+
+    with helper_process() if command in _TRACKED and cores() > 1 else nullcontext():
+        _launch(command, arguments)
+
+
+def _launch(command: str, arguments: list[str]) -> None:
+    from dinoed.platform.commands.launch import launch
+
+    launch(command, arguments)
+
+
+def _run(arguments: list[str], is_ours: bool) -> None:
     if not arguments or arguments[0] == "help" or {"-h", "--help"} & set(arguments):
         print(help_text(next((word for word in arguments if word in COMMANDS), None)))
     elif arguments[0] == "--version":
@@ -24,9 +45,7 @@ def _run(arguments: list[str]) -> None:
         close = difflib.get_close_matches(arguments[0], COMMANDS, n=1) or COMMANDS
         raise DinoedError(f"Unknown command {arguments[0]!r}. Try: {', '.join(close)}.")
     else:
-        from dinoed.platform.commands.launch import launch
-
-        launch(arguments[0], arguments[1:])
+        (_launch_in_own_process if is_ours else _launch)(arguments[0], arguments[1:])
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:
@@ -36,19 +55,12 @@ def _fail(message: str, status: int = 1) -> NoReturn:
     sys.exit(status)
 
 
-def _collect_rarely() -> None:
-    """Imports make millions of objects that live to the end. Searching them for garbage takes seconds."""
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-
-
 def main(arguments: list[str] | None = None) -> None:
-    if arguments is None:  # the process is ours
-        _collect_rarely()
+    """With no `arguments` it reads the command line, and the process is ours."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal that lacks ± or a sensor's name must not stop a run
     try:
-        _run(sys.argv[1:] if arguments is None else arguments)
+        _run(sys.argv[1:] if arguments is None else arguments, is_ours=arguments is None)
     except DinoedError as error:
         _fail(str(error))
     except OSError as error:
@@ -62,5 +74,5 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def script(command: str) -> None:
-    _collect_rarely()
-    main([command, *sys.argv[1:]])
+    sys.argv.insert(1, command)
+    main()

@@ -36,13 +36,9 @@ class Backlog:
 
     def deliver(self, client: Client, wait: bool) -> None:
         """Raises StoreError at the first call that cannot be made now. What can never be made is dropped."""
-        from mlflow.entities import Metric
-
         while self.calls:
             method, *arguments = self.calls[0]
-            if method == "log_batch":
-                arguments = [[Metric(*metric) for metric in arguments]]
-            elif method == "log_artifact":
+            if method == "log_artifact":
                 arguments = [str(self._copies / arguments[0])]  # the path of a file not yet copied is absolute
             try:
                 getattr(client, method)(self.run_id, *arguments, wait=wait)

@@ -114,15 +114,13 @@ class Tracker:
         return pages(self.client.search_runs, experiments, query)
 
     def _create(self, job: Job, problem: Problem, kind: str, name: str, tags: dict[str, str]) -> str:
-        from mlflow.entities import Param
-
         tags = tags | {KIND: kind, PROBLEM: problem.identity, "mlflow.source.name": f"dinoed {job.command}"}
         tags |= {BEHAVIOUR: problem.behaviour} if problem.behaviour else {}
         tags |= {SWEEP: digest(job.sweep)} if job.sweep else {}
         tags |= {"dinoed.job": job.ticket} if job.ticket else {}
         tags |= checkpoint_tag(job.config) if kind == "design" else {}
         run = self.client.create_run(self.experiment_id(), tags=tags, run_name=name or run_name(job, problem, kind))
-        self.client.log_batch(run.info.run_id, params=[Param(*item) for item in parameters(job, kind).items()])
+        self.client.log_batch(run.info.run_id, params=parameters(job, kind))
         return run.info.run_id
 
     def _reopen(self, run_id: str | None, token: str) -> str | None:

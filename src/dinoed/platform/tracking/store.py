@@ -1,27 +1,22 @@
 """Opening an MLflow store: the embedded SQLite one under outputs/, or any tracking URI."""
 
-import logging
 import os
-import shlex
+import re
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import atomic, lock_for
 from dinoed.files.archive.results import write_text
 from dinoed.platform.jobs.config import Config
-from dinoed.platform.jobs.secrets import redacted
-from dinoed.platform.tracking.client import Client, StoreError, environment, patiently
+from dinoed.platform.jobs.secrets import reason_of
+from dinoed.platform.tracking import backend
+from dinoed.platform.tracking.client import Client, patiently, unreachable
 
-QUIET = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    "MLFLOW_LOGGING_LEVEL": "CRITICAL",  # its errors reach us as exceptions too
-}
+_PLAIN = re.compile(r"[\w/:. -]+")  # what SQLAlchemy, which is slow to import, reads as it stands
 
 
 @dataclass(frozen=True)
@@ -33,18 +28,21 @@ class Store:
 
 def sqlite_uri(path: Path) -> str:
     """Escaped only if SQLAlchemy would misread it, as with %20 or ? in a folder's name."""
-    from sqlalchemy import URL, make_url
+    if database_of(plain := f"sqlite:///{path}") == path:
+        return plain
+    from sqlalchemy import URL
 
-    plain = f"sqlite:///{path}"
-    return (
-        plain if make_url(plain).database == str(path) else URL.create("sqlite", database=str(path)).render_as_string()
-    )
+    return URL.create("sqlite", database=str(path)).render_as_string()
 
 
 def database_of(uri: str) -> Path | None:
-    from sqlalchemy import make_url
+    if not uri.startswith("sqlite:///"):
+        return None
+    if not _PLAIN.fullmatch(name := uri.removeprefix("sqlite:///")):
+        from sqlalchemy import make_url
 
-    return Path(make_url(uri).database or "").expanduser().absolute() if uri.startswith("sqlite:///") else None
+        name = make_url(uri).database or ""
+    return Path(name).expanduser().absolute()
 
 
 def store_uri(config: Config) -> str:
@@ -63,17 +61,6 @@ def require_store(config: Config) -> None:
         raise DinoedError(f"There are no runs yet in {database.parent}. Run `dinoed train`, or set paths.root.")
 
 
-def _create(database: Path) -> None:
-    """Migrate a scratch file, so that a kill leaves no half-made store."""
-    import sqlalchemy
-    from mlflow.store.db.utils import _initialize_tables
-
-    with atomic(database) as scratch:
-        engine = sqlalchemy.create_engine(sqlite_uri(scratch))
-        _initialize_tables(engine)
-        engine.dispose()
-
-
 def _follow_move(database: Path, artifacts: Path) -> None:
     """MLflow stores absolute locations. If the folder was moved or copied, point them at where it is now."""
     record, here = database.with_name(f".{database.name}.location"), artifacts.as_uri()
@@ -88,40 +75,23 @@ def _follow_move(database: Path, artifacts: Path) -> None:
         write_text(record, here)
 
 
-def _new_client(uri: str) -> Any:
-    from mlflow import MlflowClient
-    from mlflow.exceptions import MlflowException
-
-    try:
-        return MlflowClient(uri)
-    except MlflowException as error:
-        if "out-of-date database schema" not in str(error):
-            raise
-        raise StoreError(
-            f"The MLflow store has the schema of another version of MLflow. If that was an older one, back the store "
-            f"up and run `mlflow db upgrade {shlex.quote(redacted(uri))}`; if a newer one, upgrade MLflow."
-        ) from None
-
-
 def open_store(config: Config, wait: bool = False) -> Store:
     """With no `wait`, a store that does not answer is taken for a mistake in its address."""
-    for name, value in QUIET.items():
-        os.environ.setdefault(name, value)
-    logging.getLogger("alembic").setLevel(logging.ERROR)
+    backend.be_quiet()
     uri, timeout = store_uri(config), config.tracking.timeout
-    database = database_of(uri)
-
-    def connect() -> Store:
-        if database is None:
-            client = _new_client(uri)
-            client.search_experiments(max_results=1)
-            return Store(uri, Client(client, uri, timeout), None)
-        artifacts = database.with_name("artifacts")
-        with lock_for(database), environment({"_MLFLOW_SERVER_ARTIFACT_ROOT": artifacts.as_uri()}):
+    client, database = Client(uri, timeout), database_of(uri)
+    open_with = partial(patiently, uri=uri, timeout=timeout if wait else 0, wait=wait)
+    if database is None:
+        open_with(partial(backend.call, uri, "search_experiments", max_results=1))
+        return Store(uri, client, None)
+    artifacts = database.with_name("artifacts")
+    try:
+        with lock_for(database):
             if not database.exists():
-                _create(database)
-            client = _new_client(uri)
+                with atomic(database) as scratch:  # so that a kill leaves no half-made store
+                    open_with(partial(backend.create_database, scratch))
+            open_with(partial(backend.connect, uri), _MLFLOW_SERVER_ARTIFACT_ROOT=artifacts.as_uri())
             _follow_move(database, artifacts)
-        return Store(uri, Client(client, uri, timeout), artifacts)
-
-    return patiently(connect, uri, timeout if wait else 0, wait)
+    except (OSError, sqlite3.Error) as error:
+        raise unreachable(uri, reason_of(error, uri)) from None
+    return Store(uri, client, artifacts)
