@@ -10,6 +10,9 @@ from dinoed.placement.search.constraints import Constraints, canonical, without
 from dinoed.placement.search.objectives import Objective
 
 _LOOK_AHEADS = 10  # integer programs per added sensor, of a second each
+_MANY = 1024  # options, above which the first samples sift them
+_FIRST_SAMPLES = 16
+_KEPT, _FEWEST_KEPT = 0.08, 256  # of the options, by that sifting
 
 
 class UnreachableTargetError(DinoedError):
@@ -20,6 +23,7 @@ class UnreachableTargetError(DinoedError):
 
 class SwappingGreedy:
     """With a `shortlist`, only that many candidates, the best by the objective's estimate, are evaluated exactly.
+    Among very many candidates, most are ruled out before that, by a few of the samples.
 
     Swapping stops after `loops` loops, or after one that gains less than `tolerance`; for a value below 1, less than
     that share of it, so that a small unit does not end the search.
@@ -52,11 +56,20 @@ class SwappingGreedy:
                 values = (values - floor) / np.maximum(self.constraints.cost[options], 1e-300)
             return np.lexsort((options != keep, -np.nan_to_num(values, nan=-np.inf)))
 
-        base = [*self.constraints.installed, *design]
-        self.evaluations += len(options) * self.objective.samples
+        def leading(values: Array, count: int) -> Indices:
+            return np.union1d(options[order(values)[:count]], options[options == keep])
+
+        base, samples = [*self.constraints.installed, *design], self.objective.samples
+        solves_all = self.shortlist is None and self.objective.finds_map_points  # as the user has asked
+        sift = len(options) > _MANY and samples > 2 * _FIRST_SAMPLES and not solves_all
+        if sift and (first := self.objective.of_first(_FIRST_SAMPLES, base, options)) is not None:
+            kept = leading(first, max(int(_KEPT * len(options)), _FEWEST_KEPT, self.shortlist or 0))
+            self.evaluations += (len(options) - len(kept)) * _FIRST_SAMPLES
+            options = kept
+        self.evaluations += len(options) * samples
         screen = self.shortlist is not None and len(options) > self.shortlist
         if screen and (estimates := self.objective.estimate(base, options)) is not None:
-            options = np.union1d(options[order(estimates)[: self.shortlist]], options[options == keep])
+            options = leading(estimates, self.shortlist or 0)
         values = self.objective.evaluate(base, options)
         self.advance()
         best = order(values)

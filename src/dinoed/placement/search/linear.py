@@ -32,7 +32,11 @@ class LinearisedObjective(Objective):
         return rows @ self._weight
 
     def _evaluate(self, base: Indices, options: Indices) -> Array:
-        posteriors = LinearPosteriors(self._values, self._rows, self.channels.noise, base, self._weigh)
+        return self._of_first(self.samples, base, options)
+
+    def _of_first(self, samples: int, base: Indices, options: Indices) -> Array:
+        values, rows = self._values[:samples], self._rows[:samples]
+        posteriors = LinearPosteriors(values, rows, self.channels.noise, base, self._weigh)
         return posteriors.values(self.criterion, options)
 
     def _outputs(self, channel: int) -> tuple[Tensor, Tensor, Tensor]:

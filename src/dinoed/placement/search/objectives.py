@@ -22,6 +22,7 @@ from dinoed.placement.search.update import LinearPosteriors
 
 SEARCH_TOLERANCE = 1e-2  # of the MAP points of a study, in posterior standard deviations
 _AT_ONCE = 64  # options
+_FEW_CHANNELS = 0.25  # of all; for more, the Jacobians of all cost no more
 
 
 @dataclass
@@ -45,6 +46,8 @@ def with_each_option(base: Indices, options: Indices) -> Indices:
 class Objective(ABC):
     """Its callers speak of candidates, and its subclasses of channels."""
 
+    finds_map_points = False
+
     def __init__(self, criterion: Criterion, channels: Channels, samples: int) -> None:
         self.criterion, self.channels, self.samples, self.effort = criterion, channels, samples, Effort()
 
@@ -55,6 +58,9 @@ class Objective(ABC):
     def _estimate(self, base: Indices, options: Indices) -> Array | None:
         return None
 
+    def _of_first(self, samples: int, base: Indices, options: Indices) -> Array | None:
+        return None
+
     def evaluate(self, base: Sequence[int], options: Indices) -> Array:
         """The value of base + [option], for each option."""
         return self._evaluate(self.channels.of([base])[0], self.channels.added(base, options))
@@ -62,6 +68,10 @@ class Objective(ABC):
     def estimate(self, base: Sequence[int], options: Indices) -> Array | None:
         """A much cheaper approximation of `evaluate`, if there is one."""
         return self._estimate(self.channels.of([base])[0], self.channels.added(base, options))
+
+    def of_first(self, samples: int, base: Sequence[int], options: Indices) -> Array | None:
+        """The cheapest of the two on the first few samples alone, if that saves time."""
+        return self._of_first(samples, self.channels.of([base])[0], self.channels.added(base, options))
 
     def value(self, design: Sequence[int]) -> float:
         channels, last = self.channels.of([design])[0], self.channels.table.shape[1]
@@ -96,11 +106,14 @@ class SampledObjective(Objective):
 class SurrogateObjective(Objective):
     """MAP points by the surrogate. Linearising at the base design's gives the estimates, and the warm starts."""
 
+    finds_map_points = True
+
     def __init__(self, criterion: Criterion, channels: Channels, evaluator: SurrogateEvaluator, data: Array) -> None:
         super().__init__(criterion, channels, len(data))
         self._evaluator, self._noise, self._data = evaluator, channels.noise, data
         self._points = evaluator.tensor(np.zeros((len(data), evaluator.size)))
-        self._linearised: tuple[tuple[int, ...], LinearPosteriors] | None = None
+        self._base: tuple[int, ...] | None = None  # whose MAP points those are
+        self._linearised: LinearPosteriors | None = None
 
     def _found(self, designs: Indices, start: Tensor) -> Iterator[MapPoints]:
         for found in solve_cases(self._evaluator, self._noise, designs, self._data, SEARCH_TOLERANCE, start):
@@ -115,21 +128,37 @@ class SurrogateObjective(Objective):
     def _map_points(self, base: Indices) -> Tensor:
         return torch.cat([found.points for found in self._found(base[None], self._points)])
 
-    def _around(self, base: Indices) -> LinearPosteriors:
-        if self._linearised is None or self._linearised[0] != tuple(base):
+    def _move_to(self, base: Indices) -> None:
+        if self._base != tuple(base):
             self._linearised = None  # frees its Jacobians before the next are made
             self._points = self._map_points(base) if len(base) else torch.zeros_like(self._points)
-            values, rows = self._evaluator.linearise_all(self._points)
-            data = self._evaluator.tensor(self._data)
-            posteriors = LinearPosteriors(values, rows, self._noise, base, self._evaluator.weigh, self._points, data)
-            self._linearised = tuple(base), posteriors
-        return self._linearised[1]
+            self._base = tuple(base)
+
+    def _linearise(self, samples: slice, base: Indices, options: Indices) -> LinearPosteriors:
+        evaluator, points, data = self._evaluator, self._points[samples], self._data[samples]
+        held = np.unique(np.concatenate([base, options.ravel(), self.channels.watched]))
+        if len(held) > _FEW_CHANNELS * data.shape[1]:
+            held, (values, rows) = np.arange(data.shape[1]), evaluator.linearise_all(points)
+        else:
+            values, rows = evaluator.linearise(points, evaluator.tensor(held).expand(len(points), -1))
+        measured = evaluator.tensor(data[:, held])
+        return LinearPosteriors(values, rows, self._noise, base, evaluator.weigh, points, measured, held)
+
+    def _around(self, base: Indices, options: Indices) -> LinearPosteriors:
+        self._move_to(base)
+        if self._linearised is None or not self._linearised.holds(options):
+            self._linearised = self._linearise(slice(None), base, options)
+        return self._linearised
+
+    def _of_first(self, samples: int, base: Indices, options: Indices) -> Array:
+        self._move_to(base)
+        return self._linearise(slice(samples), base, options).values(self.criterion, options)
 
     def _estimate(self, base: Indices, options: Indices) -> Array:
-        return self._around(base).values(self.criterion, options)
+        return self._around(base, options).values(self.criterion, options)
 
     def _evaluate(self, base: Indices, options: Indices) -> Array:
-        posteriors, values = self._around(base), []
+        posteriors, values = self._around(base, options), []
         for some in np.array_split(options, -(-len(options) // _AT_ONCE)):
             start = posteriors.moved_points(some).flatten(0, 1)
             values.append(self._solve(with_each_option(base, some), start))

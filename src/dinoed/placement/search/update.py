@@ -17,7 +17,7 @@ class LinearPosteriors:
     """N linear models with Jacobians `rows` (N, d, r) and prior N(0, I), observed at the channels `base`.
 
     `values` (N, d) are at the origin or, with `data` (N, d), at the posterior means `points` (N, r).
-    Options are (O, p): p channels each.
+    Options are (O, p): p channels each. With `held`, the d entries are of those channels alone, in rising order.
     """
 
     def __init__(
@@ -29,12 +29,14 @@ class LinearPosteriors:
         weigh: Weigh,
         points: Tensor | None = None,
         data: Tensor | None = None,
+        held: Indices | None = None,
     ) -> None:
+        self._held = held
         self._rows, self._noise, self._base, self._weigh = rows, noise, base, weigh
         self._values, self._points = values, points
         self._innovation = None if data is None else data - values
         self._whitener = noise.whitener(base)
-        self._observed = self._tensor(self._whitener) @ rows[:, base]
+        self._observed = self._tensor(self._whitener) @ rows[:, self._places(base)]
         observed = self._observed.double()
         gram = observed @ observed.mT
         self._is_mild = is_mild(gram.to(rows))
@@ -45,20 +47,28 @@ class LinearPosteriors:
         self._informed = divided(root, mixed).to(rows)
         self._known = torch.cat([self._informed, whitener.to(rows)], dim=2)
 
+    def holds(self, channels: Indices) -> bool:
+        return self._held is None or bool(np.isin(channels, self._held).all())
+
+    def _places(self, channels: Indices) -> Indices:
+        return channels if self._held is None else np.searchsorted(self._held, channels)
+
     def _tensor(self, array: Array) -> Tensor:
         return torch.as_tensor(array).to(self._rows)
 
     def _conditioned(self, table: Tensor, options: Indices) -> Tensor:
         """Entries (N, d, q) at the options, (N, O, p, q), whitened given the noise at the base."""
+        places = self._places(options)
         if self._noise.independent:
-            chosen = table.index_select(1, torch.tensor(options.ravel(), device=table.device))
+            chosen = table.index_select(1, torch.tensor(places.ravel(), device=table.device))
             return chosen.unflatten(1, options.shape).div_(self._tensor(self._noise.std[options, None]))
         explain, whiten = map(self._tensor, self._noise.conditional(self._base, options))
-        explained = explain.flatten(0, 1) @ table[:, self._base]
-        return whiten @ (table[:, options] - explained.unflatten(1, options.shape))
+        explained = explain.flatten(0, 1) @ table[:, self._places(self._base)]
+        return whiten @ (table[:, places] - explained.unflatten(1, options.shape))
 
     def _linear(self, channel: int) -> tuple[Tensor, Tensor]:
-        value, gradient = self._values[:, channel], self._rows[:, channel]
+        place = int(self._places(np.array(channel)))
+        value, gradient = self._values[:, place], self._rows[:, place]
         return value if self._points is None else value - (gradient * self._points).sum(1), gradient
 
     def update(self, options: Indices) -> Update:
