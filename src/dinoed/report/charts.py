@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 
 from dinoed.arrays import Array
 from dinoed.report.comparison import Table, is_error
-from dinoed.report.style import GREY, OTHER, OURS, legend_below, literal, panels
+from dinoed.report.style import GREY, OTHER, OURS, legend_below, literal, log_scale, panels
 
 
 def spectra_figure(spectra: Mapping[str, tuple[Array, int | None]]) -> Figure:
@@ -17,7 +17,8 @@ def spectra_figure(spectra: Mapping[str, tuple[Array, int | None]]) -> Figure:
     figure, axes = panels(len(spectra), height=3.0)
     for axis, (title, (values, rank)) in zip(axes, spectra.items(), strict=True):
         values = np.asarray(values)[np.asarray(values) > 1e-14 * np.max(values)]
-        axis.semilogy(np.arange(1, len(values) + 1), values, ".-", color=OTHER)
+        axis.plot(np.arange(1, len(values) + 1), values, ".-", color=OTHER)
+        log_scale(axis)
         axis.set(title=title, xlabel="index", ylabel="eigenvalue")
         axis.xaxis.set_major_locator(MaxNLocator(integer=True))
         if rank:

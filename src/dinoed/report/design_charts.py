@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dinoed.placement.results import Baseline, DesignResult, SensorErrors
 from dinoed.placement.surrogate_errors import GOOD
-from dinoed.report.style import GREY, METHODS, OTHER, OURS, literal, panels
+from dinoed.report.style import GREY, METHODS, OTHER, OURS, literal, log_scale, panels
 
 _MOST_BARS = 16
 
@@ -59,9 +59,10 @@ def error_figure(result: DesignResult, errors: SensorErrors) -> Figure:
     figure, (axis,) = panels(1, 7.0, 2.8)
     error = np.maximum(errors.error_in_noise_std, 1e-6)
     place = np.argsort(np.argsort(-error)) + 1
-    axis.semilogy(place, error, ".", color=GREY, label="candidate")
-    axis.semilogy(place[result.sensors], error[result.sensors], "o", color=OURS, label="chosen")
+    axis.plot(place, error, ".", color=GREY, label="candidate")
+    axis.plot(place[result.sensors], error[result.sensors], "o", color=OURS, label="chosen")
     axis.axhline(GOOD, color=OTHER, linestyle="--", label="the most for a good surrogate")
+    log_scale(axis)
     axis.set(xlabel="candidates, the worst first", ylabel="error ÷ noise")
     axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     axis.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

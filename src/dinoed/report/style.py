@@ -5,7 +5,9 @@ import io
 import warnings
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 OURS, OTHER, GREY = "#c2410c", "#1d4e89", "#9aa3ad"
 METHODS = {
@@ -34,6 +36,15 @@ def panels(count: int, width: float = 5.0, height: float = 3.4, columns: int = 3
 
 def legend_below(figure: Figure, axis: Any, columns: int) -> None:
     figure.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
+
+
+def log_scale(axis: Any) -> None:
+    """For y. Matplotlib's own labels are formulas, which take longer to set than all the rest of a chart."""
+    axis.set_yscale("log")
+    axis.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    axis.yaxis.set_minor_locator(NullLocator())
+    low, high = np.log10(axis.get_ylim())
+    axis.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))  # so that at least two labels show
 
 
 def literal(text: str) -> str:
