@@ -24,6 +24,7 @@ from dinoed.arrays import digest
 from dinoed.errors import DinoedError
 from dinoed.files.opening import file_digest, require_file
 from dinoed.models.physics.user_code import blaming
+from dinoed.problems.marks import code_mark
 
 
 def full_name(code: Any) -> str:
@@ -111,9 +112,7 @@ def source_mark(code: Any) -> str:
         return file_digest(path)
     loaded = load(code)
     members = vars(loaded).values() if inspect.isclass(loaded) else [loaded]
-    bodies = [member.__code__ for member in members if inspect.isfunction(member)]
-    constants = [repr(each) for body in bodies for each in body.co_consts if not inspect.iscode(each)]
-    return digest([(body.co_code.hex(), body.co_names) for body in bodies], constants)
+    return digest([code_mark(member) for member in members if inspect.isfunction(member)])
 
 
 @contextmanager
