@@ -117,3 +117,34 @@ def test_where_runs_fail_the_figures_are_of_the_rest_of_the_prior():
     gain = special.entr(evidence).sum() * 0.00045 - stats.norm(0, 0.02).entropy()
     assert abs(summary["value"] - gain) < 3 * summary["standard_error"] + 0.02 < 0.3
     assert any("have a above 0.5" in warning for warning in summary["warnings"])
+
+
+def growing(named):
+    return np.exp(named["a"] * np.array([0.2, 0.5])) * [10.0, 100.0]
+
+
+@pytest.mark.parametrize(("derivatives", "estimator"), [(None, "sampling"), ("differences", "laplace")])
+def test_a_candidate_as_the_forecast_is_in_its_own_unit_under_relative_noise(derivatives, estimator):
+    prior = dinoed.Parameters({"a": stats.norm(0, 1)})
+    problem = dinoed.Problem.from_function(growing, prior, [0.0, 1.0], derivatives=derivatives)
+    options = QUICK | {"budget": 1, "criterion": "forecast", "forecast": 1, "forbidden": [1], "pde_draws": 2048}
+    design = dinoed.design(problem, noise={"std": 0.1, "relative": 0.1}, estimator=estimator, samples=8, **options)
+    truths, rng = np.linspace(-6, 6, 1201), np.random.default_rng(0)
+    (read, forecast), (true_read, true_forecast) = (
+        growing({"a": each[:, None]}).T for each in (truths, rng.standard_normal(8000))
+    )
+    data = true_read + np.hypot(0.1, 0.1 * true_read) * rng.standard_normal(8000)
+    weights = stats.norm.pdf(data[:, None], read, np.hypot(0.1, 0.1 * read)) * stats.norm.pdf(truths)
+    after = np.sqrt(np.mean((weights @ forecast / weights.sum(axis=1) - true_forecast) ** 2))
+    (spread,) = design.result.forecasts.values()
+    assert spread.prior_std == pytest.approx(stats.lognorm(0.5, scale=100).std(), rel=0.1)
+    assert spread.std_after == pytest.approx(after, rel=0.1)
+    if estimator == "laplace":  # a has a posterior variance of 0.2, and the forecast a slope of 50 exp(a / 2)
+        assert abs(design.value - 50**2 * (1 - 0.2 * np.exp(0.8 / 2))) < 3 * design.summary["standard_error"] + 25
+
+
+def test_a_tables_readings_are_in_their_own_unit_under_relative_noise():
+    outputs = growing({"a": np.random.default_rng(0).standard_normal((200, 1))})
+    problem = dinoed.Problem.from_arrays(None, outputs)
+    design = dinoed.design(problem, budget=1, noise={"std": 0.1, "relative": 0.1})
+    assert design.fields["prior_std"] == pytest.approx(outputs.std(axis=0, ddof=1))

@@ -40,8 +40,10 @@ def table_unknowns(problem: Problem) -> Unknowns:
     runs, readings = problem.runs, len(problem.readings)
     assert runs is not None
     noun, values, on_mesh = "parameters", runs.parameters, runs.parameters.shape[1] - len(runs.names)
-    if not values.size:
-        noun, values = ("forecasts", runs.outputs[:, readings:]) if problem.forecasts else ("readings", runs.outputs)
+    if not values.size and problem.forecasts:
+        noun, values = "forecasts", runs.outputs[:, readings:]
+    elif not values.size:
+        noun, values = "readings", problem.stabiliser.back(runs.outputs) if problem.stabiliser else runs.outputs
     variance = values[:, on_mesh:].var(axis=0, ddof=1)
     shares = sparse.diags_array(np.divide(1.0, variance, out=np.zeros_like(variance), where=variance > 0))
     blocks = [problem.prior.mass[:on_mesh, :on_mesh], shares] if on_mesh else [shares]

@@ -4,12 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dinoed.arrays import Indices
+from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
+from dinoed.inference.criteria.base import as_array
+from dinoed.inference.criteria.cases import Cases, Update
+from dinoed.inference.criteria.forecast import ForecastVariance
 from dinoed.models.sensing.forecasts import Forecast
+from dinoed.models.sensing.stabiliser import Stabiliser
 from dinoed.placement.choices import Choices
 from dinoed.problems.problem import Problem
 from dinoed.schema import suggest
+
+
+@dataclass(frozen=True)
+class _ReadingVariance(ForecastVariance):
+    """Of a reading in its own unit, where the channel holds it as the stabiliser of `noise.relative` leaves it."""
+
+    stabiliser: Stabiliser | None = None
+
+    def value(self, cases: Cases | Update) -> Array:
+        assert self.stabiliser is not None
+        mean, before, after = map(as_array, cases.output(self.channel))
+        return self.prior_variance - self.stabiliser.noise_growth(mean, np.array([0])) ** 2 * np.clip(after, 0, before)
+
+    updated = value
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +35,19 @@ class Watched:
     forecasts: tuple[Forecast, ...]
     outputs: Indices  # of the model, for each
     aim: int | None = None  # which of them the criterion is of
+    stabiliser: Stabiliser | None = None  # of the aim alone, if that is a reading under noise.relative
+
+    def value(self, number: int, output: Array) -> Array:
+        """A forecast in its own unit, from values of its output."""
+        if self.stabiliser and number == self.aim:
+            return self.stabiliser.back(output)
+        return self.forecasts[number].of(output)
+
+    def criterion(self, number: int, channel: int, total: float = 0.0) -> ForecastVariance:
+        """The drop from `total` in a forecast's variance, to first order."""
+        if self.stabiliser and number == self.aim:
+            return _ReadingVariance(channel, None, total, self.stabiliser)
+        return ForecastVariance(channel, self.forecasts[number].exceeds, total)
 
 
 def _reading(problem: Problem, reference: int | str) -> tuple[str, int]:
@@ -44,4 +75,5 @@ def watched(problem: Problem, reference: int | str | None) -> Watched:
         if spelling in names:
             return Watched(forecasts, outputs, names.index(spelling))
     name, reading = _reading(problem, reference)
-    return Watched((*forecasts, Forecast(name)), np.append(outputs, reading), len(forecasts))
+    stabiliser = problem.stabiliser and Stabiliser(problem.stabiliser.knees[[reading]])
+    return Watched((*forecasts, Forecast(name)), np.append(outputs, reading), len(forecasts), stabiliser)

@@ -11,7 +11,6 @@ from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError, SolveError
 from dinoed.files.archive.shards import Batch, concatenate
 from dinoed.inference.criteria.base import Criterion
-from dinoed.inference.criteria.forecast import ForecastVariance, variance_left
 from dinoed.inference.criteria.registry import reported_with
 from dinoed.inference.laplace.subspace import informed_subspace
 from dinoed.inference.nested.own_units import in_own_units, is_skewed
@@ -98,25 +97,18 @@ class Simulation:
         watched = self.request.watched
         if watched.aim is None:
             return self.request.criterion
-        channel, exceeds = int(self.channels.watched[watched.aim]), watched.forecasts[watched.aim].exceeds
-        variances = []
-        for model in self.models.values():
-            before = np.square(model.rows[:, channel], dtype=float).sum(axis=1)
-            variances.append(variance_left(model.values[:, channel], before, before, exceeds, has_data=False).mean())
-        total = float(max(variances))
+        total = max(self.first_order_variance(watched.aim, np.empty(0, np.intp), method) for method in self.models)
         if self.problem.first_order and self.request.constraints.installed:
             left = self.first_order_variance(watched.aim, self.channels_of([[]])[0])
             total = left if total > _VAGUE * left else total  # a drop from that would round away what designs differ by
-        return ForecastVariance(channel, exceeds, total)
+        return watched.criterion(watched.aim, int(self.channels.watched[watched.aim]), total)
 
-    def first_order_variance(self, forecast: int, channels: Indices) -> float:
-        """What these channels leave of a forecast's, by the Jacobian at the mean."""
-        criterion = ForecastVariance(
-            int(self.channels.watched[forecast]), self.request.watched.forecasts[forecast].exceeds
-        )
-        values, rows, _ = self.models[self.first_order]
+    def first_order_variance(self, forecast: int, channels: Indices, method: str | None = None) -> float:
+        """What these channels leave of a forecast's, by a method's linear models or by the one at the mean."""
+        criterion = self.request.watched.criterion(forecast, int(self.channels.watched[forecast]))
+        values, rows, _ = self.models[method or self.first_order]
         linear = LinearisedObjective(criterion, self.channels, rows, np.empty(0), values)
-        return max(0.0, -float(criterion.evaluate(linear.cases(channels))[0]))
+        return max(0.0, -float(criterion.evaluate(linear.cases(channels)).mean()))
 
     @cached_property
     def criteria(self) -> tuple[Criterion, ...]:
@@ -157,7 +149,7 @@ class Simulation:
     @cached_property
     def is_linear(self) -> bool:
         """Whether the model's own values at all samples are those of its linearisation, which is then exact."""
-        if not self.problem.has_derivatives or any(map(is_skewed, self.scalars)):
+        if not self.problem.has_derivatives or any(map(is_skewed, self.scalars)) or self.request.watched.stabiliser:
             return False
         if self.numbers is None:
             return not self.solved

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,6 @@ from dinoed.inference.nested.clouds import Cloud
 from dinoed.inference.nested.draws import Outer, Units
 from dinoed.inference.nested.own_units import in_own_units, standardised
 from dinoed.models.priors.parameters import Scalar
-from dinoed.models.sensing.forecasts import Forecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,16 +123,12 @@ class ScalarVariance(VarianceLeft):
 
 @dataclass(frozen=True, eq=False)
 class OutputVariance(VarianceLeft):
-    forecast: Forecast
+    value: Callable[[Array], Array]  # the forecast, from its output
     channel: int
     units: Units
 
-    def _of(self, outputs: Tensor) -> Tensor:
-        """In the forecast's own unit, but for a constant."""
-        centred = outputs * float(self.units.noise.std[self.channel])
-        if self.forecast.exceeds is None:
-            return centred
-        return (centred > self.forecast.exceeds - float(self.units.centre[self.channel])).to(outputs)
-
     def offsets(self, cloud: Cloud, outer: Outer) -> Tensor:
-        return self._of(cloud.outputs(np.array([self.channel]))) - self._of(outer.truth[:, self.channel, None, None])
+        centre, std = self.units.centre[self.channel], self.units.noise.std[self.channel]
+        scaled = cloud.outputs(np.array([self.channel])), outer.truth[:, self.channel, None, None]
+        drawn, truth = (self.value(centre + std * each.double().numpy()) for each in scaled)
+        return self.units.tensor(drawn - truth)

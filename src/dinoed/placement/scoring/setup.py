@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -118,9 +118,9 @@ class Setup:
         if runs is None:
             return None
         followed = {parameter_name(name): runs.parameters[:, [place]] for name, place in self.parameters.items()}
-        for number, forecast in enumerate(simulation.request.watched.forecasts):
-            column = simulation.solved["values"][:, simulation.channels.watched[number], None]
-            followed[self.forecast_name(number)] = forecast.of(column)
+        for number, channel in enumerate(simulation.channels.watched):
+            column = simulation.solved["values"][:, [channel]]
+            followed[self.forecast_name(number)] = simulation.request.watched.value(number, column)
         return TableScorer(simulation, followed)
 
     @cached_property
@@ -132,7 +132,7 @@ class Setup:
         totals = dict.fromkeys(map(parameter_name, self.parameters), 1.0)
         if not simulation.criterion.needs_forecast:
             totals[simulation.variance.name] = simulation.total_variance
-        if not (forecasts := simulation.request.watched.forecasts):
+        if not (watched := simulation.request.watched).forecasts:
             return totals
         tables: list[Array] = []
         if predictor:
@@ -144,8 +144,8 @@ class Setup:
             ).load()
             tables.append(simulation.channels.project(batch["values"]))
             tables += [predictor.values(batch["coordinates"])] if predictor else []
-        for number, (forecast, channel) in enumerate(zip(forecasts, simulation.channels.watched, strict=True)):
-            total, *both = (float(forecast.of(table[:, channel]).var(ddof=1)) for table in tables)
+        for number, channel in enumerate(simulation.channels.watched):
+            total, *both = (float(watched.value(number, table[:, channel]).var(ddof=1)) for table in tables)
             if both:
                 total = total * both[0] / both[1] if both[1] > 0 else both[0]
             totals[self.forecast_name(number)] = total
@@ -161,10 +161,9 @@ class Setup:
         for number, scalar in enumerate(simulation.scalars):
             if scalar.name in self.parameters:
                 goals[parameter_name(scalar.name)] = ScalarVariance(scalar, number), 1.0
-        watched = zip(simulation.request.watched.forecasts, simulation.channels.watched.tolist(), strict=True)
-        for number, (forecast, channel) in enumerate(watched):
-            name = self.forecast_name(number)
-            goals[name] = OutputVariance(forecast, channel, units), self.totals[name]
+        for number, channel in enumerate(simulation.channels.watched.tolist()):
+            name, value = self.forecast_name(number), partial(simulation.request.watched.value, number)
+            goals[name] = OutputVariance(value, channel, units), self.totals[name]
         return goals
 
     def _model_draws(self, basis: InputBasis | None) -> Callable[[int], Draws]:
