@@ -131,14 +131,14 @@ class Surrogate:
             arrays, meta = read_archive(path, "checkpoint")
         except DamagedFileError as error:
             raise DamagedFileError(f"{error} Train again, or choose another with checkpoint=.") from error
-        try:  # version 1 has no output/scale, nor has version 2 a layout: the defaults are what they meant
+        try:
             inputs, outputs = InputBasis(**_group(arrays, "input/")), OutputBasis(**_group(arrays, "output/"))
             ranks, stored = (inputs.rank, outputs.rank), NetworkSettings.parse(meta["network"])
             if stored.target is not None:
                 built = _own_network(path, network, meta, arrays, ranks)
             else:
                 with torch.device("meta"):
-                    built = Network(stored, *ranks, **meta.get("layout", {}))
+                    built = Network(stored, *ranks, **meta["layout"])
                 built.load_state_dict(_tensors(arrays), assign=True)
             about = meta["problem"], meta["metrics"], meta["costs"]
             stabiliser = Stabiliser(arrays["knees"]) if "knees" in arrays else None

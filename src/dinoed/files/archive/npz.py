@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 
 from dinoed.arrays import Array
 from dinoed.errors import DamagedFileError, DinoedError
+from dinoed.files.archive.migrations import migrated
 
 FORMAT_VERSIONS = {
     "samples": 1,
@@ -117,7 +118,8 @@ def read_archive(path: Path, kind: str, names: list[str] | None = None) -> Archi
             if header["format"] != kind:
                 raise ValueError(f"it holds {header['format']}")
             require_version(kind, header["format_version"], path)
-            return Archive({name: read(name) for name in names or header["arrays"]}, header["meta"])
+            meta = migrated(kind, header["format_version"], FORMAT_VERSIONS[kind], header["meta"])
+            return Archive({name: read(name) for name in names or header["arrays"]}, meta)
     except (*READ_ERRORS, TypeError, SyntaxError, MemoryError) as error:
         raise DamagedFileError(f"{path} is damaged or is not a dinoed {kind} file ({error}).") from error
 

@@ -1,7 +1,7 @@
 """The last round that a `run` has finished, so that the same command goes on from there."""
 
 import logging
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +27,9 @@ class Journal:
         """`network` is the user's class, if the run trains one."""
         journal, stored = cls(folder), read_cached(folder / "journal.npz", "journal")
         if stored and (last := stored.meta["last"]) and (folder / "checkpoint.npz").exists():
-            known = {part.name: last[part.name] for part in fields(Findings)}  # version 1 has one more
             try:
                 journal.surrogate = Surrogate.load(folder / "checkpoint.npz", network)
-                journal.last = Findings(**known | {"sizes": Sizes(**last["sizes"])})
+                journal.last = Findings(**last | {"sizes": Sizes(**last["sizes"])})
             except DamagedFileError:
                 log.warning("The checkpoint in %s is damaged. Training again.", folder)
         return journal
