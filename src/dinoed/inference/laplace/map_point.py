@@ -30,6 +30,7 @@ class MapPoints(NamedTuple):
     converged: Tensor
     steps: Tensor  # evaluations of F and J, with the one at the start, which cases may share
     rows: Tensor  # Γ^(-1/2) J, (B, k, size)
+    duals: Tensor  # C⁻¹x
 
 
 class Linearised(NamedTuple):
@@ -104,12 +105,11 @@ def find_map(
     """Solve B cases: sensors and data (B, k), and Γ^(-1/2) as (B, k, k) or as its diagonal (B, k).
 
     A case has converged when its step is shorter than `tolerance` posterior standard deviations, or than what the
-    model's own noise makes of it, up to `FLOOR`. The default start is the prior's mean; a `start` (B, size) can be
-    given only where C = I, and then no dual is carried.
-    `at_start` spares the first evaluation.
+    model's own noise makes of it, up to `FLOOR`. The default start is the prior's mean; a `start` is x and C⁻¹x,
+    (B, 2, size), or where C = I only x, (B, 1, size). `at_start` spares the first evaluation.
     """
     count = len(sensors)
-    pair = data.new_zeros(count, 2, evaluator.size) if start is None else start[:, None].clone()
+    pair = data.new_zeros(count, 2, evaluator.size) if start is None else start.clone()
     state = _state(evaluator, at_start or linearised(evaluator, pair[:, 0], sensors, whitener), pair, data, whitener)
     final = _State(*(torch.empty_like(part) for part in state))
     steps = torch.ones(count, dtype=torch.long, device=data.device)
@@ -162,6 +162,8 @@ def find_map(
 
     converged &= final.cost.isfinite()
     pair = torch.where(converged[:, None, None], final.pair + final.step, final.pair)
-    rows = final.rows if start is None else final.spread
+    rows = final.rows if pair.shape[1] == 2 else final.spread
     gram = final.spread @ rows.mT
-    return MapPoints(pair[:, 0], _inner(pair, pair), gram, final.spread, final.values, converged, steps, rows)
+    return MapPoints(
+        pair[:, 0], _inner(pair, pair), gram, final.spread, final.values, converged, steps, rows, pair[:, -1]
+    )

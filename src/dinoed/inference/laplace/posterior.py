@@ -46,7 +46,7 @@ def solve_cases(
         design = torch.arange(batch.start, batch.stop, device=sensors.device) // len(data)
         arguments = evaluator, sensors[design], measured[batch], whiteners[design], tolerance
         if start is not None:
-            return find_map(*arguments, start[batch])
+            return find_map(*arguments, start[batch, None])
         shared = at_mean(int(design[0]), int(design[-1]))
         at_start = Linearised(*(part[design - design[0]] for part in shared))
         return find_map(*arguments, at_start=at_start)

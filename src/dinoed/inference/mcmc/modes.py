@@ -9,11 +9,14 @@ from scipy import linalg
 
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
-from dinoed.inference.mcmc.target import Data, ExactMisfit, Solved
+from dinoed.inference.criteria.registry import CRITERIA
+from dinoed.inference.laplace.evaluators import PDEEvaluator
+from dinoed.inference.laplace.map_point import find_map
+from dinoed.inference.laplace.posterior import criteria
+from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.models.priors.protocol import Prior
 from dinoed.problems.problem import Problem
 
-_STEPS, _HALVINGS = 60, 12
 _TOLERANCE = 0.05  # in posterior standard deviations
 _NEGLIGIBLE = 15.0  # nats of Laplace's estimate of a mode's mass, below the heaviest
 _APART = 2.0  # standard deviations: two like Gaussians that are nearer have one peak together
@@ -57,51 +60,24 @@ class LocalFit:
         return draw - self.weights(self.rows @ draw + rng.standard_normal(len(self.rows))) @ self.spread
 
 
-def _cost(solved: Solved, pair: Array) -> float:
-    """A pair (2, n) is a shift and its dual."""
-    return solved.misfit + pair[0] @ pair[1] / 2
-
-
-def _backtrack(
-    target: ExactMisfit, pair: Array, step: Array, cost: float, decrement: float
-) -> tuple[Array, Solved] | None:
-    for share in 0.5 ** np.arange(_HALVINGS):
-        trial = pair + share * step
-        with suppress(SolveError):
-            solved = target.solve(trial[0])
-            if _cost(solved, trial) < cost - 0.1 * share * decrement:
-                return trial, solved
-    return None
-
-
-def _descend(target: ExactMisfit, pair: Array) -> Optimum:
-    solved = target.solve(pair[0])
-    steps = 0
-    while steps < _STEPS:
-        steps += 1
-        linear = LocalFit(target.prior, target.rows(solved))
-        weights = linear.weights(linear.rows @ pair[0] - solved.residual)
-        step = np.stack([weights @ linear.spread, weights @ linear.rows]) - pair
-        decrement = step[0] @ step[1] + np.sum((linear.rows @ step[0]) ** 2)
-        if decrement < _TOLERANCE**2:
-            break
-        if (better := _backtrack(target, pair, step, _cost(solved, pair), decrement)) is None:
-            break
-        pair, solved = better
-    cost = _cost(solved, pair)
-    log_mass = -cost - np.log1p(linear.eigenvalues).sum() / 2
-    return Optimum(pair[0], pair[1], cost, log_mass, bool(decrement < _TOLERANCE**2), steps)
-
-
 def descend(problem: Problem, data: Data, seed: int, number: int) -> Descent:
     """From start `number`. The starts are pairs of opposite prior draws, every second pair at twice the spread."""
-    target, prior = ExactMisfit(problem, data), problem.prior
+    target, prior, solves = ExactMisfit(problem, data), problem.prior, 0
+    evaluator = PDEEvaluator(data.model(problem), prior)
+    whitener = data.noise.whitener(np.arange(len(data.values)))
+    outputs, values, whitened = (evaluator.tensor(each[None]) for each in (data.outputs, data.values, whitener))
     draw = prior.fluctuations(np.random.default_rng([seed, 21, number // 2]), 1)
-    pair = np.hstack([draw, prior.precision(draw)]).T * (1, -1, 2, -2)[number % 4]
+    start = np.hstack([draw, prior.precision(draw)]).T * (1, -1, 2, -2)[number % 4]
     for share in (1.0, 0.5, 0.25, 0.0):
         with suppress(SolveError), np.errstate(all="ignore"):
-            return Descent(_descend(target, share * pair), target.solves)
-    return Descent(None, target.solves)
+            found = find_map(evaluator, outputs, values, whitened, _TOLERANCE, evaluator.tensor(share * start[None]))
+            solves += int(found.steps)
+            shift, dual = found.points[0].numpy(), found.duals[0].numpy()
+            cost = target.solve(shift).misfit + float(found.norm_squared) / 2
+            if np.isfinite(log_mass := -cost - float(criteria(evaluator, found, [CRITERIA["D"]])["D"][0]) / 2):
+                optimum = Optimum(shift, dual, cost, log_mass, bool(found.converged), int(found.steps))
+                return Descent(optimum, solves + target.solves)
+    return Descent(None, solves + target.solves)
 
 
 def _same(target: ExactMisfit, first: Optimum, second: Optimum) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.inference.laplace.evaluators import Evaluator
-from dinoed.inference.laplace.map_point import MapPoints, find_map
+from dinoed.inference.laplace.map_point import find_map
 from dinoed.inference.laplace.posterior import Posterior, criteria
 from dinoed.inference.mcmc.modes import Optimum
 from dinoed.models.sensing.noise import Noise
@@ -54,34 +54,13 @@ class Fit:
 Fitted = tuple[Posterior, Fit]
 
 
-def fit_posterior(evaluator: Evaluator, readings: Indices, values: Array, noise: Noise) -> Fitted:
-    """`noise` is that of the measurements, in their order."""
+def fit_posterior(
+    evaluator: Evaluator, readings: Indices, values: Array, noise: Noise, mode: Optimum | None = None
+) -> Fitted:
+    """`noise` is that of the measurements, in their order. The descent starts at `mode`, or at the prior's mean."""
     whitener, tensor = noise.whitener(np.arange(len(readings))), evaluator.tensor
-    found = find_map(evaluator, tensor(readings[None]), tensor(values[None]), tensor(whitener[None]), _TOLERANCE)
-    return _described(evaluator, found, values, whitener)
-
-
-def fit_at(evaluator: Evaluator, mode: Optimum, readings: Indices, values: Array, noise: Noise) -> Fitted:
-    """The same about the end of a descent in the search for modes."""
-    point = mode.shift
-    whitener, tensor = noise.whitener(np.arange(len(readings))), evaluator.tensor
-    predicted, rows = evaluator.linearise(tensor(point[None]), tensor(readings[None]))
-    rows = tensor(whitener) @ rows
-    spread = evaluator.covariance(rows)
-    found = MapPoints(
-        points=tensor(point[None]),
-        norm_squared=tensor(np.array([point @ mode.dual])),
-        gram=spread @ rows.mT,
-        rows=rows,
-        spread=spread,
-        values=predicted,
-        converged=tensor(np.array([mode.converged])),
-        steps=tensor(np.array([mode.steps])),
-    )
-    return _described(evaluator, found, values, whitener)
-
-
-def _described(evaluator: Evaluator, found: MapPoints, values: Array, whitener: Array) -> Fitted:
+    start = tensor(np.array([[mode.shift, mode.dual]])) if mode else None
+    found = find_map(evaluator, tensor(readings[None]), tensor(values[None]), tensor(whitener[None]), _TOLERANCE, start)
     predicted = found.values[0].cpu().numpy()
     if not np.isfinite(predicted).all():
         raise DinoedError("The model cannot be solved at the prior's mean. Check it with `dinoed check`.")

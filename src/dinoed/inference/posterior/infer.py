@@ -1,6 +1,5 @@
 """From measurements to the posterior: Laplace's approximation, or the exact one by chains or by particles."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +8,12 @@ from dinoed.arrays import Indices
 from dinoed.errors import DinoedError
 from dinoed.files.tables.cells import FileSettings
 from dinoed.inference.laplace.evaluators import Evaluator, PDEEvaluator, SurrogateEvaluator
-from dinoed.inference.mcmc.modes import Optimum
 from dinoed.inference.mcmc.run import sample_posterior
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.target import Data
 from dinoed.inference.particles.populations import population_error, sample_populations
 from dinoed.inference.posterior.check import check_laplace
-from dinoed.inference.posterior.fit import Fitted, fit_at, fit_posterior
+from dinoed.inference.posterior.fit import fit_posterior
 from dinoed.inference.posterior.forecasts import ForecastUpdate, Spread, gaussian_spreads, spreads_of
 from dinoed.inference.posterior.result import Inference
 from dinoed.inference.posterior.scalars import (
@@ -102,16 +100,6 @@ def _laplace(
     )  # fmt: skip
 
 
-def _at_highest_mode(evaluator: PDEEvaluator, data: Data, peak: Optimum) -> Fitted:
-    """The descent from the prior's mean is the more precise, but the search for modes may have done better."""
-    searched = fit_at(evaluator, peak, data.outputs, data.values, data.noise)
-    with suppress(DinoedError):
-        descended = fit_posterior(evaluator, data.outputs, data.values, data.noise)
-        if descended[1].converged and descended[1].chi_squared < searched[1].chi_squared + 0.1:
-            return descended
-    return searched
-
-
 def _by_chains(
     space: Workspace, taken: Sensors, data: Data, surrogate: Surrogate | None, request: InferenceRequest
 ) -> Inference:
@@ -119,7 +107,7 @@ def _by_chains(
     chains = sample_posterior(space, data, surrogate, request.settings, request.samples, request.seed)
 
     evaluator = PDEEvaluator(data.model(problem), prior)
-    posterior, fit = _at_highest_mode(evaluator, data, chains.peak)
+    posterior, fit = fit_posterior(evaluator, data.outputs, data.values, data.noise, chains.peak)
     fields = {"map": prior.mean + posterior.shift, **posterior_std_fields(space, posterior)} | chains.fields
     updates = _forecast_updates(space, None, request, spreads_of(problem, chains.draws["forecast"]))
     scalars = scalar_updates(prior, sampled_spreads(chains.scalars))
