@@ -27,7 +27,8 @@ class _ReadingVariance(ForecastVariance):
         mean, before, after = map(as_array, cases.output(self.channel))
         return self.prior_variance - self.stabiliser.noise_growth(mean, np.array([0])) ** 2 * np.clip(after, 0, before)
 
-    updated = value
+    def updated(self, update: Update) -> Array:
+        return self.value(update)
 
 
 @dataclass(frozen=True, eq=False)
