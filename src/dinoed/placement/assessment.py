@@ -23,7 +23,7 @@ _PER_SENSOR = 3  # alternatives
 
 def by_worth(setup: Setup, design: Design) -> Design:
     """Its sensors, each the one that to first order adds most to those before it. Swaps leave them in no such order."""
-    *_, linear = setup.simulation.linearised.values()
+    linear = setup.simulation.linearised[setup.simulation.best_linear]
     installed, ordered = setup.simulation.request.constraints.installed, list[int]()
     while len(rest := np.unique(without(design, ordered))):
         values = linear.evaluate([*installed, *ordered], rest) if len(rest) > 1 else np.zeros(1)
@@ -42,14 +42,13 @@ class Figures:
     removed: float
 
     def criteria(self) -> dict[str, Estimate]:
-        """Those that have no meaning beyond Laplace's approximation are given by it, if there are derivatives."""
+        """Those that were not sampled are given by Laplace's approximation, if that has a meaning."""
         simulation, found = self.setup.simulation, {}
+        (scored,) = self.estimator.main.scorer.tables([self.design], self.estimator.main.count(0, [self.design]))
         for each in simulation.criteria:
             if not (each.sampled_as or simulation.problem.has_derivatives):
                 continue
-            is_sampled = each is simulation.criterion or (each.sampled_as and not simulation.criterion.needs_forecast)
-            is_sampled = is_sampled or self.setup.table is not None
-            estimator = self.estimator if self.estimator.kind == "laplace" or is_sampled else self.setup.laplace.quick
+            estimator = self.estimator if each.name in scored else self.setup.laplace.quick
             try:
                 found[each.name] = estimator.level(self.design, each.name)
             except LimitReachedError:
@@ -62,7 +61,7 @@ class Figures:
         A sampled posterior loses nothing by a further sensor, so a dip there is noise and is levelled.
         """
         simulation, stage = self.setup.simulation, self.estimator.quick.surrogate
-        stage = stage or Stage(LinearScorer(simulation, [*simulation.models][-1]), 1, 1)
+        stage = stage or Stage(LinearScorer(simulation, simulation.best_linear), 1, 1)
         starts = [self.design[:count] for count in range(len(self.design) + 1)]
 
         def shape(quantity: str) -> Array:
@@ -127,8 +126,7 @@ class Figures:
         )
 
     def baselines(self, others: dict[str, Design], constraints: Constraints) -> dict[str, Baseline]:
-        request = self.setup.simulation.request
-        own = "ensemble" if self.setup.table and request.settings.method == "search" else request.settings.method
+        request, own = self.setup.simulation.request, self.setup.simulation.method
         table = {name: self.baseline(other) for name, other in others.items() if name != own}
         if request.own:
             table["own"] = replace(table["own"], violations=request.constraints.violations(request.own))

@@ -12,7 +12,7 @@ from dinoed.placement.assessment import Figures, by_worth
 from dinoed.placement.cautions import cautions
 from dinoed.placement.decision import Decision
 from dinoed.placement.ensemble import table_unknowns
-from dinoed.placement.judge.verdict import trust, verdict
+from dinoed.placement.judge.verdict import doubts_beside_the_contest, trust, verdict
 from dinoed.placement.pictures import deviations, example_posterior
 from dinoed.placement.proposals import Proposer
 from dinoed.placement.request import Request
@@ -103,19 +103,8 @@ def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
     errors = table.by_sensor(design) if table else None
     under_posterior = table.under_posterior(errors) if table and errors else None if source.is_truth else _UNCHECKED
 
-    doubts, sampling = [], None
-    if shares.estimator.kind == "sampling" and not setup.table:
-        sampling = trust(setup, shares.estimator, design, simulation.criterion.name)
-        size = "design.inner and design.verify_draws" if predictor else "design.pde_draws, or train a surrogate"
-        doubts += [f"The sampled estimate cannot be trusted: {sampling.doubt}. Raise {size}."] if sampling.doubt else []
-    if source.fit and not source.fit.converged:
-        doubts.append("The posterior of the measurements, which the samples are drawn from, has not converged.")
-    if source.fit and table and not problem.has_derivatives and not table.within_noise:
-        doubts.append(
-            "The posterior of the measurements is the surrogate's, which is off by more than the noise there."
-        )
-    if lost := simulation.linearised[simulation.first_order].digits_warning(simulation.channels_of([design])[0]):
-        doubts.append(lost)
+    sampling = trust(setup, shares.estimator, design, simulation.criterion.name)
+    doubts = doubts_beside_the_contest(setup, design, sampling)
 
     removed = float(np.clip(promise.removed.value, 0, 1))
     promise = replace(promise, removed=replace(promise.removed, value=removed), given_up=given_up)

@@ -24,7 +24,7 @@ def _variance_reduction(setup: Setup, design: list[int]) -> Array:
         data = simulation.search_data[:_PICTURED]
         scores = score(setup.predictor.exact, simulation.channels.noise, channels, data, details=True)
         return np.nanmean(scores.details["reduction"][:, 0], axis=0)
-    *_, method = simulation.models
+    method = simulation.best_linear
     return simulation.linearised[method].variance_reduction(channels[0], simulation.models[method].vectors)
 
 

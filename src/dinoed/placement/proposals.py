@@ -54,7 +54,7 @@ class Proposer:
         self.settings, self.constraints = settings, _ = simulation.request.settings, simulation.request.constraints
         self.greedy: SwappingGreedy | None = None
         if settings.method not in ("spread", "random"):
-            method = [*simulation.models][-1] if self.linear_only else settings.method
+            method = simulation.best_linear if self.linear_only else simulation.method
             objective = simulation.linearised.get(method) or self.setup.objective(self.estimator.kind)
             limits = settings.shortlist, settings.swap_loops, settings.swap_tolerance
             self.greedy = SwappingGreedy(objective, self.constraints, *limits)
@@ -144,9 +144,7 @@ class Proposer:
         """By method, and "own". Under a target they have as many sensors as the design."""
         simulation, settings = self.setup.simulation, self.settings
         constraints, request = self.constraints_of(design), simulation.request
-        found = self._linearised | {settings.method: design}
-        if self.setup.table and self.greedy:
-            found["ensemble"] = design
+        found = self._linearised | {simulation.method: design}
         designs = {
             method: found.get(method) or linearised_design(objective, constraints, settings)
             for method, objective in simulation.linearised.items()

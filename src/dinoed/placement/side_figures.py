@@ -48,7 +48,7 @@ def _spread(
         return first_order
     estimator = figures.estimator if figures.estimator.kind == "sampling" else setup.forecasting
     shares = Shares(estimator, name, setup.totals[name])
-    removed = measure(shares)
+    removed, sampled = measure(shares), trust(setup, estimator, design, name)
     left, before = float(np.clip(1 - removed.value, 0, 1)), unit * float(np.nan_to_num(shares.before))
     return replace(
         first_order,
@@ -58,7 +58,7 @@ def _spread(
         variance_left=left,
         standard_error=removed.standard_error,
         estimator="sampling",
-        doubt=None if setup.table else trust(setup, estimator, design, name).doubt,
+        doubt=sampled.doubt if sampled else None,
     )
 
 

@@ -82,10 +82,21 @@ class Simulation:
         return "prior_mean" if "prior_mean" in self.models else "ensemble"
 
     @property
+    def method(self) -> str:
+        """That proposes the design. A table has nothing to search but its covariance."""
+        method = self.request.settings.method
+        return "ensemble" if method == "search" and self.problem.runs is not None else method
+
+    @property
     def must_sample(self) -> bool:
         """Whether the errors of MAP points could not show what a design removes of the variance."""
         is_rescaled = bool(self.channels.measured) and any(map(is_skewed, self.scalars))
         return self.criterion.needs_forecast or is_rescaled or not self.problem.has_derivatives
+
+    @property
+    def best_linear(self) -> str:
+        """The method whose linear models come closest to the model."""
+        return [*self.models][-1]
 
     def channels_of(self, designs: list[list[int]]) -> Indices:
         """(D, k), with those of the installed sensors."""

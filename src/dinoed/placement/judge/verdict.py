@@ -11,7 +11,7 @@ from dinoed.placement.comparison import ERROR_RATE, MARGIN, Means
 from dinoed.placement.judge.contest import Contest
 from dinoed.placement.results import Estimate, Promise, Rival, Trust, Verification
 from dinoed.placement.scoring.estimator import Estimator
-from dinoed.placement.scoring.sampled import EFFECTIVE, discrepancy
+from dinoed.placement.scoring.sampled import EFFECTIVE, SampledScorer, discrepancy
 from dinoed.placement.scoring.scorer import Design
 from dinoed.placement.scoring.setup import Setup
 from dinoed.surrogate.samples.tally import LimitReachedError
@@ -31,10 +31,12 @@ _KINDS = {
 _MORE = {"laplace": "design.verify_samples", "sampling": "design.verify_draws (design.pde_draws with no surrogate)"}
 
 
-def trust(setup: Setup, estimator: Estimator, design: Design, quantity: str) -> Trust:
+def trust(setup: Setup, estimator: Estimator, design: Design, quantity: str) -> Trust | None:
     """In sampled figures. A truth is a sample of its own posterior, so a posterior that misses a part is found out."""
     predictor, reasons = setup.predictor, []
     stage = estimator.surrogate or estimator.main
+    if not isinstance(stage.scorer, SampledScorer):
+        return None
     count = stage.count(0, [design])
     (tables,) = stage.scorer.tables([design], count)
     gap = Means.of(tables[discrepancy(quantity)][None])
@@ -69,6 +71,24 @@ def pool_size(estimator: Estimator, design: Design, wanted: float = 0.0) -> tupl
 
     effective = estimator.until(at_look, 1, lambda size: size.value < wanted).value[0]
     return stage.count(0, [design]), float(effective)
+
+
+def doubts_beside_the_contest(setup: Setup, design: Design, sampling: Trust | None) -> list[str]:
+    """About the samples and the arithmetic, which hold whether or not the model judges."""
+    simulation, predictor, doubts = setup.simulation, setup.predictor, []
+    fit, errors = simulation.source.fit, predictor.errors if predictor else None
+    if sampling and sampling.doubt:
+        size = "design.inner and design.verify_draws" if predictor else "design.pde_draws, or train a surrogate"
+        doubts.append(f"The sampled estimate cannot be trusted: {sampling.doubt}. Raise {size}.")
+    if fit and not fit.converged:
+        doubts.append("The posterior of the measurements, which the samples are drawn from, has not converged.")
+    if fit and errors and not simulation.problem.has_derivatives and not errors.within_noise:
+        doubts.append(
+            "The posterior of the measurements is the surrogate's, which is off by more than the noise there."
+        )
+    if lost := simulation.linearised[simulation.first_order].digits_warning(simulation.channels_of([design])[0]):
+        doubts.append(lost)
+    return doubts
 
 
 def _on_rivals(contest: Contest, more: str) -> list[str]:

@@ -218,8 +218,6 @@ class Setup:
         """For the search, on samples of its own."""
         simulation, predictor, settings = self.simulation, self.predictor, self.simulation.request.settings
         criterion, channels = simulation.criterion, simulation.channels
-        if self.table:
-            return simulation.linearised["ensemble"]
         if kind == "sampling":
             goal, offset = self._goals(None if criterion.needs_forecast else simulation.basis)[criterion.name]
             if predictor:
