@@ -19,14 +19,14 @@ def _chain_rows(found: Diagnostics) -> list[tuple[str, str]]:
         ("Draws", f"{found.chains} chains of {found.draws:,}, after {found.warmup_draws:,} of warm-up"),
         ("R̂", f"at most {mixing.rhat:.3f}"),
         ("Effective samples", f"at least {mixing.ess_bulk:,.0f} in the bulk and {mixing.ess_tail:,.0f} in the tails"),
-        ("Monte Carlo error", f"of a mean, at most {number(mixing.mcse_over_std, 2)} posterior standard deviations"),
+        ("Monte Carlo error", f"at most {number(mixing.mcse_over_std, 2)} posterior standard deviations in any mean"),
         ("PDE solves", f"{found.solves:,}, of which {found.failed_solves:,} failed in the chains"),
         ("Divergences", f"{found.divergences:,}"),
     ]
     if found.surrogate_share and found.surrogate_acceptance is not None:
         accepted = f"{number(100 * found.surrogate_acceptance, 2)} % of them were accepted"
-        rows.append(("Surrogate", f"steered {share(found.surrogate_share)} of the moves; {accepted}"))
-    modes = f"one found from {found.starts} starts"
+        rows.append(("Surrogate", f"proposed {share(found.surrogate_share)} of the moves; {accepted}"))
+    modes = f"one, found from {found.starts} starting points"
     if len(found.modes) > 1:
         shares = ", ".join(plus_minus(mode.share, mode.share_error) for mode in found.modes)
         modes = f"{len(found.modes)}, with shares {shares}; {found.jumps:,} jumps between them"
@@ -35,7 +35,7 @@ def _chain_rows(found: Diagnostics) -> list[tuple[str, str]]:
 
 def _particle_rows(found: Agreement) -> list[tuple[str, str]]:
     return [
-        ("Populations", f"{found.populations} of {found.particles:,} particles each reached the posterior"),
+        ("Populations", f"{found.populations} reached the posterior, with {found.particles:,} particles each"),
         ("Effective samples", f"at least {number(found.ess, 3)}" if found.populations > 1 else "unknown"),
         ("Runs of the model", f"{found.solves:,}, of which {found.failed_solves:,} failed"),
     ]
@@ -50,7 +50,8 @@ def method_rows(result: Inference) -> list[tuple[str, str]]:
         return _chain_rows(result.chains.diagnostics)
     if result.particles:
         return _particle_rows(result.particles.diagnostics)
-    figures = result.fit.criteria | {"map_prior_norm_squared": result.fit.map_prior_norm_squared} if result.fit else {}
+    distance = "Squared distance from the prior mean"
+    figures = result.fit.criteria | {distance: result.fit.map_prior_norm_squared} if result.fit else {}
     return [(name, number(figure)) for name, figure in figures.items()]
 
 

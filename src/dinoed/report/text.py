@@ -10,9 +10,9 @@ EVALUATORS = {
     "first_order": "the Jacobian",
     "runs": "cross-validation",
 }
-ESTIMATORS = {"laplace": "with Laplace posteriors", "sampling": "with sampled posteriors"}
+ESTIMATORS = {"laplace": "using the Laplace approximation", "sampling": "using sampled posteriors"}
 ERRORS = {
-    "observable_error": "F",
+    "observable_error": "outputs",
     "jacobian_error": "Jacobian",
     "map_error": "MAP point",
     "eigenvalue_error": "eigenvalues",
@@ -30,7 +30,7 @@ STAGES = {
     "search": "Search",
     "test": "Check: test samples",
     "accuracy": "Check: posteriors by the PDE",
-    "scoring": "Check: scoring on fresh samples",
+    "scoring": "Check: scoring on new samples",
     "baselines": "Check: samples for the baselines",
     "verification": "Check: verification",
     "sweep": "The other runs of the sweep",

@@ -8,8 +8,8 @@ from dinoed.placement.results import DesignResult, Linearisation, Verification
 from dinoed.report.text import number, share
 
 _HOW = {
-    "map": "the MAP point, which `dinoed infer` gives",
-    "mean": "the posterior's mean, which `dinoed infer inference.method=mcmc` gives",
+    "map": "the most probable values (the MAP point), which `dinoed infer` gives",
+    "mean": "the posterior mean, which `dinoed infer inference.method=mcmc` gives",
 }
 
 
@@ -60,16 +60,16 @@ def on_promise(result: DesignResult) -> list[str]:
     promise, error = result.promise, result.promise.removed.standard_error
     margin = f" (± {share(error, finely=True)})" if error >= 5e-4 else ""
     if result.evaluator == "runs":
-        return [f"That share of the variance{margin} is what estimates from the runs alone achieve."]
-    sentences = [f"That share of the variance{margin} is what you get from {_HOW[promise.estimate]}."]
+        return [f"That share of the variance{margin} is removed by estimates that use only the runs in the table."]
+    sentences = [f"That share{margin} applies if you estimate the unknowns by {_HOW[promise.estimate]}."]
     if (
         promise.holds
         and promise.laplace is not None
         and abs(promise.laplace - promise.removed.value) > 2 * error + 0.005
     ):
-        sentences.append(f"Laplace's approximation claims {share(promise.laplace)}.")
+        sentences.append(f"The Laplace approximation predicts {share(promise.laplace)}.")
     if promise.given_up:
-        sentences.append(f"{promise.given_up.failure} So designs were compared by sampled posteriors.")
+        sentences.append(f"{promise.given_up.failure} Designs were therefore compared by sampling their posteriors.")
     return sentences
 
 
@@ -82,7 +82,7 @@ class Verdict:
 
 def _without_verification(result: DesignResult) -> Verdict:
     if result.evaluator == "surrogate":
-        return Verdict("warning", "Not verified: every figure here is the surrogate's own.", [])
+        return Verdict("warning", "Not verified: every figure here comes from the surrogate alone.", [])
     if result.evaluator == "runs":
         reason = (
             f"Each of the {result.headline.samples:,} runs was scored with sensors that were chosen without it. "
@@ -90,21 +90,20 @@ def _without_verification(result: DesignResult) -> Verdict:
         )
         return Verdict("plain", "Cross-validated on the table of runs.", [reason])
     if result.evaluator == "first_order":
-        return Verdict(
-            "plain", "A first-order analysis: exact for the Jacobian that was given, and no better than it.", []
-        )
-    return Verdict("plain", "Not verified: the scores come from the model, but its rivals were not settled.", [])
+        return Verdict("plain", "A first-order analysis: it is exact only if the model is linear.", [])
+    return Verdict("plain", "Not verified: the model gave the scores, but did not test for a better design.", [])
 
 
 def _confirmed(result: DesignResult, check: Verification) -> Verdict:
     bound = f"more than {share(check.lead_at_most, finely=True)} " if check.lead_at_most >= 5e-4 else ""
     reasons = [
-        f"On {check.samples:,} fresh draws, none of {len(check.rivals)} other designs and none of the "
-        f"{check.swaps:,} single swaps is {bound}better. The margin is {100 * check.margin:g} %, and each test "
-        f"errs at a rate of {100 * check.error_rate:g} %."
+        f"On {check.samples:,} new samples, the design was compared with {len(check.rivals)} others and with "
+        f"{check.swaps:,} ways to swap one sensor. None is {bound}better.",
+        f"A design is confirmed if none is more than {100 * check.margin:g} % better. Each comparison has a "
+        f"{100 * check.error_rate:g} % chance of error.",
     ]
     if result.next_batch:
-        reasons.append("Those draws are from Laplace's posterior of the measurements, which is taken as given.")
+        reasons.append("The samples come from the Laplace posterior of the measurements, which was not tested here.")
     if result.promise.holds and not result.next_batch:
         return Verdict("confirmed", "Confirmed by the model.", reasons)
     return Verdict("plain", "Confirmed by the model, but only under Laplace's approximation.", reasons)
@@ -125,12 +124,12 @@ def on_linearisation(check: Linearisation, criterion: str) -> str:
 
     verb = "remove" if check.is_share else "gain"
     if check.design_holds:
-        answer = "would have been enough" if check.promise_holds else "finds as good a design, but misjudges it"
+        answer = "would have been enough" if check.promise_holds else "finds as good a design, but misjudges its value"
     else:
         answer = "would not have been enough"
     ours = "as the chosen one does" if check.tie else f"and the chosen one {amount(check.chosen.value)}"
     return (
-        f"Linearisation {answer}: it promises that its design will {verb} {amount(check.promised)}. That design "
+        f"Linearisation {answer}: it predicts that its design will {verb} {amount(check.promised)}. That design "
         f"really {verb}s {amount((check.chosen if check.tie else check.delivered).value)}, {ours}."
     )
 
