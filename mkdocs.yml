@@ -3,12 +3,17 @@ site_dir: build/site
 use_directory_urls: false  # so that the pages open from the disk
 theme:
   name: readthedocs
-  highlightjs: false
+  highlightjs: false  # it would be fetched from the network
 hooks: [docs/_links.py]
 exclude_docs: |
   _links.py
   __pycache__/
-markdown_extensions: [tables, fenced_code]
+  outputs/
+extra_css: [style.css]
+markdown_extensions:
+  - tables
+  - fenced_code
+  - codehilite: {noclasses: true, guess_lang: false}
 plugins:
   - search
   - mkdocstrings:
@@ -30,10 +35,12 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - index.md
+  - Overview: index.md
   - gallery.md
   - Tutorials:
+      - tutorials/function.md
       - tutorials/site.md
+      - tutorials/neural-operators.md
       - tutorials/wood-river.md
   - How-to guides:
       - guides/run.md
@@ -41,24 +48,33 @@ nav:
       - guides/forecasts.md
       - guides/posterior.md
       - guides/campaigns.md
-      - guides/experiments.md
       - guides/own-model.md
       - guides/runs.md
+      - guides/transport.md
       - guides/coarse.md
       - guides/fenics.md
       - guides/pest.md
+      - guides/experiments.md
       - guides/extending.md
-      - guides/transport.md
       - guides/development.md
   - Explanation:
       - explanation/method.md
       - explanation/choosing.md
   - Reference:
+      - reference/glossary.md
+      - reference/configuration.md
       - reference/site.md
       - reference/meshes.md
       - reference/tables.md
-      - reference/configuration.md
-      - reference/files.md
+      - reference/models.md
+      - reference/pest.md
       - reference/python.md
       - reference/api.md
+      - reference/extensions.md
+      - reference/designs.md
+      - reference/surrogate.md
+      - reference/samplers.md
+      - reference/equations.md
+      - reference/jobs.md
+      - reference/files.md
       - reference/results.md

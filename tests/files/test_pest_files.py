@@ -209,7 +209,7 @@ def test_a_bad_prior(case, name, text, message):
         ("\nh2 ", "\nH1 ", "more than one observation called h1"),
         ("\nh2 ", "\nh9 ", "no row for h9"),
         ("\nk2 ", "\nk9 ", "no column for k9"),
-        ("(flux,", "(flow,", "names flow, which is no observation"),
+        ("(flux,", "(flow,", "names flow, which is not an observation"),
         ("level)", "level", "bracket is not closed"),
         ("8.0000000000E-01", "1.2", "upper bound of rch"),
         ("8.0000000000E-01", "0,8", r"line \d+: PARLBND is '0,8'"),

@@ -92,7 +92,7 @@ def test_forecasts_in_a_file(tmp_path, version):
     (tmp_path / "Wanted.txt").write_text("# of the permit\nLEVEL, c4\nflux\n")
     case = write(tmp_path, with_options(forecasts="Wanted.txt"), version=version)
     assert [each.name for each in load(case).forecasts] == ["level", "c4", "flux"]
-    for text, message in ("flow", r"Wanted\.txt names flow, which is no observation"), ("", "is empty"):
+    for text, message in ("flow", r"Wanted\.txt names flow, which is not an observation"), ("", "is empty"):
         (tmp_path / "Wanted.txt").write_text(text)
         with pytest.raises(DinoedError, match=message):
             load(case)
@@ -144,7 +144,10 @@ def test_an_ensemble_is_not_the_prior(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"tie_by_group": "yes"}, "Write true or false"), ({"opt_dec_var_groups": "pumps"}, "pumps, which is no param")],
+    [
+        ({"tie_by_group": "yes"}, "Write true or false"),
+        ({"opt_dec_var_groups": "pumps"}, "pumps, which is not a group"),
+    ],
 )
 def test_a_bad_option(tmp_path, options, message):
     with pytest.raises(DinoedError, match=message):

@@ -82,7 +82,7 @@ def test_times_are_refused_by_cause(tmp_path, problems, cells, files, message):
     [
         ("time_min", "30", {"time_unit": "h"}, "converted from min to h"),
         ("time (min)", "1", {}, "taken for the model's unit"),
-        ("time (months)", "1", {"time_unit": "d"}, "no known unit"),
+        ("time (months)", "1", {"time_unit": "d"}, "not a known unit"),
         ("time", "600", {}, "far after the problem's last"),
     ],
 )

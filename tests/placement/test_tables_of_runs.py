@@ -29,7 +29,7 @@ def test_pure_noise_promises_nothing(seed, criterion):
     assert summary["headline"]["removed"] == pytest.approx(0, abs=1e-9)
     assert summary["forecasts"]["f"]["variance_left"] == pytest.approx(1)
     assert summary["criterion"] == (criterion or "EIG") and summary["value"] < 1e-9 + (criterion is not None) * 0.1
-    assert any("Nothing is promised" in warning for warning in summary["warnings"])
+    assert any("No benefit could be shown" in warning for warning in summary["warnings"])
     if criterion == "forecast":
         assert summary["forecasts"]["f"]["first_order_variance_left"] < 0.6  # what the runs' covariance believes
 

@@ -108,7 +108,7 @@ def test_what_is_assumed_or_left_out_is_said(read, content, warning):
         ("name,time,depth_to_water\nP1,1,1\n", "not a head"),
         ("time,P1 (ft bgs)\n1,1\n", "not a head"),
         ("time,P1 (m),P2 (ft)\n1,1,1\n", "in 'ft' and in 'm'"),
-        ("time,P1,P1\n1,1,1\n", "two columns are of 'P1'"),
+        ("time,P1,P1\n1,1,1\n", "two columns belong to 'P1'"),
         ("time,P1,P2\n1,1,dry\n", "row 2: value is 'dry'.*files.missing"),
         pytest.param("time,P1,P2\n" + "1,1,1\n" * 10_001, "20,002 readings; the limit", id="too many"),
         ("time,A,B\n7,7,7\n", "candidates such as 'P1'"),

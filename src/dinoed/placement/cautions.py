@@ -19,19 +19,19 @@ def _on_table(setup: Setup, result: DesignResult, runs: int) -> list[str]:
     promise, linear, found = result.promise, result.linearisation, []
     if promise.removed.value <= 1e-9:
         found.append(
-            "Nothing is promised: on runs that took no part in the choice, such sensors remove no variance that "
-            f"{runs} runs can show. Either more runs are needed, or the candidates say nothing about this aim."
+            f"No benefit could be shown: in cross-validation on {runs} runs, the sensors did not clearly lower the "
+            "variance. Either more runs are needed, or the candidates say nothing about this aim."
         )
     elif promise.within > MARGIN:
         needed = float(f"{runs * (promise.within / MARGIN) ** 2:.2g}")
         found.append(
-            f"More runs are needed: these {runs} fix the share of the variance only to ± {promise.within:.0%}. "
-            f"About {needed:,.0f} would fix it to ± {MARGIN:.0%}."
+            f"More runs are needed: with {runs}, the share of the variance is known only to ± {promise.within:.0%}. "
+            f"About {needed:,.0f} runs would give ± {MARGIN:.0%}."
         )
     if linear and linear.is_share and linear.promised - promise.removed.value > max(MARGIN, promise.within):
         found.append(
-            f"The choice has fitted the luck of these runs: on them it seems to remove {linear.promised:.0%}, and on "
-            f"others {promise.removed.value:.0%}. More runs, or fewer candidates, would give a better design."
+            f"The design is overfitted to these runs: it seems to remove {linear.promised:.0%} of the variance, but "
+            f"removes {promise.removed.value:.0%} in cross-validation. Use more runs, or fewer candidates."
         )
     if result.criterion == "EIG" and result.assessment.value > np.log(runs) - 1:
         found.append(
@@ -68,5 +68,8 @@ def cautions(setup: Setup, result: DesignResult, doubts: list[str]) -> list[str]
         )
     found.append(failures_warning(source.space))
     if heavy := [scalar.name for scalar in setup.simulation.scalars if not np.isfinite(scalar.variance)]:
-        found.append(f"With no finite variance, {listed(heavy)} counts by its normal score, and gets no figures.")
+        found.append(
+            f"The prior of {listed(heavy)} has no finite variance. The design uses its normal score instead, and "
+            "reports no standard deviation for it."
+        )
     return list(dict.fromkeys(filter(None, found)))

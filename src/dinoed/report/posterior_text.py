@@ -20,7 +20,7 @@ def _chain_rows(found: Diagnostics) -> list[tuple[str, str]]:
         ("R̂", f"at most {mixing.rhat:.3f}"),
         ("Effective samples", f"at least {mixing.ess_bulk:,.0f} in the bulk and {mixing.ess_tail:,.0f} in the tails"),
         ("Monte Carlo error", f"at most {number(mixing.mcse_over_std, 2)} posterior standard deviations in any mean"),
-        ("PDE solves", f"{found.solves:,}, of which {found.failed_solves:,} failed in the chains"),
+        ("Runs of the model", f"{found.solves:,}, of which {found.failed_solves:,} failed in the chains"),
         ("Divergences", f"{found.divergences:,}"),
     ]
     if found.surrogate_share and found.surrogate_acceptance is not None:

@@ -29,7 +29,7 @@ STAGES = {
     "design_samples": "Simulated data for the search",
     "search": "Search",
     "test": "Check: test samples",
-    "accuracy": "Check: posteriors by the PDE",
+    "accuracy": "Check: posteriors by the model",
     "scoring": "Check: scoring on new samples",
     "baselines": "Check: samples for the baselines",
     "verification": "Check: verification",

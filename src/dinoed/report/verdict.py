@@ -96,9 +96,11 @@ def _without_verification(result: DesignResult) -> Verdict:
 
 def _confirmed(result: DesignResult, check: Verification) -> Verdict:
     bound = f"more than {share(check.lead_at_most, finely=True)} " if check.lead_at_most >= 5e-4 else ""
+    count = len(check.rivals)
+    others = f", and scored {count} competing design{'s' * (count > 1)} in full" if count else ""
     reasons = [
-        f"On {check.samples:,} new samples, the design was compared with {len(check.rivals)} others and with "
-        f"{check.swaps:,} ways to swap one sensor. None is {bound}better.",
+        f"On {check.samples:,} new samples, the model tested {check.swaps:,} ways to swap one sensor{others}. "
+        f"None is {bound}better.",
         f"A design is confirmed if none is more than {100 * check.margin:g} % better. Each comparison has a "
         f"{100 * check.error_rate:g} % chance of error.",
     ]

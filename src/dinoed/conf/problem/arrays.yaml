@@ -1,3 +1,3 @@
-# problem.file is an npz of samples from any simulator: docs/guides/own-model.md.
+# problem.file is an npz of samples from any simulator: docs/reference/models.md.
 name: arrays
 file: null

@@ -131,7 +131,9 @@ def _with_decisions_fixed(
     for option in "opt_dec_var_groups", "opt_ext_var_groups":
         groups = names_in(options.get(option, ""))
         if unknown := sorted(set(groups) - {each.group for each in parameters}):
-            raise DinoedError(f"{path}: ++{option} names {listed(unknown)}, which is no parameter's group. Correct it.")
+            raise DinoedError(
+                f"{path}: ++{option} names {listed(unknown)}, which is not a group of parameters. Correct it."
+            )
         if chosen := [each.name for each in parameters if each.is_adjustable and each.group in groups]:
             fixed.update(chosen)
             notes.append(f"The decision variables of ++{option} count as fixed: {listed(chosen, 4)}.")
@@ -158,7 +160,7 @@ def _listed_forecasts(value: str, known: set[str], path: Path, encoding: str | N
         if not names:
             raise DinoedError(f"{file} is empty, but ++forecasts names it. List the forecasts in it.")
     if unknown := [name for name in names if name not in known]:
-        raise DinoedError(f"{source} names {listed(unknown)}, which is no observation. Correct the name.")
+        raise DinoedError(f"{source} names {listed(unknown)}, which is not an observation. Correct the name.")
     return names
 
 

@@ -27,7 +27,9 @@ class Block:
 def _matrix_block(path: Path, control: Control, encoding: str | None) -> Block:
     matrix = read_matrix(path, control.parameters, control.parameters, encoding)
     if set(matrix.rows) != set(matrix.columns):
-        raise DinoedError(f"{path} is no covariance: its rows and columns have different names. Check problem.prior.")
+        raise DinoedError(
+            f"{path} is not a covariance: its rows and columns have different names. Check problem.prior."
+        )
     if matrix.values.ndim == 1 or matrix.rows == matrix.columns:
         return Block(path, matrix.rows, matrix.values)
     column_of = {name: at for at, name in enumerate(matrix.columns)}

@@ -44,7 +44,8 @@ class RunTable:
     def without_summaries(self) -> "RunTable":
         if not self.summaries:
             return self
-        note = f"{self.path}: left out {listed([self.origins[at] for at in self.summaries])}, as a summary and no run."
+        rows = listed([self.origins[at] for at in self.summaries])
+        note = f"{self.path}: left out {rows}, because a summary is not a run."
         kept = self.rows([at for at in range(len(self.labels)) if at not in self.summaries])
         return replace(kept, notes=(*self.notes, note))
 

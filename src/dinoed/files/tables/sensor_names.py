@@ -80,7 +80,7 @@ def stacked(
     """From one column per well to one row per reading, well by well. An empty cell is no reading."""
     names = list(header.wells.values())
     if twice := [name for name in names if names.count(name) > 1]:
-        raise DinoedError(f"{table.path}: two columns are of {twice[0]!r}, which is ambiguous. Remove one.")
+        raise DinoedError(f"{table.path}: two columns belong to {twice[0]!r}, which is ambiguous. Remove one.")
     said = sorted({remarks[heading].strip("()[] ").lower() for heading in header.wells} - {"", "-"})
     if len(said) > 1:
         raise DinoedError(f"{table.path}: the wells' columns are in {said[0]!r} and in {said[1]!r}. Use one unit.")

@@ -79,7 +79,7 @@ def _since_start(table: Table, rows: list[Row], given: TimeTexts) -> tuple[Array
 def _in_model_unit(table: Table, times: Array, remark: str) -> tuple[Array, list[str]]:
     stated, unit = table.settings.time_unit, unit_in(remark)
     if unit is None or unit.kind != "time":
-        unknown = f"{table.path}: {remark!r} is no known unit of time, so the times are taken to be in {stated}."
+        unknown = f"{table.path}: {remark!r} is not a known unit of time, so the times are taken to be in {stated}."
         return times, [unknown] if stated and remark else []
     if stated is None:
         return times, [f"{table.path}: time is in {unit.name}, which is taken for the model's unit. Set {_SET_UNIT}."]

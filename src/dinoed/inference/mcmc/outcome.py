@@ -71,7 +71,7 @@ class Diagnostics:
             )
         if self.surrogate_acceptance is not None and not self.surrogate_share:
             found.append(
-                f"The PDE accepted {self.surrogate_acceptance:.0%} of the surrogate's proposals, so the chains went "
+                f"The model accepted {self.surrogate_acceptance:.0%} of the surrogate's proposals, so the chains went "
                 "on without it. That costs time, not accuracy."
             )
         return found
@@ -107,7 +107,7 @@ def _status(settings: InferenceSettings, mixing: Mixing, limit: str | None, warm
         return f"The diagnostics passed: {figures}."
     return (
         f"Not converged: the limit inference.{limit}={getattr(settings, limit):g} was reached"
-        f"{' during warm-up' if warming else ''}. {figures}. Do not rely on this result; run it again to go on."
+        f"{' during warm-up' if warming else ''}. {figures}. Do not rely on this result; run it again to continue."
     )
 
 

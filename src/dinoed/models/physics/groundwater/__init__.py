@@ -1,1 +1,1 @@
-"""Transient flow, and transport in steady or transient flow. Start at `model.py`; see docs/guides/transport.md."""
+"""Transient flow, and transport in steady or transient flow. Start at `model.py`; see docs/reference/equations.md."""
