@@ -43,7 +43,9 @@ class Criterion(ABC):
         return None
 
     def evaluate(self, cases: Cases) -> Array:
-        """`value` as an array, checked."""
+        """`value` as an array, checked. No readings give 0, but a forecast keeps its linearisation's error."""
+        if not cases.gram.shape[-1] and not self.needs_forecast:
+            return np.zeros(len(cases.gram))
         values, expected = as_array(self.value(cases)), (len(cases.gram),)
         if values.shape != expected:
             raise DinoedError(
