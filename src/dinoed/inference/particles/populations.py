@@ -137,7 +137,7 @@ class _Run:
                 for number in range(POPULATIONS):
                     rng = np.random.default_rng([seed, 24, size, number])
                     self.sampler = Sampler(prior, self.subspace, rng, sweeps=size // 4)
-                    guide = self.surrogate and Guide(self.surrogate, self.model, rng, size)
+                    guide = Guide(self.surrogate, self.model, rng, size) if self.surrogate else None
                     populations.append(sample_posterior(self.model, guide, self.likelihood, self.sampler, size))
                     if sum(map(len, populations)) > sum(map(len, self.finished)):
                         self.finished = populations

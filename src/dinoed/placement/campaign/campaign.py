@@ -130,7 +130,7 @@ class Campaign:
         self._doubts: list[str] = []
         self._sampler = Sampler(problem.prior, proposal_subspace(problem.prior, surrogate), self._rng(0), _SWEEPS)
         self._count = enough_particles(self._sampler.subspace, max(numbers.particles, _FEWEST_PARTICLES))
-        self._guide = surrogate and Guide(surrogate, self._model, self._rng(4), self._count, _POOL)
+        self._guide = Guide(surrogate, self._model, self._rng(4), self._count, _POOL) if surrogate else None
         if self._guide:
             self._particles = self._guide.prior(self._sampler.rng)
         else:
