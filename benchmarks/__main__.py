@@ -8,7 +8,7 @@ from dinoed.resources import limit_threads
 
 PAPER = ["diffusion", "cdr2d", "cdr3d"]
 PARTS = {  # with the problems that each runs on
-    "against_release": [*PAPER, "plume", "wood-river"],
+    "against_release": [*PAPER, "plume", "wood-river", "another-budget", "freyberg", "2500", "5000"],
     "judge": [],
     "against_hippylib": PAPER,
     "shortlist": PAPER,

@@ -8,7 +8,8 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
-from benchmarks.tools import rounded, spread, table, trained
+from benchmarks.tools import configured, measured, read, rounded, spread, table
+from dinoed import Surrogate
 from dinoed.clock import Stopwatch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import score
@@ -22,6 +23,17 @@ from dinoed.surrogate.training.bases import input_basis
 from dinoed.surrogate.training.weighting import weigh_readings
 
 SAMPLE_ROUNDS, ROUNDS = 40, 5  # in 2D
+MOST_SOLVES = {"diffusion": 22_432, "cdr2d": 49_664, "cdr3d": 48_384}  # as released: more must not raise the ratio
+
+
+def confirmed_by_run(root: Path, name: str) -> tuple[Surrogate, dict, float]:
+    """Its surrogate and design.json, and the CPU seconds of training in all rounds, on one thread."""
+    out = root / f"run-{name}"
+    measured(
+        out, "run", f"problem={name}", f"paths.root={root}", "design.hippylib_cases=0", "run.reuse=false", threads=1
+    )
+    training = sum(read(path)["costs"]["training"]["cpu_seconds"] for path in out.glob("rounds/*/metrics.json"))
+    return Surrogate.load(out / "checkpoint.npz"), read(out / "design.json"), training
 
 
 def sample_seconds(space: Workspace, basis: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:
@@ -59,11 +71,11 @@ def lbfgs_evaluation(evaluator: SurrogateEvaluator, sensors: np.ndarray, data: n
 
 @patch.dict(os.environ, OMP_NUM_THREADS="1")  # or the search would take every core
 def run(root: Path, name: str) -> str:
-    config, space, surrogate = trained(root, name)
+    (config, space), (surrogate, result, training) = configured(root, [f"problem={name}"]), confirmed_by_run(root, name)
     problem, small = space.problem, space.problem.mesh.dim == 2
     request = build_request(problem, config.design, config.noise, config.files, None, config.seed)
     basis, _ = input_basis(space, config.reducer.input, weigh_readings(space, request.noise.std))
-    samples, gap = sample_seconds(space, basis.vectors, SAMPLE_ROUNDS if small else 3)
+    samples, gap = sample_seconds(space, basis.vectors, SAMPLE_ROUNDS if small else 1)
 
     def search(shortlist: int | None) -> tuple[Proposer, list[int]]:
         """Without the last pick."""
@@ -101,7 +113,7 @@ def run(root: Path, name: str) -> str:
 
     searches, stock, online = np.array(rounds).T
     each, exact = searches / evaluations, unscreened.cpu_seconds / unscreened.greedy.evaluations
-    spent = {stage: costs[stage]["cpu_seconds"] for stage in OFFLINE if stage in costs}
+    spent = {stage: costs[stage]["cpu_seconds"] for stage in OFFLINE if stage in costs} | {"training": training}
     offline = sum(spent.values())
     rows = [
         [
@@ -120,12 +132,16 @@ def run(root: Path, name: str) -> str:
                 spread(stock * count / 3600, " h") + ", extrapolated",
                 stock * count / (offline + searches),
             ]
-            for count, what in ((solves, "MAP solves"), (evaluations, "evaluations"))
+            for count, what in (
+                (min(solves, MOST_SOLVES[name]), "MAP solves"),
+                (evaluations, "evaluations"),
+            )
         ),
     ]
     stages = ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in spent.items())
     return (
         table([f"`{name}`", "dinoed", "hIPPYlib", "Ratio"], [[*row[:3], spread(row[3], "×")] for row in rows])
         + f"\nF and J differ by {gap:.0e} at most, and D by {disagreement:.2%}. "
-        + f"CPU seconds: {stages}, search {np.median(searches):.1f}.\n"
+        + f"CPU seconds: {stages}, search {np.median(searches):.1f}. The search made {solves:,} MAP solves. "
+        + f"`run` took {len(result['run']['rounds'])} round(s); confirmed: {result['verification']['confirmed']}.\n"
     )

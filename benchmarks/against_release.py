@@ -1,36 +1,85 @@
-"""`run` from an empty cache, in turns with the release a937c74 on the same machine. The PDE scores both designs."""
+"""Whole commands, in turns with the release a937c74 on the same machine. The PDE scores both designs.
 
+`python -m benchmarks.against_release ROOT NAME…` only times them, which is all that needs a quiet machine.
+`make bench` with the same --root then takes those times.
+"""
+
+import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.tools import configured, measured, read, released_source, rounded, table
+from benchmarks.scaling import SHORT
+from benchmarks.tools import configured, measured, read, released_source, rounded, scattered, table
 from dinoed.inference.laplace.evaluators import PDEEvaluator
 from dinoed.inference.laplace.posterior import score
 from dinoed.problems.noise import candidate_noise
 from dinoed.surrogate.samples.tasks import Wanted
 
-SAMPLES = {"cdr3d": 16, "plume": 256, "wood-river": 256}  # that the PDE scores; else as below
+SAMPLES = {"cdr3d": 16, "plume": 256, "wood-river": 256, "2500": 256, "5000": 256}  # that the PDE scores; else as below
 USUAL_SAMPLES = 2048
 WOOD_RIVER = [
     *("problem=site", f"problem.file={Path(__file__).parents[1] / 'examples/wood-river/wood-river.yaml'}"),
     *("sensors.outside=skip", "design.criterion=A_trace", "design.budget=12", "design.min_spacing=500"),
 ]
+FREYBERG = Path(__file__).parents[2] / "shared/field-data/freyberg/freyberg.pst"
+TEN_WELLS = ["noise.std=0.01", "design.budget=10", "design.criterion=forecast", "design.forecast=sw_gw_0"]
+ANOTHER_BUDGET, REPEATS = 8, 3  # the repeats are of the shortest command
 
 
-def timed(folder: Path, overrides: list[str], source: Path | None = None) -> tuple[float, float, dict]:
-    """Wall seconds, peak gigabytes and design.json of a `run`."""
-    cost = measured(folder / "run", "run", *overrides, f"paths.root={folder}", source=source)
-    return cost["seconds"], cost["gigabytes"], read(folder / "run/design.json")
+class Timed(NamedTuple):
+    seconds: float
+    gigabytes: float
+    design: dict
 
 
-def lead(root: Path, overrides: list[str], ours: list[int], theirs: list[int]) -> str:
+def timed(out: Path, command: str, overrides: list[str], source: Path | None, threads: int | None = None) -> Timed:
+    """Its root is the folder above."""
+    cost = measured(out, command, *overrides, f"paths.root={out.parent}", source=source, threads=threads)
+    return Timed(cost["seconds"], cost["gigabytes"], read(out / "design.json"))
+
+
+def among_many(root: Path, count: int) -> list[str]:
+    """The overrides for so many candidates. Both sides use the surrogate that the release trains here."""
+    folder, overrides = root / f"wall-{count}", [*SHORT, f"sensors.candidates={scattered(root, count)}"]
+    measured(folder / "train", "train", *overrides, f"paths.root={folder}", source=released_source(root), threads=1)
+    return [*overrides, f"checkpoint={folder / 'train'}"]
+
+
+def both_sides(root: Path, name: str) -> tuple[list[str], Timed, Timed]:
+    """The overrides, the release's figures and ours. Of repeats, the median."""
+    sides, folder = {"released": released_source(root), "ours": None}, root / f"wall-{name}"
+    if name.isdigit():
+        overrides = among_many(root, int(name))
+        wholes = [timed(folder / side, "design", overrides, source, threads=1) for side, source in sides.items()]
+        old, new = (each._replace(seconds=each.design["speedup"]["stages"]["search"]["cpu_seconds"]) for each in wholes)
+    elif name == "freyberg":
+        overrides = ["problem=pest", f"problem.file={FREYBERG}", *TEN_WELLS]
+        turns = [
+            [timed(folder / f"{side}-{turn}/design", "design", overrides, source) for side, source in sides.items()]
+            for turn in range(REPEATS)
+        ]
+        old, new = (sorted(side, key=lambda each: each.seconds)[REPEATS // 2] for side in zip(*turns, strict=True))
+    elif name == "another-budget":
+        overrides, folder = (
+            [*both_sides(root, "diffusion")[0], f"design.budget={ANOTHER_BUDGET}"],
+            root / "wall-diffusion",
+        )
+        old, new = (timed(folder / side / "again", "run", overrides, source) for side, source in sides.items())
+    else:
+        overrides = WOOD_RIVER if name == "wood-river" else [f"problem={name}"]
+        old, new = (timed(folder / side / "run", "run", overrides, source) for side, source in sides.items())
+    return overrides, old, new
+
+
+def lead(root: Path, overrides: list[str], ours: list[int], theirs: list[int], samples: int) -> str:
     """In the criterion, as a share of theirs."""
     if set(ours) == set(theirs):
         return "the same design"
     config, space = configured(root, overrides)
     problem, noise = space.problem, candidate_noise(space.problem, config.noise, config.files)
-    values = space.samples("test", SAMPLES.get(problem.name, USUAL_SAMPLES), Wanted()).load("values")["values"]
+    values = space.samples("test", samples, Wanted()).load("values")["values"]
     data = values[:, : len(noise.std)] + noise.draw(np.random.default_rng(0), len(values))
     scores = score(PDEEvaluator(problem.model, problem.prior), noise, np.array([ours, theirs]), data)
     ours_values, their_values = scores.criteria[config.design.criterion or "D"].T
@@ -38,11 +87,22 @@ def lead(root: Path, overrides: list[str], ours: list[int], theirs: list[int]) -
     return f"{gaps.mean():+.2%} ± {gaps.std(ddof=1) / len(gaps) ** 0.5:.2%}"
 
 
+def _costs(old: Timed, new: Timed) -> list[str]:
+    sides = [f"{rounded(each.seconds)} s, {each.gigabytes:.1f} GB" for each in (old, new)]
+    return [*sides, f"{old.seconds / new.seconds:.1f}×"]
+
+
 def run(root: Path, name: str) -> str:
-    overrides, folder = WOOD_RIVER if name == "wood-river" else [f"problem={name}"], root / f"wall-{name}"
-    old_seconds, old_memory, old = timed(folder / "released", overrides, released_source(root))
-    seconds, memory, new = timed(folder / "ours", overrides)
-    costs = f"{rounded(old_seconds)} s, {old_memory:.1f} GB", f"{rounded(seconds)} s, {memory:.1f} GB"
-    row = [name, *costs, f"{old_seconds / seconds:.1f}×", lead(root, overrides, new["sensors"], old["sensors"])]
-    header = ["Problem", "Released", "Ours", "Ratio", "Our lead by the PDE", "Confirmed: released, ours"]
-    return table(header, [[*row, [each["verification"]["confirmed"] for each in (old, new)]]])
+    if name == "freyberg" and not FREYBERG.exists():
+        return f"Not measured: {FREYBERG} is missing.\n"
+    overrides, old, new = both_sides(root, name)
+    ahead = lead(root, overrides, new.design["sensors"], old.design["sensors"], SAMPLES.get(name, USUAL_SAMPLES))
+    confirmed = [(each.design["verification"] or {}).get("confirmed") for each in (old, new)]
+    label = f"The search among {int(name):,} candidates, in CPU seconds" if name.isdigit() else name
+    header = ["", "Released", "Ours", "Ratio", "Our lead by the PDE", "Confirmed: released, ours"]
+    return table(header, [[label, *_costs(old, new), ahead, confirmed]])
+
+
+if __name__ == "__main__":
+    for row in sys.argv[2:]:
+        print(row, *_costs(*both_sides(Path(sys.argv[1]).absolute(), row)[1:]), sep=" | ", flush=True)

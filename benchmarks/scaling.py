@@ -3,12 +3,11 @@
 import os
 from pathlib import Path
 
-import numpy as np
-
-from benchmarks.tools import measured, read, rounded, table
+from benchmarks.tools import measured, read, rounded, scattered, table
 
 CELLS, CANDIDATES, WORKERS = (32, 64, 128, 208), (625, 1250, 2500, 5000), (1, 2, 4, 8, 16)
-_SHORT = (
+SHORT = (
+    "data.train=128",
     "data.test=0",
     "trainer.steps=400",
     "design.verify_samples=8",
@@ -19,7 +18,7 @@ _SHORT = (
 
 def _study(root: Path, label: str, *overrides: str) -> list[str]:
     folder = root / "scaling" / label
-    overrides = f"paths.root={folder}", "data.train=128", *_SHORT, *overrides
+    overrides = f"paths.root={folder}", *SHORT, *overrides
     runs = [measured(folder / command, command, *overrides, threads=1) for command in ("train", "design")]
     stages = read(folder / "design/design.json")["speedup"]["stages"]
     sample = (stages["samples"]["cpu_seconds"] + stages["jacobians"]["cpu_seconds"]) / stages["samples"][
@@ -32,11 +31,10 @@ def _study(root: Path, label: str, *overrides: str) -> list[str]:
 def run(root: Path) -> str:
     columns = ["One sample (ms)", "Bases (s)", "Training (s)", "Search (s)", "Peak memory (GB)"]
     meshes = [[f"{(cells + 1) ** 2:,}", *_study(root, f"mesh{cells}", f"mesh.cells={cells}")] for cells in CELLS]
-    candidates = []
-    for count in CANDIDATES:
-        path = root / "scaling" / f"{count}.csv"
-        np.savetxt(path, np.random.default_rng(0).random((count, 2)), delimiter=",", header="x,y", comments="")
-        candidates.append([f"{count:,}", *_study(root, f"candidates{count}", f"sensors.candidates={path}")])
+    candidates = [
+        [f"{count:,}", *_study(root, f"candidates{count}", f"sensors.candidates={scattered(root, count)}")]
+        for count in CANDIDATES
+    ]
     workers = []
     for count in (count for count in WORKERS if count <= (os.cpu_count() or 1)):
         folder = root / "scaling" / f"workers{count}"

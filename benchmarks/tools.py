@@ -50,7 +50,8 @@ def measured(out: Path, *arguments: str, threads: int | None = None, source: Pat
             while process.poll() is None:
                 with contextlib.suppress(psutil.Error):
                     peak = max(peak, sum(part.memory_info().rss for part in (process, *process.children(True))))
-                time.sleep(0.2)
+                with contextlib.suppress(psutil.TimeoutExpired):
+                    process.wait(0.2)
         if process.returncode:
             raise SystemExit(f"dinoed {' '.join(arguments)} failed; see {out / 'log.txt'}")
         times = {"seconds": time.perf_counter() - started, "cpu_seconds": _children_cpu() - cpu_before}
@@ -83,6 +84,13 @@ def trained(root: Path, name: str) -> tuple[Config, Workspace, Surrogate]:
     """The default study's surrogate, trained on one thread."""
     measured(root / name, "train", f"problem={name}", f"paths.root={root}", "data.test=0", threads=1)
     return *configured(root, [f"problem={name}"]), Surrogate.load(root / name / "checkpoint.npz")
+
+
+def scattered(root: Path, count: int) -> Path:
+    """A file of so many candidates in the unit square."""
+    path = root / f"candidates-{count}.csv"
+    np.savetxt(path, np.random.default_rng(0).random((count, 2)), delimiter=",", header="x,y", comments="")
+    return path
 
 
 def rounded(value: float) -> str:
