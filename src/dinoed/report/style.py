@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -57,5 +58,9 @@ def embedded(figure: Figure) -> str:
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks; the tables have it whole
-        figure.savefig(image, format="png", bbox_inches="tight")
+        FigureCanvasAgg(figure)
+        if layout := figure.get_layout_engine():  # `savefig` would draw everything once more to lay it out
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(image, format="png", bbox_inches=figure.get_tightbbox().padded(0.1))
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
