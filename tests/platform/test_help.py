@@ -24,6 +24,9 @@ def test_each_command_has_its_own_help(name, capsys):
     compose_job(name, list({word.partition("=")[0]: word for word in single}.values()))
 
 
-def test_reading_runs_imports_no_solver_and_no_torch():
-    code = "import sys, dinoed.platform.commands.compare, dinoed.platform.commands.ui; print(*sys.modules)"
-    assert not {"numba", "torch"} & set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+def test_commands_leave_slow_libraries_until_they_are_used():
+    code = "import sys, dinoed.platform.commands.{}; print(*sys.modules)"
+    steps = "\n".join(map(code.format, ("compare", "ui", "run")))
+    _, reading, designing = subprocess.check_output([sys.executable, "-c", steps], text=True).splitlines()
+    assert "torch" not in reading.split()
+    assert not {"numba", "mlflow", "pytorch_lightning", "scipy.stats", "scipy.optimize"} & set(designing.split())

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, stats
+import scipy  # it loads its slow parts on first use
 
 from dinoed.arrays import Array, Indices
 from dinoed.inference.mcmc.subspace import Subspace
@@ -37,11 +37,11 @@ class Likelihood:
         (count, size), bias = errors.shape, errors.mean(axis=0)
         covariance = (errors - bias).T @ (errors - bias) / count
         covariance += np.diag(1 + min(1.0, size / count) * np.diag(covariance))
-        whitener = linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(size), lower=True)
+        whitener = scipy.linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(size), lower=True)
         return lambda outputs: np.sum(((self.residuals(outputs) + bias) @ whitener.T) ** 2, axis=1) / 2
 
     def fits(self, particles: Particles, subspace: Subspace, misfit: Misfit | None = None) -> bool:
         """Whatever the model, over all data a posterior draw has χ² residuals, and χ² coordinates as a prior draw."""
         squares = 2 * (misfit or self)(particles.outputs), np.sum((particles.shifts @ subspace.duals) ** 2, axis=1)
-        limits = stats.chi2.isf(_FALSE_ALARMS / 4, [len(self.columns), subspace.rank])
+        limits = scipy.stats.chi2.isf(_FALSE_ALARMS / 4, [len(self.columns), subspace.rank])
         return all(particles.weights @ (each > limit) < 0.5 for each, limit in zip(squares, limits, strict=True))

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+import scipy  # it loads its slow parts on first use
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
@@ -70,7 +70,7 @@ def least_ess(draws: Array) -> float:
     if len(draws) < 2 or not varying.any():
         return np.nan
     values = draws.reshape(-1, draws.shape[2]).T[varying]
-    ranks = stats.rankdata(values, axis=1)
+    ranks = scipy.stats.rankdata(values, axis=1)
     series = np.vstack([values, ranks, np.abs(ranks - ranks.mean())]).reshape(-1, *draws.shape[:2])
     return min(each.var() / population_error(each) ** 2 for each in series if np.ptp(each))
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+import scipy  # it loads its slow parts on first use
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
@@ -71,7 +71,7 @@ def _stride(log_weights: Array, gaps: Array, most: float, wanted: float) -> floa
     shortest = math.log(1e-6 * most / (1 + gaps.max()))
     if spare(math.log(most)) >= 0:
         return most
-    return math.exp(optimize.brentq(spare, shortest, math.log(most), xtol=0.01)) if spare(shortest) > 0 else 0.0
+    return math.exp(scipy.optimize.brentq(spare, shortest, math.log(most), xtol=0.01)) if spare(shortest) > 0 else 0.0
 
 
 def _between(before: Misfit, after: Misfit, share: float) -> Misfit:
