@@ -108,8 +108,8 @@ def resumed(problem, measurements, noise=None, surrogate=None, **keys):
 def test_measurements_count_as_one_tell(noise):
     model, told, values = linear(1.0), [5, 0, 2], [0.3, -1.0, 2.0]
     problem = dinoed.Problem.from_model(model, model.problem.prior, dinoed.Sensors(model.points, cost=np.ones(8)))
-    keys = {"installed": [0], "max_cost": 4}
-    public = dinoed.Campaign(problem, noise=noise, **keys)
+    keys = {"installed": [0], "max_cost": 2}  # measured sensors cost nothing more, and those that are told do
+    public = dinoed.Campaign(problem, noise=noise, **keys | {"max_cost": 4})
     public.tell(told, values)
     again = resumed(problem, dinoed.Sensors(model.points[told], values=np.array(values)), noise, **keys)
     np.testing.assert_allclose(again.particles.shifts, public.particles.shifts, atol=1e-6)

@@ -1,8 +1,8 @@
 """A design with all its figures, gathered once the judge has decided."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,14 @@ from dinoed.surrogate.training.bases import Cost
 _UNCHECKED = PosteriorCheck(None, "With no PDE, the surrogate cannot be checked under the posterior.")
 
 
+class Followed(NamedTuple):
+    """One simulated campaign, by the named scalars."""
+
+    truth: dict[str, float]
+    sensors: list[list[int]]  # of each stage
+    draws: list[dict[str, Array]]  # after each stage
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """`fields` holds prior_std and the expected posterior_std."""
@@ -48,6 +56,8 @@ class Design:
     mean: Array  # of the field, given the measurements so far
     readings: Array  # what all candidates would read in some draws of the field, (count, d)
     example: dict[str, Array]  # draws of the named scalars from the posterior of one simulated truth
+    present: dict[str, Array] = field(default_factory=dict)  # of a campaign: such draws given the measurements so far
+    followed: Followed | None = None
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -104,7 +114,7 @@ def describe(setup: Setup, decision: Decision, sweep: Cost | None) -> Design:
     under_posterior = table.under_posterior(errors) if table and errors else None if source.is_truth else _UNCHECKED
 
     sampling = trust(setup, shares.estimator, design, simulation.criterion.name)
-    doubts = doubts_beside_the_contest(setup, design, sampling)
+    doubts = [*request.doubts, *doubts_beside_the_contest(setup, design, sampling)]
 
     removed = float(np.clip(promise.removed.value, 0, 1))
     promise = replace(promise, removed=replace(promise.removed, value=removed), given_up=given_up)

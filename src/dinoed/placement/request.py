@@ -12,6 +12,7 @@ from dinoed.files.tables.cells import FileSettings
 from dinoed.files.tables.sensor_files import read_sensors
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.registry import CRITERIA, find_criterion
+from dinoed.models.priors.parameters import scalars_of
 from dinoed.models.sensing.channels import Measured
 from dinoed.models.sensing.noise import Noise
 from dinoed.models.sensing.sensors import Sensors
@@ -43,6 +44,8 @@ class Request:
     seed: int
     warnings: tuple[str, ...]  # about the problem and the measurements
     repeat_std: Array | None = None  # with design.repeats, the noise of each reading that is taken again
+    is_campaign: bool = False  # whether the answer is a campaign's next stage, on the true posterior
+    doubts: tuple[str, ...] = ()  # about Laplace's posterior of the measurements, where the answer has to rest on that
 
 
 def _require_no_derivatives_needed(problem: Problem, settings: DesignSettings, criterion: Criterion) -> None:
@@ -56,8 +59,37 @@ def _require_no_derivatives_needed(problem: Problem, settings: DesignSettings, c
             raise DinoedError(f"{setting} needs derivatives, and {problem.name} has none. Use {instead}.")
 
 
-def _criterion(problem: Problem, settings: DesignSettings) -> Criterion:
-    criterion = find_criterion(settings.criterion or ("D" if problem.has_derivatives else "EIG"))
+def campaign_obstacle(problem: Problem, settings: DesignSettings, criterion: Criterion) -> str | None:
+    """What to do so that a campaign can answer; None if it can."""
+    obstacles = {
+        "give a model that can be run": problem.make_model is None or problem.first_order,
+        f"set design.criterion to one of {_SAMPLED}": criterion.sampled_as is None,
+        "leave out design.estimator=laplace": settings.estimator == "laplace",
+        f"leave out design.method={settings.method}": settings.method != "search",
+        "leave out design.own": settings.own is not None,
+        "give design.budget in place of design.target": settings.target,
+        "give design.budget beside design.max_cost": settings.max_cost and not settings.budget,
+    }
+    return " and ".join(remedy for remedy, is_needed in obstacles.items() if is_needed) or None
+
+
+def _is_campaign(problem: Problem, settings: DesignSettings, is_measured: bool) -> bool:
+    """As far as that is known before any solve. Laplace's approximation needs derivatives and a Gaussian prior."""
+    suits_laplace = problem.has_derivatives and all(scalar.is_normal for scalar in scalars_of(problem.prior))
+    if settings.stages is None and (suits_laplace or not is_measured):
+        return False
+    obstacle = campaign_obstacle(problem, settings, find_criterion(settings.criterion or "EIG"))
+    if settings.stages is None:
+        return obstacle is None
+    if obstacle:
+        raise DinoedError(f"For design.stages, {obstacle}.")
+    if settings.stages > (budget := settings.budget or problem.budget):
+        raise DinoedError(f"design.stages={settings.stages} is more than the {budget} sensors of design.budget.")
+    return True
+
+
+def _criterion(problem: Problem, settings: DesignSettings, is_campaign: bool) -> Criterion:
+    criterion = find_criterion(settings.criterion or ("D" if problem.has_derivatives and not is_campaign else "EIG"))
     if not problem.has_derivatives:
         _require_no_derivatives_needed(problem, settings, criterion)
     if problem.first_order and settings.method == "ensemble":
@@ -158,7 +190,8 @@ def build_request(
     measurements: Sensors | None,
     seed: int,
 ) -> Request:
-    criterion = _criterion(problem, settings)
+    is_campaign = _is_campaign(problem, settings, measurements is not None)
+    criterion = _criterion(problem, settings, is_campaign)
     choices = Choices.of_readings(problem) if settings.each_time else Choices.of_sensors(problem)
     std, measured = reading_std(problem, noise_settings), Measured()
     if measurements is not None:
@@ -190,4 +223,5 @@ def build_request(
         seed,
         warnings,
         reading_std(problem, noise_settings) if settings.repeats else None,
+        is_campaign,
     )

@@ -249,6 +249,30 @@ class PosteriorCheck:
 class NextBatch:
     posterior: dict[str, Any]  # as in posterior.json
     surrogate: PosteriorCheck | None
+    method: str = "laplace"  # of that posterior, or "particles"
+
+
+@dataclass(frozen=True)
+class Staging:
+    """Whole campaigns against one design for the whole budget, on the same truths.
+
+    Gains are shares of the variance, or else nats. They are what the errors against those truths show.
+    """
+
+    sizes: list[int]  # of the stages
+    is_share: bool
+    staged: Estimate
+    at_once: Estimate
+    worth: Estimate  # their paired difference
+    tie: bool  # whether that is within its noise
+    claimed: Estimate  # what the campaigns' own posteriors make of `staged`
+    by_stage: list[Estimate]  # the gain so far
+    at_once_sensors: list[int]
+    campaigns: int
+    draws: int  # that stand for every posterior, by their weights
+    draws_by: str  # "surrogate" or "fem"
+    effective_draws: float  # the median over the last posteriors
+    doubt: str | None  # why those cannot be trusted
 
 
 @dataclass(frozen=True)
@@ -372,6 +396,7 @@ class DesignResult:
     speedup: Speedup
     warnings: list[str] = field(default_factory=list)
     run: Growth | None = None
+    staging: Staging | None = None
 
     def as_json(self) -> dict[str, Any]:
         values = asdict(self)

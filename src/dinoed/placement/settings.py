@@ -41,6 +41,7 @@ class DesignSettings(Schema):
     method: Literal["search", "prior_mean", "prior_samples", "ensemble", "spread", "random"] = "search"
     each_time: bool = False
     repeats: bool = False
+    stages: Count | None = None
     installed: list[int | str] = []
     forbidden: list[int | str] = []
     forbidden_regions: list[Region] = []

@@ -4,6 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from dinoed.placement.campaign.routing import routed
+from dinoed.placement.campaign.stage import design_stage
 from dinoed.placement.decision import decide
 from dinoed.placement.design import Design, describe
 from dinoed.placement.request import Request
@@ -94,4 +96,6 @@ def find_design(space: Workspace, request: Request, surrogate: Surrogate | None,
     """With no surrogate, the model does all the work. `sweep` is the cost of the other runs of its sweep."""
     require_room_for(space, request, surrogate)
     limit_threads(1)
+    if (request := routed(space, request)).is_campaign:
+        return design_stage(space, request, surrogate)
     return Study(space, request, surrogate, request.settings.samples or SAMPLES).design(surrogate, sweep)

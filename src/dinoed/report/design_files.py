@@ -19,6 +19,8 @@ from dinoed.report.maps import Markers, field_figure, view_figure
 from dinoed.report.marginals import marginal_figures, prior_draws
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.series import design_series
+from dinoed.report.source_maps import View, source_figure
+from dinoed.report.stages import on_staging, stages_figure
 from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
 
 _ENOUGH_FOR_BARS = 30
@@ -33,15 +35,28 @@ def _markers(design: Design) -> Markers:
     return Markers({"candidate": points} | {kind: points[some] for kind, some in kinds.items()}, result.names, cells)
 
 
+def _scalar_figures(design: Design, markers: Markers) -> dict[str, Figure]:
+    """Of the named scalars, and maps of the places among them."""
+    sets, views = {"Prior": prior_draws(design.problem.prior, _PRIOR_DRAWS)}, []
+    if design.present or not design.request.measured:
+        views.append(View("Where the source may be", design.present or sets["Prior"], markers))
+    if design.present and design.request.measured:
+        sets["Given the measurements"] = design.present
+    if design.example:
+        sets["Posterior, for one simulated truth"] = design.example
+        views.append(View("After these sensors, for one simulated truth", design.example, markers))
+    if design.followed:
+        sets["After one simulated campaign"] = design.followed.draws[-1]
+    maps = {"source": source_figure(design.problem, views), "stages": stages_figure(design)}
+    return (marginal_figures(sets) if len(sets) > 1 else {}) | {key: each for key, each in maps.items() if each}
+
+
 def design_figures(design: Design) -> dict[str, Figure]:
     result, mesh, markers = design.result, design.problem.mesh, _markers(design)
-    figures = {"gain": gain_figure(result)}
-    if design.example:
-        prior = prior_draws(design.problem.prior, _PRIOR_DRAWS)
-        figures |= marginal_figures({"Prior": prior, "Posterior, for one simulated truth": design.example})
+    figures = {"gain": gain_figure(result)} | _scalar_figures(design, markers)
     if design.problem.runs and mesh is None and (result.forecasts or result.parameters):
         figures["spreads"] = spreads_figure(result)
-    elif len(design.example) < len(design.problem.prior.mean):
+    elif len(design.present or design.example) < len(design.problem.prior.mean):
         figures["fields"] = field_figure(
             mesh, {title: design.fields[name] for name, title in STD_TITLES.items()}, markers
         )
@@ -113,6 +128,8 @@ def write_design(out: Path, design: Design) -> list[Path]:
         design=result,
         headline=headline(result, design.request.criterion.is_variance),
         promise=on_promise(result),
+        staging=on_staging(result),
+        followed=design.followed,
         verdict=verdict(result),
         warnings=other_warnings(result),
         linearisation=result.linearisation and on_linearisation(result.linearisation, result.criterion),

@@ -34,7 +34,7 @@ class Markers:
     goal: Array | None = None
 
 
-def _mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.inf) -> None:
+def mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.inf) -> None:
     """In 3D, only the points with low < z ≤ high."""
     for kind, points in markers.points.items():
         points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
@@ -49,7 +49,7 @@ def _mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.in
         label_points(axis, [markers.labels[row] for row in named.tolist()], points[named])
 
 
-def _frame(axis: Any, title: str) -> None:
+def frame(axis: Any, title: str) -> None:
     axis.set(title=title, aspect="equal")
     axis.ticklabel_format(style="plain", useOffset=False)
     axis.xaxis.set_major_locator(MaxNLocator(4))
@@ -81,9 +81,9 @@ def _plane(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: d
         inset = close_up(axis, mesh, np.vstack(list(markers.points.values())))
         if inset:
             inset.tripcolor(*mesh.points.T, mesh.cells, values, shading="gouraud", **colours)
-            _mark(inset, markers)
-        _mark(axis, replace(markers, labels=[]) if inset else markers)
-        _frame(axis, title)
+            mark(inset, markers)
+        mark(axis, replace(markers, labels=[]) if inset else markers)
+        frame(axis, title)
     figure.colorbar(image, ax=axes, shrink=0.8)
     legend_below(figure, axes[0], 5)
     return figure
@@ -101,8 +101,8 @@ def _slices(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: 
         for axis, (title, values) in zip(axes[column::_SLICES], fields.items(), strict=True):
             pixels = np.where(cell < 0, np.nan, (values[mesh.cells[cell]] * weights).sum(axis=1))
             image = axis.pcolormesh(x, y, pixels.reshape(x.shape), **colours)
-            _mark(axis, markers, edges[column], edges[column + 1])
-            _frame(axis, f"{title}\nz = {depth:.4g}")
+            mark(axis, markers, edges[column], edges[column + 1])
+            frame(axis, f"{title}\nz = {depth:.4g}")
     figure.colorbar(image, ax=axes, shrink=0.6)
     legend_below(figure, axes[0], 5)
     return figure
@@ -118,7 +118,7 @@ def field_figure(mesh: Mesh | None, fields: Mapping[str, Array], markers: Marker
         axes[0].set(xlabel="parameter")
         axes[0].legend(frameon=False)
         if has_map:
-            _mark(axes[1], markers)
+            mark(axes[1], markers)
             axes[1].set(title="Sensors", facecolor="#eef1f4")
         return figure
     fields = {title: values[: len(mesh.points)] for title, values in fields.items()}

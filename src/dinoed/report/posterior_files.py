@@ -17,6 +17,7 @@ from dinoed.report.marginals import marginal_figures, prior_draws
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.posterior_text import method_rows
 from dinoed.report.series import posterior_series
+from dinoed.report.source_maps import View, source_figure
 from dinoed.report.style import panels
 
 _DRAWS, _TRACE_POINTS = 3, 1000
@@ -30,14 +31,18 @@ def _trace_figure(misfits: Array) -> Figure:
     return figure
 
 
+def _markers(result: Inference) -> Markers:
+    taken = result.measurements
+    places = np.sort(np.unique(taken.points, axis=0, return_index=True)[1])
+    return Markers({"measured": taken.points[places]}, taken.take(places).names or [])
+
+
 def _field_figures(result: Inference) -> dict[str, Figure]:
     """Of all but the named scalars."""
-    taken, mesh = result.measurements, result.problem.mesh
+    mesh, markers = result.problem.mesh, _markers(result)
     if not (size := len(result.problem.prior.mean) - len(result.parameters)):
         return {}
     fields = {name: field[..., :size] for name, field in result.fields.items()}
-    places = np.sort(np.unique(taken.points, axis=0, return_index=True)[1])
-    markers = Markers({"measured": taken.points[places]}, taken.take(places).names or [])
     draws = {f"Posterior sample {number + 1}": draw for number, draw in enumerate(fields.get("samples", [])[:_DRAWS])}
     centre = (
         {"Posterior mean": fields["posterior_mean"]} if "posterior_mean" in fields else {"MAP point": fields["map"]}
@@ -51,6 +56,9 @@ def _field_figures(result: Inference) -> dict[str, Figure]:
 def posterior_figures(result: Inference) -> dict[str, Figure]:
     before = prior_draws(result.problem.prior, DRAWS)
     figures = _field_figures(result) | marginal_figures({"Prior": before, "Posterior": result.draws})
+    title = "Where the source may be" + ", by Laplace's approximation" * (result.method == "laplace")
+    if source := source_figure(result.problem, [View(title, result.draws, _markers(result))]):
+        figures["source"] = source
     if result.chains:
         figures["trace"] = _trace_figure(result.chains.draws["misfit"])
     if result.fit and max(result.fit.eigenvalues) > 0:

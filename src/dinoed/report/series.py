@@ -128,7 +128,7 @@ def design_series(design: Design) -> dict[str, Figure]:
     points = problem.candidates.points
     kinds = {"candidate": points, "installed": points[installed], "chosen": points[chosen]}
     markers = Markers(kinds, [problem.candidates.name(candidate) for candidate in chosen])
-    if plume := plume_figure(problem, design.mean, markers, "the MAP field" if has_data else "the prior's mean field"):
+    if plume := plume_figure(problem, design.mean, markers, f"the {'posterior' if has_data else 'prior'}'s mean field"):
         figures["plume"] = plume
     return figures
 

@@ -6,6 +6,7 @@ from dinoed.inference.posterior.result import Inference
 from dinoed.placement.design import Design
 from dinoed.placement.results import DesignResult
 from dinoed.report.posterior_text import method_rows, method_text, update_rows
+from dinoed.report.stages import on_staging
 from dinoed.report.style import METHODS
 from dinoed.report.text import ERRORS, ESTIMATORS, EVALUATORS, REFERENCES, against, number, with_error
 from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
@@ -70,7 +71,8 @@ def design_summary(design: Design, out: Path) -> str:
         change += f", {spread.variance_left:.1%} of the variance left"
         rows.append((label[:48], change + (f" (not to be trusted: {spread.doubt})" if spread.doubt else "")))
     rows += _comparison(result)
-    rows.append(("Search", f"{result.evaluations:,} evaluations in {result.seconds:.1f} s"))
+    evaluations = f"{result.evaluations:,} evaluations in " if result.evaluations else ""
+    rows.append(("Search", f"{evaluations}{result.seconds:.1f} s"))
     if (solves := result.map_solves).total:
         rows.append(("MAP solves", f"{solves.total:,}, of which {solves.unconverged:,} did not converge"))
     for name, label in REFERENCES.items():
@@ -79,7 +81,7 @@ def design_summary(design: Design, out: Path) -> str:
                 ("Speedup", f"{number(reference.speedup, 3)}× against {label} (extrapolated, offline cost included)")
             )
     opening = [f"Sensors for {result.problem}", headline(result, design.request.criterion.is_variance)]
-    opening += [*on_promise(result), judged.title]
+    opening += [*on_promise(result), *on_staging(result), judged.title]
     opening += [f"  - {reason}" for reason in judged.reasons]
     if result.linearisation:
         opening.append(on_linearisation(result.linearisation, result.criterion))

@@ -45,6 +45,8 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def share(part: float, finely: bool = False) -> str:
     """In whole per cent; with a decimal if `finely`, or near 0 or 100."""
+    if not math.isfinite(part):
+        return "–"
     if 0 < abs(part) < 1e-3:
         return f"{100 * part:.1g} %" if abs(part) > 1e-6 else "0 %"
     return f"{100 * part:.{1 if finely or not 0.095 < part < 0.99 else 0}f} %"
@@ -65,6 +67,10 @@ def plus_minus(value: float, error: float) -> str:
 
 def with_error(estimate: Estimate) -> str:
     return plus_minus(estimate.value, estimate.standard_error)
+
+
+def gain(estimate: Estimate, is_share: bool) -> str:
+    return f"{with_error(estimate.scaled(100))} %" if is_share else f"{with_error(estimate)} nats"
 
 
 def against(row: Baseline, chosen: list[int]) -> str:

@@ -104,9 +104,11 @@ def _confirmed(result: DesignResult, check: Verification) -> Verdict:
         f"A design is confirmed if none is more than {100 * check.margin:g} % better. Each comparison has a "
         f"{100 * check.error_rate:g} % chance of error.",
     ]
-    if result.next_batch:
-        reasons.append("The samples come from the Laplace posterior of the measurements, which was not tested here.")
-    if result.promise.holds and not result.next_batch:
+    if is_laplace := result.next_batch is not None and result.next_batch.method == "laplace":
+        reasons.append("The samples come from the Laplace posterior of the measurements, which passed its checks.")
+    if result.staging:
+        reasons.append("This verdict is about the first stage, and what it gains before the later ones.")
+    if result.promise.holds and not is_laplace:
         return Verdict("confirmed", "Confirmed by the model.", reasons)
     return Verdict("plain", "Confirmed by the model, but only under Laplace's approximation.", reasons)
 

@@ -1,5 +1,5 @@
 budget: null  # new sensors; null is the problem's
-criterion: null  # A, A_trace, D, EIG, A_goal, forecast or a Python file; null is D, or EIG with no derivatives
+criterion: null  # A, A_trace, D, EIG, A_goal, forecast or a Python file; null is D, or EIG with no derivatives or in a campaign
 goal: null  # of A_goal: a region, or {parameters: [NAME, ...]}
 forecast: null  # of the criterion forecast: one of the problem's, or a candidate
 estimator: null  # laplace or sampling; null is laplace where that holds, and sampling for a forecast
@@ -7,6 +7,7 @@ target: null  # the fewest sensors that leave this share of the variance
 method: search  # search, prior_mean, prior_samples, ensemble, spread or random
 each_time: false  # choose single readings, not whole series
 repeats: false  # a candidate may be chosen again
+stages: null  # spend the budget in so many stages: the result is the first, and what staging is worth
 
 installed: []  # names or numbers
 forbidden: []

@@ -92,7 +92,7 @@ class Campaign:
         noises, seed = NoiseSettings.of(noise), _Numbers.parse({"seed": seed}).seed
         problem = stabilised(problem, noises)
         request = build_request(problem, _settings(criterion, options), noises, problem.file_settings, None, seed)
-        self._start(problem, request, surrogate, particles, exact)
+        self._start(ModelRuns(problem), request, surrogate, particles, exact)
 
     @classmethod
     def of(
@@ -103,22 +103,23 @@ class Campaign:
         *,
         particles: int = _PARTICLES,
         exact: bool = False,
+        runs: ModelRuns | None = None,
     ) -> "Campaign":
-        """For a problem that is stabilised already. The request's measurements count as one `tell`, in cost too."""
+        """For a stabilised problem. The request's measurements are told at once, and cost nothing."""
         _require_model(problem)
         campaign = cls.__new__(cls)
-        campaign._start(problem, request, surrogate, particles, exact)
+        campaign._start(runs or ModelRuns(problem), request, surrogate, particles, exact)
         return campaign
 
     def _start(
-        self, problem: Problem, request: Request, surrogate: Surrogate | None, particles: int, exact: bool
+        self, runs: ModelRuns, request: Request, surrogate: Surrogate | None, particles: int, exact: bool
     ) -> None:
-        numbers = _Numbers.parse({"particles": particles, "exact": exact})
+        problem, numbers = runs.problem, _Numbers.parse({"particles": particles, "exact": exact})
         if request.criterion.sampled_as is None:
             raise DinoedError("A campaign's criterion must be EIG, A_trace, A_goal or forecast.")
         if surrogate:
             require_same_problem(surrogate, problem)
-        self._problem, self._request, self._model, self._exact = problem, request, ModelRuns(problem), numbers.exact
+        self._problem, self._request, self._model, self._exact = problem, request, runs, numbers.exact
         measured, owner = request.measured, request.choices.owner
         begun = np.isin(owner[measured.readings], np.delete(owner, measured.readings))  # series that go on
         self._begun = measured.readings[begun]
@@ -176,12 +177,10 @@ class Campaign:
 
     def constraints(self, count: int) -> Constraints:
         """On the next `count` sensors. Those that have been told are installed and paid for."""
-        request, choices = self._request, self._request.choices
-        given, left = request.constraints, request.constraints.max_cost
+        given, left = self._request.constraints, self._request.constraints.max_cost
         installed = tuple(dict.fromkeys([*given.installed, *self._sensors]))
         if left is not None and given.cost is not None:
-            free = [*choices.of_candidates(self._problem.installed), *choices.resolve(request.settings.installed, "")]
-            left = max(0.0, left - float(given.cost[without(self._sensors, free)].sum()))
+            left = max(0.0, left - float(given.cost[without(self._sensors, given.installed)].sum()))
         return replace(given, count=count, installed=installed, max_cost=left, most=len(installed) + MAX_DESIGN)
 
     def ask(self, count: int = 1) -> list[int]:

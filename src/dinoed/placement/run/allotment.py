@@ -12,7 +12,7 @@ from dinoed.surrogate.samples.tally import LimitReachedError
 from dinoed.surrogate.samples.workspace import Workspace
 
 _FOR_VALIDATION, _FOR_THE_JUDGE = 0.1, 0.4
-_FEWEST = 40
+_FEWEST, _FEWEST_FOR_PARTICLES = 40, 400  # the judge's share must cover the correction of their surrogate
 
 
 def allotted(space: Workspace, request: Request, settings: RunSettings) -> tuple[Workspace, Request, int | None]:
@@ -21,10 +21,8 @@ def allotted(space: Workspace, request: Request, settings: RunSettings) -> tuple
     space.tally.most = settings.solves or math.inf
     if not settings.solves or problem.has_derivatives or problem.make_model is None:
         return space, request, None
-    if settings.solves < _FEWEST:
-        raise DinoedError(
-            f"run.solves={settings.solves} is too few to learn from and to judge. Give {_FEWEST} or more."
-        )
+    if settings.solves < (fewest := _FEWEST_FOR_PARTICLES if request.is_campaign else _FEWEST):
+        raise DinoedError(f"run.solves={settings.solves} is too few to learn from and to judge. Give {fewest} or more.")
     validation = min(space.data.validation, int(_FOR_VALIDATION * settings.solves))
     judged = min(design.verify_draws, int(_FOR_THE_JUDGE * settings.solves))
     left = settings.solves - judged - validation * (2 if request.measured else 1) - space.tally.solves

@@ -10,6 +10,8 @@ from dinoed.arrays import digest
 from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import lock_for
+from dinoed.placement.campaign.routing import routed
+from dinoed.placement.campaign.stage import design_stage
 from dinoed.placement.comparison import RESOLUTION
 from dinoed.placement.design import Design
 from dinoed.placement.request import Request
@@ -75,6 +77,9 @@ class _Run:
         samples = request.settings.samples or min(SAMPLES, max(32, surrogate.metrics.get("train_samples", 0) // 2))
         require_room_for(space, request, surrogate)
         self._allow(_FOR_THE_MODEL)
+        if request.is_campaign:
+            self.design = design_stage(space, request, surrogate)
+            return self.design.result
         try:
             if self.study is None or self.study.samples != samples or not self.study.serves(surrogate):
                 self.study = None  # frees its tables
@@ -91,10 +96,13 @@ class _Run:
         return self.design.result
 
     def _suffices(self, surrogate: Surrogate, error: float) -> bool:
-        """The first surrogate gets a design however poor it is, since the model alone may settle the matter."""
+        """The first surrogate gets a design however poor it is, since the model alone may settle the matter.
+
+        A campaign's later stages rest on the surrogate, so its design waits for a good one or for the last.
+        """
         if self.best is None or error < self.best[0]:
             self.best = error, surrogate
-        is_worth_a_design = error <= GOOD or self.design is None
+        is_worth_a_design = error <= GOOD or not (self.design or self.request.is_campaign)
         return is_worth_a_design and not could_change(self._design(surrogate, provisional=True))
 
     def _round(self, sizes: Sizes) -> tuple[Surrogate, float]:
@@ -161,12 +169,13 @@ class _Run:
         limit = None
         if not (earlier and self._suffices(earlier[errors.index(min(errors))], min(errors))):
             limit = self._grow()
-        assert self.best is not None and self.design is not None
+        assert self.best is not None
         error, surrogate = self.best
-        if error > GOOD and self.study and self.study.model and not self.study.serves(surrogate):
+        if error > GOOD and self.design and self.study and self.study.model and not self.study.serves(surrogate):
             surrogate = self.design.surrogate or surrogate  # the model's scores so far are worth more than the gain
-        if limit and not (self.space.tally.reached and self.design.surrogate is surrogate):
+        if self.design is None or (limit and not (self.space.tally.reached and self.design.surrogate is surrogate)):
             self._design(surrogate, provisional=False)
+        assert self.design is not None
         return self.design, limit or self.space.tally.reached
 
 
@@ -215,7 +224,7 @@ def grow_and_design(
     space = space.with_data(test=0)
     if space.problem.own_code and not space.problem.function:  # whose test runs the workspace has counted
         space.tally.solves += 1  # it tells whether a user's model still fits its cache
-    space, request, most_samples = allotted(space, request, settings)
+    space, request, most_samples = allotted(space, routed(space, request), settings)
     if most_samples:
         settings = settings.model_copy(update={"first_samples": min(settings.first_samples, most_samples)})
     else:
