@@ -67,7 +67,7 @@ def test_laplace_is_checked_without_a_pde():
     problem = dinoed.Problem.from_arrays(*samples, model.problem.prior, model.problem.candidates)
     surrogate = replace(model.surrogate(), problem={"identity": problem.identity})
     assert dinoed.infer(problem, (model.points, model.offset), surrogate).summary["diagnostics"]["holds"]
-    with pytest.raises(dinoed.DinoedError, match="no PDE to correct"):
+    with pytest.raises(dinoed.DinoedError, match="no model to sample"):
         dinoed.infer(problem, (model.points, model.offset), surrogate, method="mcmc")
 
 

@@ -85,7 +85,7 @@ def test_the_sheet_of_readings_is_found_beside_that_of_wells(tmp_path, problem):
     [
         ("time,P1,P3,P2 (°C)\n1,9.5,3,12\n", "no candidate is called 'P3', 'P2 (°C)'"),
         ("time,far,P1\n1,3,9.5\n", "skipped 1 reading outside the mesh"),
-        ("Depth to water\ntime,P1\n1,9.5\n", "speaks of depths"),
+        ("Depth to water\ntime,P1\n1,9.5\n", "mentions depths"),
         ("name,time,head,z\nP1,1,9.5,3\n", "z is ignored"),
         ("name,time,head (ft)\nP1,1,9.5\n", "value is in ft but x and y are in m"),
         ("x (ft),y (ft),time,head\n500050,0,1,9.5\n", "in ft but the site's coordinates in m"),

@@ -160,7 +160,7 @@ REFUSED = [
     ("salinity", {"table": "x,y,quantity\n1,0.5,salinity\n", "transport": SPILL}),
     ("noise_std.concentration has no effect", {"noise_std": {"head": 1, "concentration": 1}}),
     ("forecasts.f.quantity='heat'", {"forecasts": {"f": {"at": [1, 0.5], "quantity": "heat"}}}),
-    ("forecasts.f is of a solute", {"forecasts": {"f": {"at": [1, 0.5], "quantity": "concentration"}}}),
+    ("forecasts.f needs a solute", {"forecasts": {"f": {"at": [1, 0.5], "quantity": "concentration"}}}),
     ("forecasts.f: the point .* outside", {"forecasts": {"f": {"at": [3, 0.5]}}}),
     ("forecasts.f.time has no effect", {"forecasts": {"f": {"at": [1, 0.5], "time": 1}}}),
     ("Give it a time", TRANSIENT | {"initial": 0, "forecasts": {"f": {"at": [1, 0.5]}}}),

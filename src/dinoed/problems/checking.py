@@ -49,7 +49,7 @@ def _check_function(function: FunctionModel, seed: int) -> JacobianCheck:
     if np.isfinite(noise):
         notes.append(f"The noise in its values is {noise:.1g} of what they change in one prior standard deviation.")
     else:
-        notes.append("Its noise could not be measured: near the test point, its values stand still or its runs fail.")
+        notes.append("Its noise could not be measured: near the test point, its values do not change or its runs fail.")
     if differences := probe.differences:
         notes.append(
             f"Its derivatives are {'central' if differences.central else 'one-sided'} differences over "

@@ -47,7 +47,7 @@ def with_hippyflow_data(problem: Problem, folder: Path) -> Problem:
         log.info("%s holds −J, as hIPPYflow 0.2.0 writes it. The sign is corrected.", folder)
         dataset, stored = dataset.with_negated_jacobians(), -stored
     if (gap := np.linalg.norm(exact - stored) / np.linalg.norm(exact)) > _UNRELATED:
-        raise DinoedError(f"{folder}: the first sample's Jacobian is off by {gap:.0%}. It is of another dataset.")
+        raise DinoedError(f"{folder}: the first sample's Jacobian is off by {gap:.0%}. It belongs to another dataset.")
     if gap > _TRUNCATED:
         log.warning("%s: the Jacobians are off by about %.0f%%, as if their rank were too low.", folder, 100 * gap)
     return replace(problem, dataset=dataset)

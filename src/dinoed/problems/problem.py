@@ -321,7 +321,7 @@ class Problem:
 
     def require_model(self) -> Callable[[Readings], ForwardModel]:
         if self.make_model is None:
-            raise DinoedError(f"{self.name} is given as arrays, so there is no PDE to solve. Use the surrogate.")
+            raise DinoedError(f"{self.name} is given as arrays, so there is no model to solve. Use the surrogate.")
         return self.make_model
 
     @property

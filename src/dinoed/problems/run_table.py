@@ -75,7 +75,7 @@ def _roles(table: RunTable, recipe: Recipe, wells: Sensors | None) -> tuple[list
         if table.columns[at] not in taken and (table.columns[at] or reason != "empty")
     ]:
         notes.append(
-            f"{table.path}: these columns are no candidates: {listed(unused, 8)}. To choose the candidates yourself, "
+            f"{table.path}: these columns are not candidates: {listed(unused, 8)}. To choose the candidates yourself, "
             "name them in sensors.candidates."
         )
     if shared := [name for name, count in Counter([*parameters, *candidates, *forecasts]).items() if count > 1]:

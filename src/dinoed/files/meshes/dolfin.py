@@ -14,7 +14,7 @@ from dinoed.numerics.geometry.topology import cell_facets
 
 _AS_XDMF = "In DOLFIN, write the mesh and its markers with XDMFFile."
 _NO_MARKERS = "the mesh has no groups. Name the XML file of a facet MeshFunction under facets."
-_NUMBERED_FACETS = f"its facet markers go by facet numbers, which only DOLFIN knows. {_AS_XDMF}"
+_NUMBERED_FACETS = f"its facet markers refer to facet numbers, which only DOLFIN knows. {_AS_XDMF}"
 
 
 def read_dolfin(path: Path, facet_path: Path | None = None) -> RawMesh:

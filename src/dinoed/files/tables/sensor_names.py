@@ -99,7 +99,7 @@ def stacked(
         notes.append(f"{table.path}: no candidate is called {listed(unknown)}, so such a column is ignored.")
     title = " ".join(str(cell) for number, cells in table.rows if number < rows[0][0] for cell in cells)
     if not any(map(says_drawdown, said)) and (says_depth(title) or says_drawdown(title)):
-        notes.append(f"{table.path} speaks of depths or drawdowns, but its values are taken for the model's readings.")
+        notes.append(f"{table.path} mentions depths or drawdowns, but its values are taken for the model's readings.")
     name_column, value = Heading.parse(width, "name"), Heading.parse(width + 1, f"reading ({''.join(said)})")
     columns = header.columns | {"name": name_column, "value": value}
     headings = [*others, *header.columns.values()]
@@ -124,7 +124,7 @@ def located(
         raise DinoedError(table.complaint(list(faults.values()), remedy))
     kept = [at for at, name in enumerate(names) if register.places[name]]
     if not kept:
-        raise DinoedError(f"{table.path}: every row is of a candidate that was skipped, as it is outside the mesh.")
+        raise DinoedError(f"{table.path}: every row names a candidate that was skipped, as it is outside the mesh.")
     skipped = [row for row, name in zip(rows, names, strict=True) if not register.places[name]]
     notes = [f"{table.path}: skipped {counted(len(skipped), 'reading')} outside the mesh: {rows_listed(skipped)}."]
     points = np.array([next(iter(register.places[names[at]])) for at in kept])

@@ -49,7 +49,7 @@ class LaplaceCheck:
                 f"Laplace's approximation does not hold here: {evidence}. Its samples, standard deviations and "
                 "forecasts may be far off. Use inference.method=mcmc."
             )
-        loose = f" Single samples miss the measurements by {self.curvature:.1f} noise standard deviations too many."
+        loose = f" Single samples miss the measurements by a further {self.curvature:.1f} noise standard deviations."
         return f"Laplace's approximation holds near the MAP point: {evidence}." + loose * (self.curvature > _LOOSE_FIT)
 
     @property

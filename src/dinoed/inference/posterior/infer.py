@@ -156,7 +156,7 @@ def infer(space: Workspace, measurements: Sensors, surrogate: Surrogate | None, 
         raise DinoedError(f"{problem.name} is a table of runs, which cannot be run again to fit the measurements.")
     if problem.make_model is None and request.settings.method != "laplace":
         raise DinoedError(
-            f"{problem.name} is given as arrays, so there is no PDE to correct the draws. Use inference.method=laplace."
+            f"{problem.name} is given as arrays, so there is no model to sample with. Use inference.method=laplace."
         )
     require_memory(80 * count * (len(problem.prior.mean) + count), space.limits, "Use fewer measurements.")
     taken = with_noise(problem, measurements, request.noise)

@@ -66,7 +66,7 @@ class Inference:
         found = [*self.problem.warnings, *self.measurements.warnings, *(self.fit.warnings if self.fit else ())]
         if self.surrogate_error is not None and self.surrogate_error > _SURROGATE_ERROR:
             found.append(
-                f"At the MAP point the surrogate is off the PDE by {self.surrogate_error:.1f} noise standard "
+                f"At the MAP point the surrogate differs from the model by {self.surrogate_error:.1f} noise standard "
                 "deviations. Use evaluator=fem."
             )
         found += self.diagnostics.warnings

@@ -62,7 +62,7 @@ def _scalar(name: str, part: Any, place: int) -> Scalar:
         )
     median = part.median()
     if np.ndim(median) or not np.isfinite(median) or not part.ppf(0.25) < part.ppf(0.75):
-        raise DinoedError(f"The distribution of {name} must be of one number that varies. Check its arguments.")
+        raise DinoedError(f"The distribution of {name} must describe one number that varies. Check its arguments.")
     return Scalar(name, part, place)
 
 

@@ -84,7 +84,7 @@ def ensemble_problem(control: Control, path: Path, wells: Sensors | None, files:
     notes = [*control.notes, *table.notes, *_history(path, control)]
     if _BASE in table.labels:
         table = table.rows([at for at, label in enumerate(table.labels) if label != _BASE])
-        notes.append("The realisation base is left out: it has the control file's values, and is no random draw.")
+        notes.append("The realisation base is left out: it has the control file's values, and is not a random draw.")
     known = [name for name in table.columns if name in control.observations]
     if not known:
         raise DinoedError(f"{path} has none of the observations of {control.path.name}. Give its CASE.0.obs.csv.")

@@ -22,7 +22,7 @@ class Observations(NamedSensors):
                 return observations[0]
             if len(observations) > 1 and name in observations:
                 raise DinoedError(
-                    f"{key}: {name} is one of the readings of {well}, which are bought together. "
+                    f"{key}: {name} is one of the readings of {well}, which are chosen together. "
                     f"Give {name} a row of its own in sensors.candidates, or name the whole well."
                 )
         return name

@@ -70,7 +70,7 @@ def as_wells(sensors: Observations, table: Sensors, row_of: dict[str, int], inst
     notes = []
     if series := [f"{name} ({len(own)})" for name, own in by_name.items() if len(own) > 1]:
         notes.append(
-            f"These wells buy several observations at once: {listed(series, 4)}. "
+            f"These wells give several observations at once: {listed(series, 4)}. "
             "To choose an observation on its own, give it its own row in sensors.candidates."
         )
     if mixed := [name for name, own in by_name.items() if np.ptp(noise[own]) > 0]:

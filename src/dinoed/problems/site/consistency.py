@@ -63,7 +63,7 @@ def _require_noise(site: Site) -> None:
     if not isinstance(site.noise_std, dict):
         return
     if not site.quantities:
-        raise DinoedError("noise_std goes by quantity, but the reaction has only one. Give one number.")
+        raise DinoedError("noise_std is given by quantity, but the reaction has only one. Give one number.")
     if "concentration" in site.noise_std and site.transport is None:
         raise DinoedError("noise_std.concentration has no effect, since there is no solute. Give transport.")
 

@@ -19,7 +19,7 @@ def _is_of_solute(site: Site, forecast: SiteForecast, key: str) -> bool:
         return site.transport is not None
     of_solute = forecast.quantity in ("concentration", "solute")
     if of_solute and site.transport is None and site.equation == "diffusion":
-        raise DinoedError(f"{key} is of a solute, but the site has none. Describe it under transport.")
+        raise DinoedError(f"{key} needs a solute, but the site has none. Describe it under transport.")
     return of_solute
 
 
