@@ -77,4 +77,4 @@ nav:
       - reference/equations.md
       - reference/jobs.md
       - reference/files.md
-      - reference/results.md
+      - Measured results: reference/results.md

@@ -39,8 +39,8 @@ class LaplaceCheck:
     @property
     def status(self) -> str:
         evidence = (
-            f"the model's curvature would move its draws by {self.correction:.2f} standard deviations, and leave them "
-            f"{self.divergence:.2f} nats from the posterior"
+            f"allowing for the model's curvature moves its samples by {self.correction:.2f} standard deviations, and "
+            f"they are then {self.divergence:.2f} nats from the true posterior"
         )
         if self.failed_solves > _MOST_FAILED * self.draws:
             evidence = f"the model cannot be solved at {self.failed_solves} of {self.draws} of its draws"
