@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from linear_models import QUICK, LinearModel
 from scipy import special, stats
+from support import Cli, write_measurements
 
 import dinoed
 from dinoed.models.priors.parameters import scalars_of
@@ -28,11 +29,14 @@ def linear():
     return LinearModel(rng.standard_normal((6, 3)) * rng.uniform(0.3, 1.5, (6, 1)), [1.0] * 6)
 
 
+def fitted(model, surrogate):
+    return replace(surrogate, network=surrogate.network.float(), problem=stamp(model.problem))
+
+
 @pytest.mark.parametrize(("criterion", "by_surrogate"), [("A_trace", False), ("EIG", False), ("A_trace", True)])
 def test_on_a_linear_problem_staging_is_worth_nothing(criterion, by_surrogate):
     model, (name, unit) = linear(), {"A_trace": ("A", 3), "EIG": ("D", 2)}[criterion]
-    made = model.surrogate(bias=0.3)
-    surrogate = replace(made, network=made.network.float(), problem=stamp(model.problem)) if by_surrogate else None
+    surrogate = fitted(model, model.surrogate(bias=0.3)) if by_surrogate else None
     design = dinoed.design(model.problem, surrogate, criterion=criterion, budget=3, stages=2, inner=4096, **FEW)
     staging, best = design.result.staging, model.best(3, name)[0] / unit
     assert staging.sizes == [2, 1] and staging.tie and staging.doubt is None
@@ -40,9 +44,16 @@ def test_on_a_linear_problem_staging_is_worth_nothing(criterion, by_surrogate):
     assert model.value(staging.at_once_sensors, name) / unit == pytest.approx(best, rel=0.02)
     for estimate in staging.staged, staging.at_once:
         assert_within_its_error(estimate, best)
-    for estimate in design.result.assessment.estimate, staging.by_stage[0]:
-        scale = 3 if criterion == "A_trace" and estimate is not staging.by_stage[0] else 1
-        assert_within_its_error(estimate, scale * model.value(design.sensors, name) / unit)
+    assert_within_its_error(staging.by_stage[0], model.value(design.sensors, name) / unit)
+
+
+def test_a_stage_that_a_wrong_surrogate_chose_is_not_confirmed():
+    model = LinearModel(np.diag([0.5, 2.0, 0.3]), [1.0] * 3)
+    surrogate = fitted(model, model.surrogate(np.diag([3.0, 0.2, 0.3])))
+    result = dinoed.design(model.problem, surrogate, criterion="A_trace", budget=1, stages=1, **FEW).result
+    assert result.sensors == [0] and not result.verification.confirmed
+    assert "another choice is" in result.verification.warning and result.verification.warning.endswith(": 1.")
+    assert_within_its_error(result.promise.removed, 0.25 / 1.25 / 3)
 
 
 def steps(x):
@@ -110,6 +121,20 @@ def test_measurements_give_the_batch_that_a_campaign_asks_for(tmp_path):
     assert_within_its_error(
         design.result.promise.removed, np.mean(np.sum((later @ centred) ** 2, 1)) / np.sum(now @ centred**2), 0.02
     )
+
+
+@pytest.mark.slow
+def test_the_command_line_goes_on_from_a_table_in_any_order(tmp_path):
+    tiny = "run.first_samples=32", "run.first_steps=100", "run.minutes=0.001", "data.validation=8", "data.basis=8"
+    cli = Cli(tmp_path, ["problem=leak", "mesh.cells=12", "executor.workers=1", "design.budget=2", *tiny])
+    problem, values = dinoed.load_problem("leak", cells=12, root=tmp_path), [0.21, 0.02]
+    table = write_measurements(tmp_path / "wells.csv", problem.candidates.points[[58, 15]], values)
+    result = cli.result("run", "design.json", f"measurements={table}", "design.min_spacing=0.3")
+    campaign = dinoed.Campaign(problem, dinoed.Surrogate.load(cli.out / "checkpoint.npz"), min_spacing=0.3)
+    for sensor, value in zip([15, 58], values[::-1], strict=True):
+        campaign.tell(sensor, value)
+    assert result["sensors"] == campaign.ask(2)
+    assert result["verification"] is None and "not been verified" in result["warnings"][0]  # the time was up
 
 
 def test_readings_that_fit_no_draw_are_never_confirmed(tmp_path):

@@ -39,7 +39,7 @@ def _scalar_figures(design: Design, markers: Markers) -> dict[str, Figure]:
     """Of the named scalars, and maps of the places among them."""
     sets, views = {"Prior": prior_draws(design.problem.prior, _PRIOR_DRAWS)}, []
     if design.present or not design.request.measured:
-        views.append(View("Where the source may be", design.present or sets["Prior"], markers))
+        views.append(View("Where the source may be", design.present if design.request.measured else {}, markers))
     if design.present and design.request.measured:
         sets["Given the measurements"] = design.present
     if design.example:
@@ -53,7 +53,9 @@ def _scalar_figures(design: Design, markers: Markers) -> dict[str, Figure]:
 
 def design_figures(design: Design) -> dict[str, Figure]:
     result, mesh, markers = design.result, design.problem.mesh, _markers(design)
-    figures = {"gain": gain_figure(result)} | _scalar_figures(design, markers)
+    figures = _scalar_figures(design, markers)
+    if len(result.sensors) > 1:
+        figures["gain"] = gain_figure(result)
     if design.problem.runs and mesh is None and (result.forecasts or result.parameters):
         figures["spreads"] = spreads_figure(result)
     elif len(design.present or design.example) < len(design.problem.prior.mean):

@@ -29,13 +29,13 @@ def _put(text: Any, side: tuple[int, int]) -> None:
 class _Placer(Artist):
     """It draws nothing. It comes just before the names, when the map's size is settled, and moves them."""
 
-    def __init__(self, texts: list[Any], frame: Any) -> None:
+    def __init__(self, texts: list[Any], frame: Any, marked: list[Array]) -> None:
         super().__init__()
-        self._texts, self._frame = texts, frame
+        self._texts, self._frame, self._marked = texts, frame, marked
 
     def draw(self, renderer: Any) -> None:
         radius, frame = renderer.points_to_pixels(_MARKER), self._frame.get_window_extent(renderer)
-        centres = self._frame.transData.transform([text.xy for text in self._texts])
+        centres = self._frame.transData.transform([*(text.xy for text in self._texts), *self._marked])
         taken = [Bbox(np.array([centre - radius, centre + radius])) for centre in centres]
 
         def hidden(text: Any, side: tuple[int, int]) -> int:
@@ -48,10 +48,10 @@ class _Placer(Artist):
             taken.append(text.get_window_extent(renderer))
 
 
-def label_points(axis: Any, names: Sequence[str], points: Array) -> None:
-    """A name that stands twice at one point is written once."""
+def label_points(axis: Any, names: Sequence[str], points: Array, others: Sequence[Array] = ()) -> None:
+    """A name that stands twice at one point is written once. Names keep clear of the `others` points too."""
     halo = [patheffects.withStroke(linewidth=2.2, foreground="white")]
     style = {"textcoords": "offset points", "size": 8, "path_effects": halo, "zorder": 5, "in_layout": False}
     distinct = dict.fromkeys((name, tuple(point[:2])) for name, point in zip(names, points.tolist(), strict=True))
     if texts := [axis.annotate(literal(name), point, (0, 0), **style) for name, point in distinct]:
-        axis.add_artist(_Placer(texts, axis)).set(zorder=4, in_layout=False)
+        axis.add_artist(_Placer(texts, axis, [point[:2] for point in others])).set(zorder=4, in_layout=False)

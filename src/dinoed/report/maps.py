@@ -36,6 +36,7 @@ class Markers:
 
 def mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.inf) -> None:
     """In 3D, only the points with low < z ≤ high."""
+    large = []
     for kind, points in markers.points.items():
         points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         shown = (points[:, 2] > low) & (points[:, 2] <= high)
@@ -44,9 +45,10 @@ def mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.inf
                 {"s": 2.5, "linewidths": 0.15} if kind == "candidate" and len(points) > 600 else {}
             )
             axis.scatter(*points[shown, :2].T, label=kind, zorder=3, clip_on=False, **style)
+        large += list(points[shown]) if kind in ("installed", "measured") else []
     if len(markers.labels) <= _MOST_LABELS:
         named = np.flatnonzero(shown[: len(markers.labels)] & np.isfinite(points[: len(markers.labels)]).all(axis=1))
-        label_points(axis, [markers.labels[row] for row in named.tolist()], points[named])
+        label_points(axis, [markers.labels[row] for row in named.tolist()], points[named], large)
 
 
 def frame(axis: Any, title: str) -> None:

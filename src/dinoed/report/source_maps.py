@@ -20,7 +20,7 @@ _COLOURS = ("YlOrBr", "Greens", "Purples")  # of several sources
 
 
 class View(NamedTuple):
-    """One map. Draws are equally weighted, and by the names of the scalars."""
+    """One map. Draws are equally weighted, and by the names of the scalars. With none, it shows the prior."""
 
     title: str
     draws: Mapping[str, Array]
@@ -33,6 +33,10 @@ def places(problem: Problem) -> dict[str, tuple[Scalar, Scalar]]:
     stems = [name[:-1] for name in scalars if name.rpartition(".")[2] == "x" and f"{name[:-1]}y" in scalars]
     has_map = problem.candidates.points.shape[1] > 1
     return {stem[:-1] or "the source": (scalars[f"{stem}x"], scalars[f"{stem}y"]) for stem in stems if has_map}
+
+
+def _least(cells: Array, weights: Array) -> float:
+    return float(np.quantile(cells.ravel(), 1 - LEVEL, weights=weights.ravel(), method="inverted_cdf"))
 
 
 def credible_region(pair: Sequence[Scalar], draws: Mapping[str, Array]) -> tuple[list[Array], Array, float]:
@@ -50,15 +54,22 @@ def credible_region(pair: Sequence[Scalar], draws: Mapping[str, Array]) -> tuple
         widths.append(width * _CELLS / np.ptp(edges[-1]))
     counts = np.histogramdd(np.column_stack([draws[each.name] for each in pair]), edges)[0]
     cells = ndimage.gaussian_filter(counts / counts.sum(), widths)
-    return edges, cells, np.quantile(cells.ravel(), 1 - LEVEL, weights=counts.ravel(), method="inverted_cdf")
+    return edges, cells, _least(cells, counts)
+
+
+def _prior_region(pair: Sequence[Scalar]) -> tuple[list[Array], Array, float]:
+    """The same with no sampling error. Cells that are equally likely are all in the region, or none is."""
+    edges = [np.linspace(each.distribution.ppf(1e-4), each.distribution.isf(1e-4), _CELLS + 1) for each in pair]
+    cells = np.outer(*(np.diff(each.distribution.cdf(at)) for each, at in zip(pair, edges, strict=True)))
+    return edges, cells, _least(cells, cells) * (1 - 1e-9)
 
 
 def _paint(axis: Any, name: str, pair: Sequence[Scalar], draws: Mapping[str, Array], colours: str) -> None:
-    edges, cells, least = credible_region(pair, draws)
-    axis.pcolormesh(*edges, np.ma.masked_less(cells.T, least / 8), cmap=colours, vmin=0, vmax=1.5 * cells.max())
+    edges, cells, least = credible_region(pair, draws) if draws else _prior_region(pair)
+    axis.pcolormesh(*edges, np.ma.masked_less(cells.T, least / 8), cmap=colours, vmin=0, vmax=2 * cells.max())
     centres = [np.r_[each[0], (each[1:] + each[:-1]) / 2, each[-1]] for each in edges]  # the ends close the outline
     axis.contour(*centres, np.pad(cells.T, 1), [least], colors=_BROWN, linewidths=1.2)
-    axis.plot([], [], color=_BROWN, label=f" holds {literal(name)} with a probability of {100 * LEVEL:.0f} %")
+    axis.plot([], [], color=_BROWN, label=f" {100 * LEVEL:.0f} % credible region of {literal(name)}")
 
 
 def source_figure(problem: Problem, views: Sequence[View], truth: Mapping[str, float] | None = None) -> Figure | None:
@@ -85,6 +96,7 @@ def source_figure(problem: Problem, views: Sequence[View], truth: Mapping[str, f
         frame(axis, view.title)
         (left, bottom), (right, top) = low - 0.02 * size, low + 1.02 * size
         axis.set(xlim=(left, right), ylim=(bottom, top))
+        axis.label_outer()
         entries |= {label: handle for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)}
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=2 + len(views), frameon=False)
     return figure

@@ -75,6 +75,16 @@ class Batch:
         own, whole = (self.player.gain(before, each.claimed, column).value[0] for each in (losses, self.losses))
         return float(own / whole) if whole > 0 else 0.0
 
+    def _baseline(self, sensors: list[int], losses: Losses) -> Baseline:
+        player, before = self.player, self.player.before.shown
+        gain = player.gain(before, losses.shown, player.column)[0]
+        behind = player.gain(losses.shown, self.losses.shown, player.column)
+        removed = float(np.clip(player.gain(before, losses.shown, VARIANCE, before).value[0], 0, 1))
+        tie = bool(behind.tied(abs(self.gain.value))[0])
+        return Baseline(
+            gain.value, gain.standard_error, behind[0].value, behind[0].standard_error, removed, tie, sensors
+        )
+
     def assessment(self, scored_by: str) -> Assessment:
         player, gain, removed, request = self.player, self.gain, self.promise.removed.value, self.player.pools.request
         starts = [player.losses(self.sensors[:count]) for count in range(1, len(self.sensors))]
@@ -82,15 +92,12 @@ class Batch:
         shape = np.maximum.accumulate(np.clip([*parts, [1.0, 1.0]], 0, 1)).tolist()
         baselines, alternatives, ties = {}, [], self._leads.tied(abs(gain.value)).tolist()
         for row, (kind, other, losses) in enumerate(self._rivals):
-            lead = self._leads[row]
             if kind == "spread":
-                theirs = float(np.clip(removed * self._claimed(losses, VARIANCE), 0, 1))
-                figures = gain.value + lead.value, gain.standard_error, 0.0 - lead.value, lead.standard_error
-                baselines[kind] = Baseline(*figures, theirs, ties[row], other)
+                baselines[kind] = self._baseline(other, losses)
             else:
                 (old,), (new,) = without(self.sensors, other), without(other, self.sensors)
-                loss = -lead.value / gain.value if gain.value > 0 else np.nan
-                alternatives.append(Alternative(old, new, self.constraints.name(new), loss, ties[row]))
+                loss = -self._leads.value[row] / gain.value if gain.value > 0 else np.nan
+                alternatives.append(Alternative(old, new, self.constraints.name(new), float(loss), ties[row]))
         sampled = [each for each in reported_with(request.criterion) if each.sampled_as]
         known = [each for each in sampled if each is request.criterion or not request.criterion.needs_forecast]
         return Assessment(

@@ -167,10 +167,10 @@ class Player:
 
         return next_batch(search, left, size)
 
-    def play(self, truth: int, first: list[int], later: Sequence[int]) -> Iterator[tuple[list[int], Array, Losses]]:
-        """After each stage: the sensors so far, the pool's weights and the losses. `later` are the stages' sizes."""
+    def play(self, truth: int, first: list[int], later: Sequence[int]) -> Iterator[tuple[list[int], Losses]]:
+        """After each stage: the sensors so far, and the losses. `later` are the stages' sizes."""
         sensors = first
         for size in [*later, 0]:
             (((weights,), losses),) = self.posteriors(sensors, slice(truth, truth + 1))
-            yield sensors, weights, losses
+            yield sensors, losses
             sensors = [*sensors, *(self._batch(weights, sensors, size) if size else ())]

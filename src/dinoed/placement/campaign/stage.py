@@ -13,7 +13,7 @@ from dinoed.placement.accounting import account
 from dinoed.placement.campaign.batch import Batch
 from dinoed.placement.campaign.play import Player, next_batch
 from dinoed.placement.campaign.pool import Pools
-from dinoed.placement.campaign.staging import simulate_stages
+from dinoed.placement.campaign.staging import simulate_stages, staging_warnings
 from dinoed.placement.design import Design
 from dinoed.placement.request import Request
 from dinoed.placement.results import DesignResult, ForecastSpread, Headline, Limits, MapSolves, NextBatch, Trust
@@ -30,8 +30,11 @@ def _deviations(pools: Pools, sensors: list[int], parameters: dict[str, Forecast
     read = np.flatnonzero(np.isin(request.choices.owner, unread))
     signals = (particles.outputs[:, read] - particles.outputs[:, read].mean(axis=0)) / request.noise.std[read]
     shifts, (mixes, sizes, _) = particles.shifts - particles.shifts.mean(axis=0), np.linalg.svd(signals, False)
-    left = np.sum(shifts**2, axis=0) - sizes**2 / (len(shifts) + sizes**2) @ (mixes.T @ shifts) ** 2
-    fields = {"prior_std": np.sqrt(prior_variance(pools.space)), "posterior_std": np.sqrt(left.clip(0) / len(shifts))}
+    squares, prior = np.sum(shifts**2, axis=0), prior_variance(pools.space)
+    drops = sizes**2 / (len(shifts) + sizes**2) @ (mixes.T @ shifts) ** 2
+    now = squares / len(shifts) if request.measured else prior
+    left = now * (1 - drops / np.where(squares > 0, squares, 1.0))
+    fields = {"prior_std": np.sqrt(prior), "posterior_std": np.sqrt(left.clip(0))}
     for scalar in scalars_of(pools.space.problem.prior):
         if scalar.name in parameters:
             fields["prior_std"][scalar.place] = scalar.variance**0.5
@@ -59,16 +62,15 @@ def design_stage(space: Workspace, request: Request, surrogate: Surrogate | None
     if len(sizes) > 1:
         large = pools.by_surrogate()
         staged = Player(pools, large, truths, pool.readings - pool.predicted) if large else player
-        staging, followed = simulate_stages(staged, sensors, sizes)
+        opening = batch.promise.removed if request.criterion.is_variance else batch.gain
+        staging, followed = simulate_stages(staged, sensors, opening, sizes)
 
     trust = Trust(len(truths), len(pool), float(np.median(batch.losses.effective)), player.doubt(batch.losses))
     doubts = [*pools.doubts]
     doubts += [f"The sampled estimate cannot be trusted: {trust.doubt}. Raise design.pde_draws."] if trust.doubt else []
     verification, scored_by = batch.verification(doubts) if judged else None, "fem" if judged else evaluator
     warnings = [verification.warning] if verification else ["This design has not been verified by the model.", *doubts]
-    if staging and staging.doubt:
-        more = "design.pde_draws" if staging.draws_by == "fem" else "design.inner, or train the surrogate further"
-        warnings.append(f"What staging is worth may be misjudged: {staging.doubt}. Raise {more}.")
+    warnings += staging_warnings(staging) if staging else []
     assessment, (parameters, forecasts) = batch.assessment(scored_by), batch.spreads()
     by_spread = assessment.baselines["spread"].variance_removed if "spread" in assessment.baselines else None
     present = pools.campaign.particles.resampled(pools.rng, DRAWS)

@@ -1,14 +1,16 @@
 """What staging is worth against spending the budget at once: both are played against the same truths."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
+from dinoed.arrays import Array
 from dinoed.models.priors.parameters import scalars_of
-from dinoed.placement.campaign.play import Losses, Player
+from dinoed.placement.campaign.play import VARIANCE, Losses, Player
 from dinoed.placement.comparison import RESOLUTION
 from dinoed.placement.design import Followed
-from dinoed.placement.results import Staging
+from dinoed.placement.results import Estimate, Staging
 from dinoed.surrogate.samples.workspace import progress_bar
 
 _ROUND = 64  # campaigns, after which their precision is looked at
@@ -44,36 +46,48 @@ def _followed(player: Player, truth: int, sensors: list[int], sizes: list[int]) 
     return Followed(dict(zip(names, player.truths.values[truth].tolist(), strict=False)), stages, draws)
 
 
-def simulate_stages(player: Player, first: list[int], sizes: list[int]) -> tuple[Staging, Followed]:
-    """With the campaign that ends in the middle of all. More are played while the worth is vague."""
-    pools, before, column = player.pools, player.before, player.column
-    at_once, plays, designs = _at_once(player), list[list[Losses]](), []
-    fixed, is_share = player.losses(at_once), pools.request.criterion.is_variance
+def _gain(player: Player, played: Array, fixed: Array) -> Estimate:
+    """Of the campaigns so far. A fixed design's losses, which are known for every truth, are their control variate."""
+    copies, gaps = player.truths.copies, played - fixed[: len(played)]
+    mean = np.average(gaps, axis=0, weights=copies[: len(played)])
+    losses = fixed + mean
+    losses[: len(played)] += (gaps - mean) * copies.sum() / copies[: len(played)].sum()
+    return player.gain(player.before.shown, losses, player.column, player.before.shown)[0]
+
+
+def simulate_stages(player: Player, first: list[int], opening: Estimate, sizes: list[int]) -> tuple[Staging, Followed]:
+    """`opening` is the first stage's gain. With the campaign that ends in the middle of all."""
+    pools, before, column, is_share = player.pools, player.before, player.column, player.column == VARIANCE
+    at_once, plays, designs = _at_once(player), list[tuple[Losses, ...]](), []
+    fixed = [player.losses(at_once[:end]) for end in np.cumsum(sizes)[1:]]
+    whole = player.gain(before.shown, fixed[-1].shown, column, before.shown)[0]
     with progress_bar("campaigns", len(player.truths), " campaigns") as bar:
         for truth in range(len(player.truths)):
-            sensors, _, losses = zip(*player.play(truth, first, sizes[1:]), strict=True)
-            plays.append(list(losses))
+            sensors, losses = zip(*player.play(truth, first, sizes[1:]), strict=True)
+            plays.append(losses[1:])
             designs.append(sensors[-1])
             bar.update()
             if len(plays) % _ROUND and len(plays) < len(player.truths):
                 continue
             stages = [Losses.joined(stage) for stage in zip(*plays, strict=True)]
-            gains = [player.gain(before.shown, stage.shown, column, before.shown) for stage in stages]
-            worth = player.gain(fixed.shown, stages[-1].shown, column, before.shown)
-            is_fine = max(worth.half_width(), gains[-1].half_width()) <= RESOLUTION * (is_share or gains[-1].value)
-            is_done = pools.request.settings.stop_early and is_fine and len(plays) >= _FEWEST
-            if is_done or time.time() > pools.runs.tally.deadline:
+            gains = [_gain(player, one.shown, other.shown) for one, other in zip(stages, fixed, strict=True)]
+            worth = replace(
+                player.gain(fixed[-1].shown, stages[-1].shown, column, before.shown),
+                value=np.array([gains[-1].value - whole.value]),
+            )
+            is_fine = worth.half_width() <= RESOLUTION * (is_share or whole.value) and len(plays) >= _FEWEST
+            if (is_fine and pools.request.settings.stop_early) or time.time() > pools.runs.tally.deadline:
                 break
     last = stages[-1]
     staging = Staging(
         sizes=sizes,
         is_share=is_share,
-        staged=gains[-1][0],
-        at_once=player.gain(before.shown, fixed.shown[: len(plays)], column, before.shown)[0],
+        staged=gains[-1],
+        at_once=whole,
         worth=worth[0],
-        tie=bool(worth.tied(abs(gains[-1].value[0]))[0]),
+        tie=bool(worth.tied(abs(whole.value))[0]),
         claimed=player.gain(before.claimed, last.claimed, column, before.claimed)[0],
-        by_stage=[gain[0] for gain in gains],
+        by_stage=[opening, *gains],
         at_once_sensors=at_once,
         campaigns=len(plays),
         draws=len(player.pool),
@@ -83,3 +97,14 @@ def simulate_stages(player: Player, first: list[int], sizes: list[int]) -> tuple
     )
     middle = int(np.argsort(last.shown[:, column])[len(plays) // 2])
     return staging, _followed(player, middle, designs[middle], sizes)
+
+
+def staging_warnings(staging: Staging) -> list[str]:
+    more = "design.pde_draws" if staging.draws_by == "fem" else "design.inner, or train the surrogate further"
+    warnings = [f"What staging is worth may be misjudged: {staging.doubt}. Raise {more}."] if staging.doubt else []
+    if staging.campaigns < _FEWEST:
+        warnings.append(
+            f"Only {staging.campaigns} campaigns were simulated, so their standard errors may be too small. Raise the "
+            "run's limits, or design.pde_draws and design.verify_draws."
+        )
+    return warnings

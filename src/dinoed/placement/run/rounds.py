@@ -95,12 +95,16 @@ class _Run:
             self.design = self.design or Study(space, request, surrogate, samples, by_surrogate=True).design(surrogate)
         return self.design.result
 
+    def _rank(self, error: float, surrogate: Surrogate) -> float:
+        """A campaign may read anywhere, so its surrogate is ranked over all readings and not by the worst."""
+        return surrogate.metrics["validation_error"] if self.request.is_campaign else error
+
     def _suffices(self, surrogate: Surrogate, error: float) -> bool:
         """The first surrogate gets a design however poor it is, since the model alone may settle the matter.
 
         A campaign's later stages rest on the surrogate, so its design waits for a good one or for the last.
         """
-        if self.best is None or error < self.best[0]:
+        if self.best is None or self._rank(error, surrogate) < self._rank(*self.best):
             self.best = error, surrogate
         is_worth_a_design = error <= GOOD or not (self.design or self.request.is_campaign)
         return is_worth_a_design and not could_change(self._design(surrogate, provisional=True))
