@@ -132,10 +132,11 @@ class Estimator:
         return self.level(design, quantity)
 
     def screen(self, swaps: Swaps, is_open: Callable[[Means], Array]) -> Means:
-        """The leads of all single swaps."""
+        """The leads of all single swaps. Only those that are still open get further samples."""
 
         def at_look(rows: Indices, look: int) -> Means:
-            means = self.means(lambda scorer, count: scorer.swap_leads(swaps, count)[rows], look=look)
+            some = swaps.only([swaps.pairs[row] for row in rows])
+            means = self.means(lambda scorer, count: scorer.swap_leads(some, count), look=look)
             return replace(means, picked_from=len(rows))
 
         return self.until(at_look, len(swaps.pairs), is_open)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from dinoed.placement.search.objectives import Effort
 from dinoed.placement.simulation import Simulation
 
 Design = list[int]  # the new sensors
+Swap = tuple[int, int]  # the sensor that goes, and the one that comes
 Tables = dict[str, Array]  # by quantity, each with one leading entry per sample
 REALISED = "realised"  # the quantity that is the drop in the squared error against the truth
 FEWEST = 8  # samples, for a standard error or a regression that can be relied on
@@ -20,20 +23,25 @@ FEWEST = 8  # samples, for a standard error or a regression that can be relied o
 
 @dataclass(frozen=True, eq=False)
 class Swaps:
-    """Every allowed design that differs from one design in one sensor, position by position."""
+    """Designs that differ from one design in one sensor, position by position."""
 
     design: Design
     options: list[Indices]  # for each position; its own sensor comes first
 
     @classmethod
     def of(cls, design: Design, constraints: Constraints) -> "Swaps":
+        """All that are allowed."""
         others = {sensor: np.setdiff1d(constraints.options(without(design, [sensor])), [sensor]) for sensor in design}
         return cls(design, [np.append(sensor, some) for sensor, some in others.items()])
 
-    @property
-    def pairs(self) -> list[tuple[int, int]]:
-        """The sensor that goes and the one that comes, for each swap."""
-        return [(int(options[0]), int(option)) for options in self.options for option in options[1:]]
+    @cached_property
+    def pairs(self) -> list[Swap]:
+        return [(int(options[0]), option) for options in self.options for option in options[1:].tolist()]
+
+    def only(self, pairs: Sequence[Swap]) -> "Swaps":
+        """Some of `self.pairs`, in the same order."""
+        by_position = groupby(pairs, key=lambda pair: pair[0])
+        return Swaps(self.design, [np.array([goes, *(comes for _, comes in some)]) for goes, some in by_position])
 
     def swapped(self, goes: int, comes: int) -> Design:
         place = self.design.index(goes)
@@ -80,7 +88,7 @@ class Scorer(ABC):
     def __init__(self, simulation: Simulation) -> None:
         self.simulation, self.effort, self.cpu_seconds = simulation, Effort(), 0.0
         self._known: dict[tuple[int, ...], Tables] = {}
-        self._swaps: dict[tuple[int, ...], Array] = {}
+        self._swaps: dict[tuple[int, ...], dict[Swap, Array]] = {}
 
     @abstractmethod
     def _score(self, designs: Indices, samples: slice) -> list[Tables]:
@@ -124,10 +132,11 @@ class Scorer(ABC):
     def swap_leads(self, swaps: Swaps, count: int) -> Array:
         """(swaps, count), in the order of `swaps.pairs`. Only the last design's are kept."""
         watch, key = Stopwatch(), tuple(swaps.design)
-        known = self._swaps.get(key, np.empty((0, len(swaps.pairs))))
-        if len(known) < count:
-            first = self._first_new(len(known))
-            known = np.vstack([known[:first], self._screen(swaps, slice(first, count))])
-            self._swaps = {key: known}
+        known = self._swaps.get(key, {})
+        self._swaps = {key: known}
+        if short := [pair for pair in swaps.pairs if len(known.get(pair, ())) < count]:
+            first = self._first_new(min(len(known.get(pair, ())) for pair in short))
+            for pair, new in zip(short, self._screen(swaps.only(short), slice(first, count)).T, strict=True):
+                known[pair] = np.concatenate([known[pair][:first], new]) if first else new
         self.cpu_seconds += watch.cpu
-        return known[:count].T
+        return np.array([known[pair][:count] for pair in swaps.pairs]).reshape(-1, count)
