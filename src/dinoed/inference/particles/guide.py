@@ -11,16 +11,16 @@ import torch
 
 from dinoed.arrays import Array, Indices, even_slices
 from dinoed.inference.mcmc.subspace import Subspace
+from dinoed.inference.mcmc.target import Data
 from dinoed.inference.particles.likelihood import Likelihood
 from dinoed.inference.particles.runs import ModelRuns
-from dinoed.inference.particles.tempering import Misfit, Particles, Sampler, no_misfit
+from dinoed.inference.particles.tempering import DIRECTIONS, PER_DIRECTION, Misfit, Particles, Sampler, no_misfit
 from dinoed.models.priors.gaussian import GaussianPrior
 from dinoed.surrogate.checkpoint import Surrogate
 
 _PROBES, _MOST_CORRECTIONS = 32, 4
 _MOST_NUMBERS = 2**24  # in the pool
 _BATCH = 2048  # draws, whose layers then fit the cache
-_DIRECTIONS = 64
 
 
 class Guided(NamedTuple):
@@ -78,13 +78,22 @@ class Guide:
     def prior(self, rng: np.random.Generator) -> Particles:
         return self._particles(self._points[: self._count], self._prior_errors, rng)
 
+    def _informed(self, points: Array, data: Data) -> Subspace:
+        """The directions in which, around these points, the data outweigh the prior. Proposals are fitted in them."""
+        rows = np.linalg.qr(data.whiten(self._surrogate.output_basis.decoder[data.outputs]), mode="r")
+        with torch.no_grad():
+            jacobians = self._surrogate.network(torch.tensor(points), torch.tensor(rows, dtype=torch.float32))[1]
+        stacked = jacobians.flatten(0, 1).double().numpy()
+        strengths, axes = np.linalg.eigh(stacked.T @ stacked / len(points))
+        leading = axes[:, -np.clip(np.sum(strengths > 1), 1, min(DIRECTIONS, self._count // PER_DIRECTION)) :]
+        return Subspace(leading, leading)
+
     def posterior(self, sampler: Sampler, likelihood: Likelihood, distinct: bool = False) -> Guided:
-        """The error is measured anew until that hardly changes the posterior. `distinct` moves copies apart."""
+        """The error is measured anew until that changes the misfit no more than the chance of the probes does.
+
+        `distinct` moves copies apart.
+        """
         rng, rank, columns = sampler.rng, self._points.shape[1], likelihood.data.outputs
-        leading = np.eye(rank, min(_DIRECTIONS, sampler.subspace.rank, rank))
-        inner = replace(
-            sampler, prior=GaussianPrior(np.zeros(rank), np.ones(rank)), subspace=Subspace(leading, leading)
-        )
         pool = Particles(self._points, self._decoded(self._codes, columns), np.zeros(len(self._points)))
         local = replace(likelihood, columns=np.arange(len(columns)))
 
@@ -94,19 +103,23 @@ class Guide:
         def simulate(points: Array) -> Array:
             return self._decoded(self._coded(points), columns)
 
+        errors = self._prior_errors
+        misfit = local.allowing_for(whitened(errors))
+        informed = self._informed(self._points[np.argsort(misfit(pool.outputs))[:_PROBES]], likelihood.data)
+        inner = replace(sampler, prior=GaussianPrior(np.zeros(rank), np.ones(rank)), subspace=informed)
+
         def drawn(misfit: Misfit, needed: int) -> Particles:
             weighted = replace(pool, log_weights=-misfit(pool.outputs))
             if weighted.effective < needed:
-                weighted = inner.bridge(pool, simulate, no_misfit, misfit, self._count)
+                count = max(needed, min(self._count, PER_DIRECTION * max(informed.rank, _PROBES // 2)))
+                weighted = inner.bridge(pool, simulate, no_misfit, misfit, count)
             return weighted.resampled(rng, needed)
 
-        errors = self._prior_errors
-        misfit = local.allowing_for(whitened(errors))
         for _ in range(_MOST_CORRECTIONS):
             probes = drawn(misfit, _PROBES)
             errors, earlier = self._errors(probes.shifts, rng), misfit
             misfit = local.allowing_for(whitened(errors))
-            if np.std(misfit(probes.outputs) - earlier(probes.outputs)) < 1:
+            if np.std(misfit(probes.outputs) - earlier(probes.outputs)) < 1 + len(columns) / np.sqrt(_PROBES):
                 break
         particles = drawn(misfit, self._count)
         points = (inner.move(particles, simulate, misfit) if distinct else particles).shifts

@@ -9,29 +9,26 @@ from dinoed.inference.mcmc.subspace import Subspace, informed_subspace
 from dinoed.inference.particles.guide import Guide
 from dinoed.inference.particles.likelihood import Likelihood
 from dinoed.inference.particles.runs import ModelRuns
-from dinoed.inference.particles.tempering import Particles, Sampler, no_misfit
+from dinoed.inference.particles.tempering import DIRECTIONS, PER_DIRECTION, Particles, Sampler, no_misfit
 from dinoed.models.priors.parameters import scalars_of
 from dinoed.models.priors.protocol import Prior
 from dinoed.numerics.linalg.eigen import leading_eigenpairs
 from dinoed.surrogate.checkpoint import Surrogate
-
-_DIRECTIONS = 64  # of a large field, in which proposals are fitted
-_PER_DIRECTION = 8  # particles, with fewer of which no covariance can be fitted
 
 
 def proposal_subspace(prior: Prior, surrogate: Surrogate | None) -> Subspace:
     """All of a small prior. Of a large one the scalars, and the leading directions of the surrogate or the prior."""
     size = len(prior.mean)
     if surrogate:
-        leading = surrogate.input_basis.duals[:, :_DIRECTIONS]
+        leading = surrogate.input_basis.duals[:, :DIRECTIONS]
     else:
-        leading = leading_eigenpairs(lambda vectors: prior.mass @ vectors, size, _DIRECTIONS, prior.covariance)[2]
+        leading = leading_eigenpairs(lambda vectors: prior.mass @ vectors, size, DIRECTIONS, prior.covariance)[2]
     scalars = np.equal.outer(np.arange(size), [scalar.place for scalar in scalars_of(prior)])
     return informed_subspace(prior, [], np.hstack([scalars, leading]))
 
 
 def enough_particles(subspace: Subspace, least: int) -> int:
-    return max(least, _PER_DIRECTION * subspace.rank)
+    return max(least, PER_DIRECTION * subspace.rank)
 
 
 def sample_posterior(

@@ -16,6 +16,8 @@ from dinoed.models.priors.protocol import Prior
 Simulate = Callable[[Array], Array]  # from parameters (N, n) to outputs (N, m), with NaN where a run fails
 Misfit = Callable[[Array], Array]  # from outputs to minus the log-likelihood (N,)
 
+DIRECTIONS = 64  # of a large field, in which proposals are fitted
+PER_DIRECTION = 8  # particles, with fewer of which no covariance can be fitted
 _KEPT = 0.5  # the effective share of the particles at which they are resampled and moved
 _MEMORY = 0.25  # the correlation with where they were, at which they have moved far enough
 _ACCEPTANCE = 0.3  # that the step size is tuned for
@@ -88,7 +90,7 @@ class Sampler:
     sweeps: int  # of one move, at most
     step: float = 0.7
     jump_share: float = 0.5  # of the proposals
-    mixed: bool = True  # whether the last move took the particles far enough
+    mixed: bool = True  # whether the last move took the particles at least a part of the way
     latest: Particles | None = None  # for a caller whose limit ends the work
 
     def draw(self, simulate: Simulate, count: int) -> Particles:
@@ -145,8 +147,8 @@ class Sampler:
                 old[accepted] = new[accepted]
             memory[accepted] *= kept[accepted]
             self._tune(accepted, jumps)
-            self.latest, self.mixed = moved, bool(memory.mean() < _MEMORY)
-            if self.mixed:
+            self.latest, self.mixed = moved, bool(memory.mean() < 1 - _MEMORY)
+            if memory.mean() < _MEMORY:
                 break
         return moved
 

@@ -47,11 +47,7 @@ def _goal(problem: Problem, request: Request, shifts: Array, outputs: Array, wei
         return left @ (axes[:, kept] * np.sqrt(variances[kept]))
     if (aim := request.watched.aim) is None:
         return None
-    output, stabiliser = request.watched.outputs[aim], problem.stabiliser
-    values = outputs[:, [output]]
-    if stabiliser and output < len(problem.readings):
-        values = stabiliser.back(values, np.array([output]))
-    values = request.watched.forecasts[aim].of(values)
+    values = request.watched.value(aim, outputs[:, [request.watched.outputs[aim]]])
     return values - weights @ values
 
 

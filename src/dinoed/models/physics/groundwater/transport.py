@@ -92,9 +92,9 @@ class SteadyPlume:
     def __init__(self, equation: TransportEquation, flow: Flow) -> None:
         equation = equation.at(flow.scalars)
         self._regime = _Regime(equation, flow, flow.heads[0], 0.0)
-        self._inverse = equation.links.factorise(self._regime.exchange.rates)
+        self.inverse = equation.links.factorise(self._regime.exchange.rates)
         self.concentrations = equation.start[None].copy()
-        self.concentrations[0, equation.links.free] = self._inverse.solve(self._regime.supply(None))
+        self.concentrations[0, equation.links.free] = self.inverse.solve(self._regime.supply(None))
         _require_finite(self.concentrations)
 
     @cached_property
@@ -102,10 +102,10 @@ class SteadyPlume:
         return self._regime.coupling(self.concentrations[0])
 
     def tangents(self, drives: Iterator[Array]) -> Iterator[Array]:
-        yield self._inverse.solve(self._coupling @ next(drives))
+        yield self.inverse.solve(self._coupling @ next(drives))
 
     def adjoints(self, loads: Iterator[Array]) -> Iterator[Array]:
-        yield self._coupling.T @ self._inverse.solve(next(loads), transpose=True)
+        yield self._coupling.T @ self.inverse.solve(next(loads), transpose=True)
 
 
 class MovingPlume:

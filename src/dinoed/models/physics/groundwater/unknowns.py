@@ -84,7 +84,7 @@ class Unknowns:
 class _ScoredSolution:
     def __init__(self, plain: Solution, scalars: Sequence[Scalar], parameter: Array) -> None:
         self.values = plain.values
-        self._plain, self._scalars, self._parameter = plain, scalars, parameter
+        self.plain, self._scalars, self._parameter = plain, scalars, parameter
 
     @cached_property
     def _slopes(self) -> Array:
@@ -94,10 +94,10 @@ class _ScoredSolution:
         return slopes
 
     def tangent(self, directions: Array) -> Array:
-        return self._plain.tangent(self._slopes * directions)
+        return self.plain.tangent(self._slopes * directions)
 
     def adjoint(self, weights: Array) -> Array:
-        return self._slopes * self._plain.adjoint(weights)
+        return self._slopes * self.plain.adjoint(weights)
 
 
 @dataclass(frozen=True, eq=False)
