@@ -63,7 +63,7 @@ def test_the_readme(python_of):
     names = python_of("README.md")
     first, *later = np.sort(names["times"][names["design"].sensors])
     assert names["design"].summary["verification"]["confirmed"]
-    assert first == 0.1 and all(0.5 < time < 2 for time in later)
+    assert first == 0 and all(0.5 < time < 2 for time in later)
 
 
 @pytest.mark.slow
