@@ -131,7 +131,7 @@ def on_linearisation(check: Linearisation, criterion: str) -> str:
         answer = "would have been enough" if check.promise_holds else "finds as good a design, but misjudges its value"
     else:
         answer = "would not have been enough"
-    ours = "as the chosen one does" if check.tie else f"and the chosen one {amount(check.chosen.value)}"
+    ours = "as the chosen one does" if check.tie else f"and the chosen one {verb}s {amount(check.chosen.value)}"
     return (
         f"Linearisation {answer}: it predicts that its design will {verb} {amount(check.promised)}. That design "
         f"really {verb}s {amount((check.chosen if check.tie else check.delivered).value)}, {ours}."
