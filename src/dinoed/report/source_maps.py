@@ -66,7 +66,7 @@ def _prior_region(pair: Sequence[Scalar]) -> tuple[list[Array], Array, float]:
 
 def _paint(axis: Any, name: str, pair: Sequence[Scalar], draws: Mapping[str, Array], colours: str) -> None:
     edges, cells, least = credible_region(pair, draws) if draws else _prior_region(pair)
-    axis.pcolormesh(*edges, np.ma.masked_less(cells.T, least / 8), cmap=colours, vmin=0, vmax=2 * cells.max())
+    axis.pcolormesh(*edges, np.ma.masked_less(cells.T, least / 8), cmap=colours, vmin=0, vmax=1.6 * cells.max())
     centres = [np.r_[each[0], (each[1:] + each[:-1]) / 2, each[-1]] for each in edges]  # the ends close the outline
     axis.contour(*centres, np.pad(cells.T, 1), [least], colors=_BROWN, linewidths=1.2)
     axis.plot([], [], color=_BROWN, label=f" {100 * LEVEL:.0f} % credible region of {literal(name)}")

@@ -1,11 +1,9 @@
 """What staging is worth against spending the budget at once: both are played against the same truths."""
 
 import time
-from dataclasses import replace
 
 import numpy as np
 
-from dinoed.arrays import Array
 from dinoed.models.priors.parameters import scalars_of
 from dinoed.placement.campaign.play import VARIANCE, Losses, Player
 from dinoed.placement.comparison import RESOLUTION
@@ -46,21 +44,11 @@ def _followed(player: Player, truth: int, sensors: list[int], sizes: list[int]) 
     return Followed(dict(zip(names, player.truths.values[truth].tolist(), strict=False)), stages, draws)
 
 
-def _gain(player: Player, played: Array, fixed: Array) -> Estimate:
-    """Of the campaigns so far. A fixed design's losses, which are known for every truth, are their control variate."""
-    copies, gaps = player.truths.copies, played - fixed[: len(played)]
-    mean = np.average(gaps, axis=0, weights=copies[: len(played)])
-    losses = fixed + mean
-    losses[: len(played)] += (gaps - mean) * copies.sum() / copies[: len(played)].sum()
-    return player.gain(player.before.shown, losses, player.column, player.before.shown)[0]
-
-
 def simulate_stages(player: Player, first: list[int], opening: Estimate, sizes: list[int]) -> tuple[Staging, Followed]:
     """`opening` is the first stage's gain. With the campaign that ends in the middle of all."""
     pools, before, column, is_share = player.pools, player.before, player.column, player.column == VARIANCE
     at_once, plays, designs = _at_once(player), list[tuple[Losses, ...]](), []
-    fixed = [player.losses(at_once[:end]) for end in np.cumsum(sizes)[1:]]
-    whole = player.gain(before.shown, fixed[-1].shown, column, before.shown)[0]
+    fixed = player.losses(at_once).shown
     with progress_bar("campaigns", len(player.truths), " campaigns") as bar:
         for truth in range(len(player.truths)):
             sensors, losses = zip(*player.play(truth, first, sizes[1:]), strict=True)
@@ -70,12 +58,9 @@ def simulate_stages(player: Player, first: list[int], opening: Estimate, sizes: 
             if len(plays) % _ROUND and len(plays) < len(player.truths):
                 continue
             stages = [Losses.joined(stage) for stage in zip(*plays, strict=True)]
-            gains = [_gain(player, one.shown, other.shown) for one, other in zip(stages, fixed, strict=True)]
-            worth = replace(
-                player.gain(fixed[-1].shown, stages[-1].shown, column, before.shown),
-                value=np.array([gains[-1].value - whole.value]),
-            )
-            is_fine = worth.half_width() <= RESOLUTION * (is_share or whole.value) and len(plays) >= _FEWEST
+            gains = [player.gain(before.shown, stage.shown, column, before.shown)[0] for stage in stages]
+            worth = player.gain(fixed, stages[-1].shown, column, before.shown)
+            is_fine = worth.half_width() <= RESOLUTION * (1 if is_share else gains[-1].value) and len(plays) >= _FEWEST
             if (is_fine and pools.request.settings.stop_early) or time.time() > pools.runs.tally.deadline:
                 break
     last = stages[-1]
@@ -83,9 +68,9 @@ def simulate_stages(player: Player, first: list[int], opening: Estimate, sizes: 
         sizes=sizes,
         is_share=is_share,
         staged=gains[-1],
-        at_once=whole,
+        at_once=player.gain(before.shown, fixed[: len(plays)], column, before.shown)[0],
         worth=worth[0],
-        tie=bool(worth.tied(abs(whole.value))[0]),
+        tie=bool(worth.tied(abs(gains[-1].value))[0]),
         claimed=player.gain(before.claimed, last.claimed, column, before.claimed)[0],
         by_stage=[opening, *gains],
         at_once_sensors=at_once,
@@ -95,7 +80,7 @@ def simulate_stages(player: Player, first: list[int], opening: Estimate, sizes: 
         effective_draws=float(np.median(last.effective)),
         doubt=player.doubt(last),
     )
-    middle = int(np.argsort(last.shown[:, column])[len(plays) // 2])
+    middle = int(np.argsort(last.claimed[:, column])[len(plays) // 2])
     return staging, _followed(player, middle, designs[middle], sizes)
 
 
