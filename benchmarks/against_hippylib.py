@@ -29,9 +29,7 @@ MOST_SOLVES = {"diffusion": 22_432, "cdr2d": 49_664, "cdr3d": 48_384}  # as rele
 def confirmed_by_run(root: Path, name: str) -> tuple[Surrogate, dict, float]:
     """Its surrogate and design.json, and the CPU seconds of training in all rounds, on one thread."""
     out = root / f"run-{name}"
-    measured(
-        out, "run", f"problem={name}", f"paths.root={root}", "design.hippylib_cases=0", "run.reuse=false", threads=1
-    )
+    measured(out, "run", f"problem={name}", f"paths.root={root}", "run.reuse=false", "run.minutes=600", threads=1)
     training = sum(read(path)["costs"]["training"]["cpu_seconds"] for path in out.glob("rounds/*/metrics.json"))
     return Surrogate.load(out / "checkpoint.npz"), read(out / "design.json"), training
 
@@ -85,7 +83,7 @@ def run(root: Path, name: str) -> str:
         method = Proposer(setup, setup.laplace)
         return method, method.design()
 
-    (screened, design), (unscreened, _), std = search(config.design.shortlist), search(None), problem.noise_std
+    (screened, design), std = search(config.design.shortlist), problem.noise_std
     simulation, evaluator = screened.setup.simulation, screened.setup.predictor.exact
     costs, search_data = surrogate.costs | simulation.source.ledger.costs, simulation.search_data
     evaluations, solves = screened.greedy.evaluations, screened.greedy.objective.effort.map_solves
@@ -94,7 +92,7 @@ def run(root: Path, name: str) -> str:
         problem.hippylib().stock_evaluation(problem.candidates.points[design], search_data[-1, design], std)
     disagreement = 0.0
     for at in range(ROUNDS if small else 2):
-        seconds = search(config.design.shortlist)[0].cpu_seconds
+        seconds = (search(config.design.shortlist)[0] if at else screened).cpu_seconds
         stock, online = [], []
         for data in search_data[at * cases : (at + 1) * cases]:
             # A search meets designs like this one: the chosen design with one sensor swapped.
@@ -112,7 +110,11 @@ def run(root: Path, name: str) -> str:
         rounds.append((seconds, np.mean(stock), np.mean(online)))
 
     searches, stock, online = np.array(rounds).T
-    each, exact = searches / evaluations, unscreened.cpu_seconds / unscreened.greedy.evaluations
+    each, unscreened = searches / evaluations, []
+    if small:  # in 3D it would take minutes
+        method = search(None)[0]
+        exact = method.cpu_seconds / method.greedy.evaluations
+        unscreened = [["… with no shortlist", rounded(1e6 * exact) + " µs", "", stock / exact]]
     spent = {stage: costs[stage]["cpu_seconds"] for stage in OFFLINE if stage in costs} | {"training": training}
     offline = sum(spent.values())
     rows = [
@@ -123,7 +125,7 @@ def run(root: Path, name: str) -> str:
             samples[:, 1] / samples[:, 0],
         ],
         ["One evaluation in the search", spread(1e6 * each, " µs"), spread(stock, " s"), stock / each],
-        ["… with no shortlist", rounded(1e6 * exact) + " µs", "", stock / exact],
+        *unscreened,
         ["… by L-BFGS, one at a time", spread(1e3 * online, " ms"), "", stock / online],
         *(
             [
