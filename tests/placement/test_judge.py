@@ -187,7 +187,8 @@ def test_the_report_opens_plainly_and_its_figures_are_right(tmp_path):
     opening = re.search(pattern, (tmp_path / "aimed/report.html").read_text())
     assert [float(figure) for figure in opening.groups()] == pytest.approx(removed[:2], abs=0.5)
     opening = re.search(
-        r"These 3 sensors shrink .* \(D gains (.*?)\); an even spread gains (.*?)\. They remove (.*?) %", page
+        r"These 3 sensors shrink .* \(D gains (.*?)\); an even spread gains (.*?)\. The chosen sensors remove (.*?) %",
+        page,
     )
     assert [float(figure) for figure in opening.groups()[:2]] == pytest.approx(
         [design.value, model.value(spread)], abs=0.05

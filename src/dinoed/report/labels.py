@@ -1,6 +1,7 @@
 """Names beside points on a map, each on the side where it hides least."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from dinoed.arrays import Array
 from dinoed.report.style import literal
 
 _MARKER = 5.0  # its radius, in points
+_HALO = 2.2  # the width of the white line around letters, in points
 _SIDES = ((1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
 
 
@@ -35,22 +37,25 @@ class _Placer(Artist):
 
     def draw(self, renderer: Any) -> None:
         radius, frame = renderer.points_to_pixels(_MARKER), self._frame.get_window_extent(renderer)
+        drawn = self._frame.dataLim.transformed(self._frame.transData).padded(-renderer.points_to_pixels(_HALO))
         centres = self._frame.transData.transform([*(text.xy for text in self._texts), *self._marked])
         taken = [Bbox(np.array([centre - radius, centre + radius])) for centre in centres]
 
-        def hidden(text: Any, side: tuple[int, int]) -> int:
+        def cost(text: Any, side: tuple[int, int]) -> tuple[int, int]:
+            """What is hidden; then what lies over the map's edge, where a name looks cut off."""
             _put(text, side)
             box = text.get_window_extent(renderer)
-            return round(box.width * box.height - _shared(box, frame) + sum(_shared(box, other) for other in taken))
+            area, covered = box.width * box.height, sum(_shared(box, other) for other in taken)
+            return round(area - _shared(box, frame) + covered), round(area - _shared(box, drawn))
 
         for text in self._texts:
-            _put(text, _SIDES[int(np.argmin([hidden(text, side) for side in _SIDES]))])
+            _put(text, min(_SIDES, key=partial(cost, text)))
             taken.append(text.get_window_extent(renderer))
 
 
 def label_points(axis: Any, names: Sequence[str], points: Array, others: Sequence[Array] = ()) -> None:
     """A name that stands twice at one point is written once. Names keep clear of the `others` points too."""
-    halo = [patheffects.withStroke(linewidth=2.2, foreground="white")]
+    halo = [patheffects.withStroke(linewidth=_HALO, foreground="white")]
     style = {"textcoords": "offset points", "size": 8, "path_effects": halo, "zorder": 5, "in_layout": False}
     distinct = dict.fromkeys((name, tuple(point[:2])) for name, point in zip(names, points.tolist(), strict=True))
     if texts := [axis.annotate(literal(name), point, (0, 0), **style) for name, point in distinct]:

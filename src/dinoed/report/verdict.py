@@ -45,7 +45,7 @@ def headline(result: DesignResult, aims_at_variance: bool) -> str:
         if spread := scores.baselines.get("spread"):
             theirs = "does as well" if spread.tie else f"gains {number(gain - spread.difference, 3)}"
             opening += f"; an even spread {theirs}"
-        subject, opening = "It" if count == 1 else "They", f"{opening}. "
+        subject, opening = f"The chosen {noun}{'s' * (count > 1)}", f"{opening}. "
     variance = ("remaining " if result.installed else "") + "variance" + _whose(result)
     opening += f"{subject} remove{'s' * (count == 1)}"
     if figures.removed_by_spread is None or result.method == "spread" or not aims_at_variance:
