@@ -24,6 +24,7 @@ PARTS = {  # with the problems that each runs on
     "any_model": ["huan-marzouk", "pharmacokinetics", "epanet"],
     "table_of_runs": [],
     "location_finding": [],
+    "leak": [],
 }
 
 

@@ -151,6 +151,17 @@ def test_a_surrogate_with_a_large_error_gives_the_same_posterior_in_fewer_runs()
     assert solves[1] < min(solves[0] / 4, 200) and campaign.warnings == []
 
 
+def test_sharp_readings_of_more_parameters_than_proposals_are_fitted_to():
+    rng = np.random.default_rng(0)
+    model = LinearModel(rng.standard_normal((3, 100)) / 10, [0.01] * 3)
+    campaign, values = dinoed.Campaign(model.problem, surrogate_of(model, model.jacobian, 0.0)), [1.5, -1.0, 0.5]
+    campaign.tell([0, 1, 2], values)
+    draws, unseen = campaign.samples(2000), np.linalg.svd(model.jacobian)[2][3:]
+    misses = (draws @ model.jacobian.T - values) / 0.01
+    assert np.abs(misses.mean(axis=0)).max() < 0.25 and misses.std(axis=0) == pytest.approx(1, abs=0.15)
+    assert (draws @ unseen.T).var(axis=0).mean() == pytest.approx(1, abs=0.05) and campaign.warnings == []
+
+
 def test_an_error_that_varies_widens_the_posterior_unless_the_model_weighs_it():
     model, truth, told = linear(0.01), np.array([0.5, -1.0, 0.3, 1.0]), [0, 1, 2]
     values = model.jacobian @ truth

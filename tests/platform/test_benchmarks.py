@@ -29,6 +29,16 @@ SMALLER = {
     "fresh": {"SAMPLES": 8},
     "any_model": {"OUTER": 64, "INNER": 256, "OPTIONS": {"solves": 100, "first_steps": 100, "inner": 256, "outer": 64}},
     "location_finding": {"CAMPAIGNS": 2, "CANDIDATES": 50, "READINGS": 3},
+    "leak": {
+        "CELLS": 8, "WELLS": 2, "SAMPLES": 32, "PLAIN_SAMPLES": 32, "RUNS": 16,
+        "TRUTHS": dict.fromkeys(["jacobians", "plain", "reweighted", "fixed"], 2),
+        "TRAINING": {
+            "trainer": {"steps": 10},
+            "network": {"width": 16},
+            "data": {"validation": 4, "basis": 4, "test": 0},
+        },
+        "DESIGN": {"verify": False, "inner": 512},
+    },
     "table_of_runs": {"RUNS": 30, "TABLES": 1},
 }
 WITH_FENICS = ("against_hippylib", "transient", "mcmc")
@@ -53,6 +63,8 @@ def test_a_part_of_make_bench(part, root, monkeypatch):
     monkeypatch.setattr(tools, "SIZES", TINY + ["mesh.cells=4"] * (part == "large_mesh"))
     for name, value in SMALLER["forecasts"].items():  # which the table of runs shares
         monkeypatch.setattr(f"benchmarks.forecasts.{name}", value)
+    for name, value in {"SHARDS": 2, "FIELDS": 8, "TRIALS": 8}.items():
+        monkeypatch.setattr(f"benchmarks.leak_reference.{name}", value)
     for name, value in SMALLER.get(part, {}).items():
         monkeypatch.setattr(module, name, value)
     assert_filled(module.run(root, *PARTS[part][:1]))
