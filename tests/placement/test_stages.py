@@ -47,6 +47,21 @@ def test_on_a_linear_problem_staging_is_worth_nothing(criterion, by_surrogate):
     assert_within_its_error(staging.by_stage[0], model.value(design.sensors, name) / unit)
 
 
+class PinnedPrior(dinoed.GaussianPrior):
+    """As a field that is fixed on its boundary."""
+
+    def fluctuations(self, rng, count):
+        return super().fluctuations(rng, count) * [[0.0], [1.0], [1.0]]
+
+
+def test_draws_that_share_their_first_value_are_not_taken_for_copies():
+    prior = PinnedPrior(np.zeros(3), [0.0, 1.0, 1.0])
+    problem = dinoed.Problem.from_function(lambda m: m * [1.0, 0.5, 2.0], prior, [0.0, 1.0, 2.0])
+    design = dinoed.design(problem, None, criterion="A_trace", noise=1.0, budget=1, stages=1, **FEW)
+    assert design.sensors == [2]
+    assert_within_its_error(design.result.promise.removed, 0.8 / 2)
+
+
 def test_a_stage_that_a_wrong_surrogate_chose_is_not_confirmed():
     model = LinearModel(np.diag([0.5, 2.0, 0.3]), [1.0] * 3)
     surrogate = fitted(model, model.surrogate(np.diag([3.0, 0.2, 0.3])))

@@ -87,7 +87,7 @@ class Pools:
     def of(self, particles: Particles, by_surrogate: bool = False) -> Pool:
         """In the particles' order, which keeps relatives side by side."""
         problem, watched, count = self.space.problem, self.request.watched, len(self.space.problem.readings)
-        _, first, inverse = np.unique(particles.shifts[:, 0], return_index=True, return_inverse=True)
+        _, first, inverse = np.unique(particles.shifts.sum(axis=1), return_index=True, return_inverse=True)
         copies = np.bincount(inverse, particles.weights * len(particles))[inverse]
         first = np.sort(first[copies[first] > 0])
         shifts, outputs = particles.shifts[first], particles.outputs[first]
