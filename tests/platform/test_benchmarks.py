@@ -30,7 +30,11 @@ SMALLER = {
     "any_model": {"OUTER": 64, "INNER": 256, "OPTIONS": {"solves": 100, "first_steps": 100, "inner": 256, "outer": 64}},
     "location_finding": {"CAMPAIGNS": 2, "CANDIDATES": 50, "READINGS": 3},
     "leak": {
-        "CELLS": 8, "WELLS": 2, "SAMPLES": 32, "PLAIN_SAMPLES": 32, "RUNS": 16,
+        "CELLS": 8,
+        "WELLS": 2,
+        "SAMPLES": 32,
+        "PLAIN_SAMPLES": 32,
+        "RUNS": 16,
         "TRUTHS": dict.fromkeys(["jacobians", "plain", "reweighted", "fixed"], 2),
         "TRAINING": {
             "trainer": {"steps": 10},

@@ -85,7 +85,8 @@ class Guide:
             jacobians = self._surrogate.network(torch.tensor(points), torch.tensor(rows, dtype=torch.float32))[1]
         stacked = jacobians.flatten(0, 1).double().numpy()
         strengths, axes = np.linalg.eigh(stacked.T @ stacked / len(points))
-        leading = axes[:, -np.clip(np.sum(strengths > 1), 1, min(DIRECTIONS, self._count // PER_DIRECTION)) :]
+        count = int(np.clip(np.count_nonzero(strengths > 1), 1, min(DIRECTIONS, self._count // PER_DIRECTION)))
+        leading = axes[:, -count:]
         return Subspace(leading, leading)
 
     def posterior(self, sampler: Sampler, likelihood: Likelihood, distinct: bool = False) -> Guided:
