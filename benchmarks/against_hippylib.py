@@ -97,15 +97,15 @@ def run(root: Path, name: str) -> str:
         for data in search_data[at * cases : (at + 1) * cases]:
             # A search meets designs like this one: the chosen design with one sensor swapped.
             sensors = np.array([*design[:-1], rng.choice(request.constraints.options(design))])
-            result = problem.hippylib().stock_evaluation(problem.candidates.points[sensors], data[sensors], std)
+            theirs = problem.hippylib().stock_evaluation(problem.candidates.points[sensors], data[sensors], std)
             lbfgs_evaluation(evaluator, sensors, data[sensors], std)  # warms the caches
             watch = Stopwatch()
             value = lbfgs_evaluation(evaluator, sensors, data[sensors], std)
             online.append(watch.cpu)
-            stock.append(result["seconds"])
+            stock.append(theirs["seconds"])
             ours = score(evaluator, request.noise, sensors[None], data[None]).criteria["D"].item()
             disagreement = max(
-                disagreement, *(abs(x / np.log1p(result["eigenvalues"]).sum() - 1) for x in (value, ours))
+                disagreement, *(abs(x / np.log1p(theirs["eigenvalues"]).sum() - 1) for x in (value, ours))
             )
         rounds.append((seconds, np.mean(stock), np.mean(online)))
 
