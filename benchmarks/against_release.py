@@ -25,7 +25,8 @@ WOOD_RIVER = [
 ]
 FREYBERG = Path(__file__).parents[2] / "shared/field-data/freyberg/freyberg.pst"
 TEN_WELLS = ["noise.std=0.01", "design.budget=10", "design.criterion=forecast", "design.forecast=sw_gw_0"]
-ANOTHER_BUDGET, REPEATS = 8, 3  # the repeats are of the shortest command
+ANOTHER_BUDGET, REPEATS = 8, 3
+LONG = ("cdr3d", "plume", "wood-river", "2500", "5000")  # each is timed once
 
 
 class Timed(NamedTuple):
@@ -47,30 +48,31 @@ def among_many(root: Path, count: int) -> list[str]:
     return [*overrides, f"checkpoint={folder / 'train'}"]
 
 
-def both_sides(root: Path, name: str) -> tuple[list[str], Timed, Timed]:
-    """The overrides, the release's figures and ours. Of repeats, the median."""
-    sides, folder = {"released": released_source(root), "ours": None}, root / f"wall-{name}"
+def one_turn(root: Path, name: str, turn: int) -> tuple[list[str], Timed, Timed]:
+    """The overrides, the release's figures and ours."""
+    sides, command, threads = {"released": released_source(root), "ours": None}, "run", None
+    folder, out = root / f"wall-{name}", "first"
     if name.isdigit():
-        overrides = among_many(root, int(name))
-        wholes = [timed(folder / side, "design", overrides, source, threads=1) for side, source in sides.items()]
-        old, new = (each._replace(seconds=each.design["speedup"]["stages"]["search"]["cpu_seconds"]) for each in wholes)
+        overrides, command, threads = among_many(root, int(name)), "design", 1
     elif name == "freyberg":
-        overrides = ["problem=pest", f"problem.file={FREYBERG}", *TEN_WELLS]
-        turns = [
-            [timed(folder / f"{side}-{turn}/design", "design", overrides, source) for side, source in sides.items()]
-            for turn in range(REPEATS)
-        ]
-        old, new = (sorted(side, key=lambda each: each.seconds)[REPEATS // 2] for side in zip(*turns, strict=True))
+        overrides, command = ["problem=pest", f"problem.file={FREYBERG}", *TEN_WELLS], "design"
     elif name == "another-budget":
-        overrides, folder = (
-            [*both_sides(root, "diffusion")[0], f"design.budget={ANOTHER_BUDGET}"],
-            root / "wall-diffusion",
-        )
-        old, new = (timed(folder / side / "again", "run", overrides, source) for side, source in sides.items())
+        overrides = [*one_turn(root, "diffusion", turn)[0], f"design.budget={ANOTHER_BUDGET}"]
+        folder, out = root / "wall-diffusion", "again"
     else:
         overrides = WOOD_RIVER if name == "wood-river" else [f"problem={name}"]
-        old, new = (timed(folder / side / "run", "run", overrides, source) for side, source in sides.items())
-    return overrides, old, new
+    both = [timed(folder / f"{side}-{turn}/{out}", command, overrides, src, threads) for side, src in sides.items()]
+    if name.isdigit():
+        both = [each._replace(seconds=each.design["speedup"]["stages"]["search"]["cpu_seconds"]) for each in both]
+    return overrides, both[0], both[1]
+
+
+def both_sides(root: Path, name: str) -> tuple[list[str], Timed, Timed]:
+    """Each side's median turn."""
+    count = 1 if name in LONG else REPEATS
+    overrides, *sides = zip(*(one_turn(root, name, turn) for turn in range(count)), strict=True)
+    old, new = (sorted(side, key=lambda each: each.seconds)[count // 2] for side in sides)
+    return overrides[0], old, new
 
 
 def lead(root: Path, overrides: list[str], ours: list[int], theirs: list[int], samples: int) -> str:

@@ -17,7 +17,7 @@ TINY = [*SMALL, "mesh.coarse_cells=3", "design.eig_outer=0", "design.rivals=0"]
 TINY += ["design.estimator=laplace", "design.outer=64", "design.inner=256", "design.verify_draws=64"]
 TINY += ["run.first_samples=16", "run.first_steps=10", "run.minutes=0.5", "noise.std=0.5"]
 SMALLER = {
-    "against_release": {"USUAL_SAMPLES": 4},
+    "against_release": {"USUAL_SAMPLES": 4, "REPEATS": 1},
     "against_hippylib": {"SAMPLE_ROUNDS": 1, "ROUNDS": 1},
     "judge": {"PROBLEMS": 1},
     "few_samples": {"FEW": (), "FOR_ACCURACY": ["data.coarse=16"]},
