@@ -18,17 +18,19 @@ from dinoed.clock import Stopwatch
 from dinoed.placement.campaign.objective import ParticleObjective, Predictions
 from dinoed.report.source_maps import credible_region, places
 
-CELLS, WELLS, SAMPLES, TRAINING, DESIGN = 24, 6, 1024, {}, {}
-PLAIN_SAMPLES, RUNS = 5600, 5900  # runs that take the solver as long as training's samples, and those and a campaign
+CELLS, WELLS, SAMPLES, DESIGN = 24, 6, 4096, {}
+TRAINING = {"trainer": {"steps": 8000}, "network": {"width": 256}}  # chosen by the validation error
+PLAIN_SAMPLES, RUNS = 18_000, 18_300  # runs that take as long as those samples' solves, and those and a campaign's
 TRUTHS = {"jacobians": 200, "plain": 200, "reweighted": 200, "fixed": 2000}
 DRAWS, PER_SEED = 512, 20  # of a posterior; campaigns that share a seed, and so their start
 GOAL = {"criterion": "A_goal", "goal": {"parameters": ["spill.x", "spill.y"]}}
+PROMISES = "staged", "at_once"
 Record = dict[str, object]
 
 
 def truth(problem: dinoed.Problem, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """A place, and what every well would read."""
-    rng = np.random.default_rng([seed, 3])
+    rng = np.random.default_rng([seed, 4])
     parameter = problem.prior.mean + problem.prior.fluctuations(rng, 1)[:, 0]
     values = problem.whole_model.solve(parameter).values
     return special.ndtr(parameter[-3:-1]), values + NOISE * rng.standard_normal(len(values))
@@ -68,11 +70,18 @@ def by_campaign(problem: dinoed.Problem, surrogate: dinoed.Surrogate, number: in
     return {"wells": campaign.sensors, "places": found.round(5).tolist(), "warnings": campaign.warnings} | costs
 
 
-def by_reweighting(problem: dinoed.Problem, empty: dinoed.Campaign, draws: Draws, number: int) -> Record:
+@lru_cache(maxsize=1)
+def prior_runs(problem: dinoed.Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Places (RUNS, 2), and readings (wells, RUNS) with no noise."""
+    parameters = problem.prior.mean + problem.prior.fluctuations(np.random.default_rng([0, 5]), RUNS).T
+    readings = [problem.whole_model.solve(parameter).values for parameter in parameters]
+    return special.ndtr(parameters[:, -3:-1]), np.column_stack(readings)
+
+
+def by_reweighting(problem: dinoed.Problem, empty: dinoed.Campaign, number: int) -> Record:
     """A campaign's `ask` on runs of the prior that are only reweighted, since moving them would take further runs."""
     values, rng, wells = truth(problem, number)[1], np.random.default_rng([number, 2]), []
-    runs = reference.PLACES * np.arange(RUNS)
-    readings = draws.readings[:, runs] * np.exp(reference.RATE_LOG_STD * draws.white[runs].astype(float))
+    sources, readings = prior_runs(problem)
 
     def drawn() -> np.ndarray:
         weights = special.softmax(-np.sum((readings[wells].T - values[wells]) ** 2, axis=1) / (2 * NOISE**2))
@@ -80,12 +89,12 @@ def by_reweighting(problem: dinoed.Problem, empty: dinoed.Campaign, draws: Draws
 
     for _ in range(WELLS):
         kept, copies = np.unique(drawn(), return_counts=True)
-        weights, signals, goal = copies / DRAWS, readings[:, kept], draws.places[runs[kept]]
-        given = Predictions(weights, signals - (signals @ weights)[:, None], goal - weights @ goal, [], runs[:0])
+        weights, signals, goal = copies / DRAWS, readings[:, kept], sources[kept]
+        given = Predictions(weights, signals - (signals @ weights)[:, None], goal - weights @ goal, [], kept[:0])
         options = np.setdiff1d(np.arange(len(values)), wells)
         gains = ParticleObjective(empty._request.criterion, empty.channels, given, rng).evaluate([], options)
         wells.append(int(options[gains.argmax()]))
-    return {"wells": wells, "places": draws.places[runs[drawn()]].round(5).tolist()}
+    return {"wells": wells, "places": sources[drawn()].round(5).tolist()}
 
 
 def played(folder: Path, arm: str, play: Callable[[int], Record]) -> list[Record]:
@@ -146,9 +155,7 @@ def run(root: Path) -> str:
     plays = {
         ("jacobians", "Adaptive"): partial(by_campaign, problem, surrogate),
         ("plain", "Adaptive, no Jacobians"): partial(by_campaign, problem, trained(problem, folder, False)),
-        ("reweighted", "Adaptive, no surrogate"): partial(
-            by_reweighting, problem, started(problem, surrogate, 0)[0], draws
-        ),
+        ("reweighted", "Adaptive, no surrogate"): partial(by_reweighting, problem, started(problem, surrogate, 0)[0]),
     }
     fixed, records = list(records), records | {name: played(folder, arm, play) for (arm, name), play in plays.items()}
     found = {name: scored(problem, draws, each) for name, each in records.items()}
@@ -157,4 +164,8 @@ def run(root: Path) -> str:
     header += ["Own squared error", "In the 90 % region", "Effective fields", "Runs", "CPU s, `ask`", "CPU s, `tell`"]
     seconds = sum(cost["cpu_seconds"] for cost in surrogate.costs.values())
     rows = [_row(name, each, best) for name, each in found.items()]
-    return f"{table(header, rows)}\nSamples and training took {seconds:.0f} CPU seconds.\n"
+    staged, at_once = (f"{1 - plan[key]['value']:.3f} ± {plan[key]['standard_error']:.3f}" for key in PROMISES)
+    return (
+        f"{table(header, rows)}\nSamples and training took {seconds:.0f} CPU seconds. "
+        f"Before any well, the plan said that {staged} is left in stages, and {at_once} at once.\n"
+    )
