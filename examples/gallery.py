@@ -13,7 +13,12 @@ from dinoed.cli import main as dinoed
 
 REPOSITORY = Path(__file__).parents[1]
 DESIGN_MAP = "The sensors over the prior"
-FIGURES = {"pumping-test": "Each sensor's measurements", "plume": "The plume", "posterior": "The posterior's centre"}
+FIGURES = {
+    "pumping-test": "Each sensor's measurements",
+    "plume": "The plume",
+    "posterior": "The posterior's centre",
+    "leak": "One simulated campaign",
+}
 
 
 def entries() -> dict[str, list[list[str]]]:

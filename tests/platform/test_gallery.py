@@ -16,6 +16,7 @@ TINY = [
     *("design.verify_samples=2", "design.rivals=0", "design.random_designs=0", "design.race_samples=0"),
     *("design.eig_outer=0", "design.outer=32", "design.inner=256", "design.verify_draws=8", "design.swap_loops=0"),
     *("inference.forecast_samples=2", "inference.starts=2", "inference.chains=2", "inference.solves=200"),
+    "design.pde_draws=64",
 ]
 
 
