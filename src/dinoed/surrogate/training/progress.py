@@ -40,7 +40,7 @@ class Progress:
         if path is None or (stored := read_cached(path, "progress")) is None:
             return cls()
         progress, layout = cls(stored.meta["history"], stored.meta["cpu_seconds"]), stored.meta["layout"]
-        progress.numbers = stored.meta.get("numbers", {})  # version 1 has none
+        progress.numbers = stored.meta["numbers"]
         pieces = torch.tensor(stored.arrays["tensors"]).split([math.prod(shape) for _, _, shape in layout])
         for (group, name, shape), piece in zip(layout, pieces, strict=True):
             getattr(progress, group)[name] = piece.reshape(shape).clone()
