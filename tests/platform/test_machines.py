@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from importlib import metadata
 from types import SimpleNamespace
 
 import psutil
@@ -114,6 +115,13 @@ def test_the_solver_works_with_nowhere_to_cache(tmp_path):
 def test_pip_refuses_the_pythons_that_hydra_fails_on():
     allowed = SpecifierSet(tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]["requires-python"])
     assert list(allowed.filter(["3.10.9", "3.11.0", "3.13.5", "3.14.0"])) == ["3.11.0", "3.13.5"]
+
+
+def test_every_locked_package_installs_on_the_python_of_debian_12():
+    locked = set((REPOSITORY / "requirements.lock").read_text().split())
+    installed = [each for each in metadata.distributions() if f"{each.name}=={each.version}" in locked]
+    needs = {each.name: SpecifierSet(each.metadata.get("Requires-Python", "")) for each in installed}
+    assert needs and [name for name, allowed in needs.items() if "3.11.2" not in allowed] == []
 
 
 @pytest.mark.slow
