@@ -8,9 +8,9 @@ from benchmarks.tools import rounded, table
 
 def run(root: Path) -> str:
     rows = []
-    folders = {68: root / "large-mesh", 32: root / "wall-cdr3d" / "ours"}  # `against_release` shares the last
-    for cells, folder in folders.items():
-        seconds, memory, summary = timed(folder, ["problem=cdr3d", f"mesh.cells={cells}"])
+    for cells in (32, 68):
+        overrides = ["problem=cdr3d", f"mesh.cells={cells}"]
+        seconds, memory, summary = timed(root / f"large-mesh-{cells}/run", "run", overrides, None)
         check = summary["verification"]
         error = f"{check['relative_error']:.1%}"
         rows.append([cells, f"{(cells + 1) ** 3:,}", rounded(seconds), f"{memory:.1f}", error, check["confirmed"]])

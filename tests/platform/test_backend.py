@@ -7,7 +7,7 @@ from contextlib import closing
 
 import psutil
 import pytest
-from support import finish, wait_until
+from support import finish, kill, wait_until
 
 from dinoed.platform.tracking import backend
 
@@ -38,8 +38,11 @@ def training(cli, monkeypatch, *overrides):
 
 
 @pytest.mark.slow
-def test_ctrl_c_is_recorded_and_leaves_no_process(cli, monkeypatch):
+def test_ctrl_c_is_recorded_and_leaves_no_process(cli, monkeypatch, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass it on ignored
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     process, helper = training(cli, monkeypatch, "trainer.max_epochs=100000")
+    request.addfinalizer(lambda: kill(process))
     os.killpg(process.pid, signal.SIGINT)
     assert process.wait(60) == 130
     assert "Traceback" not in process.log.read_text()
