@@ -40,6 +40,7 @@ def by_quadrature(sensors, noise):
     return gain, (weights @ grid**2 - (weights @ grid) ** 2).mean(axis=0)
 
 
+@pytest.mark.slow
 def test_a_black_box_is_confirmed_within_its_runs_and_in_its_own_units(tmp_path):
     counted = Counted(decay)
     design = dinoed.run(decaying(counted), budget=2, noise=0.1, solves=500, out=tmp_path, **QUICK)

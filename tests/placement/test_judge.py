@@ -28,6 +28,7 @@ def best_swap(model, design, criterion):
 
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from(["blind", "biased", "scaled"]), st.sampled_from(["D", "A_trace"]))
+@pytest.mark.slow
 def test_a_spoilt_surrogate_changes_neither_the_design_nor_its_value(seed, fault, criterion):
     model = mixed(seed)
     hit = np.isin(np.arange(12), model.best(3)[1][:2])
@@ -145,6 +146,7 @@ def test_a_linear_coarse_model_does_not_make_the_model_linear():
     assert (forecast["estimator"], forecast["variance_left"]) == ("sampling", pytest.approx(5 / 6, abs=0.04))
 
 
+@pytest.mark.slow
 def test_where_laplace_fails_the_round_cloud_is_sampled(tmp_path):
     cloud = round_cloud()
     options = SAMPLED | {"criterion": "A_trace", "budget": 2, "inner": 8192, "out": tmp_path}
@@ -266,6 +268,7 @@ def test_truths_at_which_the_model_fails_are_left_out_and_counted(estimator):
     assert summary["headline"]["removed"] == pytest.approx(3 * small.value([0], "A_trace") / total, abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_wrong_mode_that_the_first_truths_all_miss_is_not_overlooked():
     """On sixteen truths the errors look small and steady, and the surrogate's many draws show otherwise."""
     found = judge.outcome(184)

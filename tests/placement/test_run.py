@@ -180,6 +180,7 @@ def test_what_grows_is_what_held_the_last_round_back():
     assert after(left_out_of_outputs=2.0) == Sizes(256, 1600, 160, 64, 64)
 
 
+@pytest.mark.slow
 def test_the_command_logs_its_rounds_and_design_finds_them(cli):
     summary = cli.result("run", "design.json", "run.first_samples=64", "run.first_steps=300", "noise.std=0.5")
     assert summary["run"]["stopped_by"] == "confirmed"

@@ -24,6 +24,7 @@ def other_units(model, seed):
 
 @settings(max_examples=12)
 @given(SEEDS, CRITERIA, st.sampled_from(["search", "prior_mean", "prior_samples"]))
+@pytest.mark.slow
 def test_units_and_offsets_leave_the_value_unchanged(seed, criterion, method):
     def value(model):
         surrogate = model.surrogate() if method == "search" else None
@@ -35,6 +36,7 @@ def test_units_and_offsets_leave_the_value_unchanged(seed, criterion, method):
 
 @settings(max_examples=25)
 @given(SEEDS, CRITERIA, st.integers(2, 5))
+@pytest.mark.slow
 def test_the_design_is_within_a_per_cent_of_the_best(seed, criterion, budget):
     model = mixed(seed)
     design = dinoed.design(model.problem, model.surrogate(), budget=budget, criterion=criterion, **QUICK)
