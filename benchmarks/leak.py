@@ -15,6 +15,7 @@ from benchmarks import leak_reference as reference
 from benchmarks.leak_reference import CORNER, NOISE, SIDES, Draws, share
 from benchmarks.tools import read, rounded, table
 from dinoed.clock import Stopwatch
+from dinoed.files.archive.npz import atomic
 from dinoed.placement.campaign.objective import ParticleObjective, Predictions
 from dinoed.report.source_maps import credible_region, places
 
@@ -38,8 +39,9 @@ def truth(problem: dinoed.Problem, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 def stored(path: Path, make: Callable[[], Record]) -> Record:
     if not path.exists():
-        path.with_suffix(".part").write_text(json.dumps(make()))
-        path.with_suffix(".part").replace(path)
+        record = make()
+        with atomic(path) as scratch:
+            scratch.write_text(json.dumps(record))
     return read(path)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from dinoed import Problem
+from dinoed.files.archive.npz import atomic
 from dinoed.numerics.geometry.assembly import lumped_mass
 
 SHARDS, FIELDS, PLACES = 16, 500, 48  # fields in a shard, and positions in a field
@@ -54,8 +55,8 @@ def stored_draws(problem: Problem, folder: Path, shards: range) -> Draws:
     parts = []
     for shard in shards:
         if not (path := folder / f"draws-{shard}.npz").exists():
-            np.savez(folder / "partial.npz", *_draw(problem, np.random.default_rng([shard, 0])))
-            (folder / "partial.npz").replace(path)
+            with atomic(path) as scratch, scratch.open("wb") as file:
+                np.savez(file, *_draw(problem, np.random.default_rng([shard, 0])))
         with np.load(path) as stored:
             parts.append(list(stored.values()))
     places, readings, white = zip(*parts, strict=True)
