@@ -1,7 +1,6 @@
 """How often is the verdict wrong? The judge on seeded small problems, against brute force."""
 
 import itertools
-import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import loky
 
 import dinoed
 from benchmarks.small_problems import seeded
-from benchmarks.tools import table
+from benchmarks.tools import stored, table
 from dinoed.resources import THREAD_VARIABLES, cores
 
 PROBLEMS = 200
@@ -63,9 +62,7 @@ def outcome(seed: int) -> Outcome:
 
 
 def _stored(path: Path, seed: int) -> Outcome:
-    if not path.exists():
-        path.write_text(json.dumps(asdict(outcome(seed))))
-    return Outcome(**json.loads(path.read_text()))
+    return Outcome(**stored(path, lambda: asdict(outcome(seed))))
 
 
 def _row(name: str, outcomes: list[Outcome]) -> list[object]:

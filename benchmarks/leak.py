@@ -1,6 +1,5 @@
 """Six wells that are to locate the leak: one after another or all at once, played against the PDE."""
 
-import json
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
@@ -13,9 +12,8 @@ from scipy import special, stats
 import dinoed
 from benchmarks import leak_reference as reference
 from benchmarks.leak_reference import CORNER, NOISE, SIDES, Draws, share
-from benchmarks.tools import read, rounded, table
+from benchmarks.tools import rounded, stored, table
 from dinoed.clock import Stopwatch
-from dinoed.files.archive.npz import atomic
 from dinoed.placement.campaign.objective import ParticleObjective, Predictions
 from dinoed.report.source_maps import credible_region, places
 
@@ -35,14 +33,6 @@ def truth(problem: dinoed.Problem, seed: int) -> tuple[np.ndarray, np.ndarray]:
     parameter = problem.prior.mean + problem.prior.fluctuations(rng, 1)[:, 0]
     values = problem.whole_model.solve(parameter).values
     return special.ndtr(parameter[-3:-1]), values + NOISE * rng.standard_normal(len(values))
-
-
-def stored(path: Path, make: Callable[[], Record]) -> Record:
-    if not path.exists():
-        record = make()
-        with atomic(path) as scratch:
-            scratch.write_text(json.dumps(record))
-    return read(path)
 
 
 def trained(problem: dinoed.Problem, folder: Path, jacobians: bool) -> dinoed.Surrogate:

@@ -1,6 +1,6 @@
 """Campaigns that look for one source in the unit square, scored by quadrature that shares nothing with them."""
 
-import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import dinoed
-from benchmarks.tools import table
+from benchmarks.tools import stored, table
 from dinoed.clock import Stopwatch
 
 CAMPAIGNS, CANDIDATES, READINGS, NOISE, PARTICLES = 1000, 2000, 30, 0.5, 256
@@ -66,11 +66,7 @@ def play(seed: int) -> dict[str, float]:
 def run(root: Path) -> str:
     """Each campaign is stored as it ends, so a later call goes on."""
     (folder := root / "location_finding").mkdir(exist_ok=True)
-    paths = [folder / f"{seed}.json" for seed in range(CAMPAIGNS)]
-    for seed, path in enumerate(paths):
-        if not path.exists():
-            path.write_text(json.dumps(play(seed)))
-    records = [json.loads(path.read_text()) for path in paths]
+    records = [stored(folder / f"{seed}.json", partial(play, seed)) for seed in range(CAMPAIGNS)]
     found = {name: np.array([record[name] for record in records]) for name in records[0]}
     header = ["Campaigns", "Gain in nats", "CPU seconds each", "Runs each", "In their 90 % intervals", "With a warning"]
     gains, covered = f"{found['gain'].mean():.2f} ± {stats.sem(found['gain']):.2f}", f"{found['covered'].mean():.1%}"

@@ -7,13 +7,14 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 import psutil
 
 from dinoed import Surrogate
+from dinoed.files.archive.npz import atomic
 from dinoed.platform.commands.launch import compose_job
 from dinoed.platform.jobs.config import Config
 from dinoed.problems.build import build_problem
@@ -61,6 +62,15 @@ def measured(out: Path, *arguments: str, threads: int | None = None, source: Pat
 
 def read(path: Path) -> dict:
     return json.loads(path.read_text())
+
+
+def stored(path: Path, make: Callable[[], dict]) -> dict:
+    """The record at `path`, which is made only if it is not there yet."""
+    if not path.exists():
+        record = make()
+        with atomic(path) as scratch:
+            scratch.write_text(json.dumps(record))
+    return read(path)
 
 
 def released_source(root: Path) -> Path:
