@@ -3,14 +3,19 @@
 import importlib
 import re
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from fenics_support import needs_fenics
 from support import REPOSITORY, SMALL
 
+import dinoed
 from benchmarks import tools
 from benchmarks.__main__ import PARTS
+from dinoed.surrogate.samples.tasks import Wanted
+from dinoed.surrogate.samples.workspace import Workspace
 
 pytestmark = pytest.mark.slow
 TINY = [*SMALL, "mesh.coarse_cells=3", "design.eig_outer=0", "design.rivals=0"]
@@ -72,6 +77,25 @@ def test_a_part_of_make_bench(part, root, monkeypatch):
     for name, value in SMALLER.get(part, {}).items():
         monkeypatch.setattr(module, name, value)
     assert_filled(module.run(root, *PARTS[part][:1]))
+
+
+def test_brute_force_scores_match_the_closed_form_of_a_linear_model(tmp_path, monkeypatch):
+    fresh, rng = importlib.import_module("benchmarks.fresh"), np.random.default_rng(0)
+    matrix, scales, noise = np.array([[1.0, 0.5], [0.0, 1.0], [1.0, -1.0]]), np.array([1.0, 2.0]), 0.7
+    prior = dinoed.GaussianPrior(np.array([3.0, -1.0]), scales**2)
+    problem = dinoed.Problem.from_function(lambda unknown: matrix @ unknown, prior, np.arange(3.0))
+    space, designs = Workspace(replace(problem, noise_std=noise), tmp_path), np.array([[0, 1], [1, 2]])
+    monkeypatch.setattr("benchmarks.forecasts.POOL", 8192)
+    values = space.samples("test", 4096, Wanted()).load("values")["values"]
+    data = values + noise * rng.standard_normal(values.shape)
+    posteriors = [np.linalg.inv(np.diag(scales**-2) + rows.T @ rows / noise**2) for rows in matrix[designs]]
+    exact = {
+        "A_trace": [np.trace(problem.prior.mass @ (np.diag(scales**2) - each)) for each in posteriors],
+        "EIG": [np.log(np.prod(scales**2) / np.linalg.det(each)) / 2 for each in posteriors],
+    }
+    for criterion, expected in exact.items():
+        scores = fresh.by_brute_force(space, criterion, designs, data)
+        assert np.all(np.abs(scores.mean(axis=1) - expected) < 3 * scores.std(axis=1) / len(data) ** 0.5)
 
 
 def test_make_reproduce(tmp_path, monkeypatch):
