@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import dinoed
-from benchmarks.tools import measured, read, rounded, table
+from benchmarks.against_release import timed
+from benchmarks.tools import rounded, table
 from dinoed.arrays import Array
 from dinoed.models.physics.groundwater.inputs import Aquifer, Solute, Well
 from dinoed.models.physics.groundwater.model import Groundwater, GroundwaterModel
@@ -78,15 +79,12 @@ def samples(root: Path) -> str:
     return table(["Model", "Nodes", "Steps", f"F and {DIRECTIONS} tangents (ms)"], _against_hippylib(root) + _plumes())
 
 
-def study_stage(root: Path, command: str) -> list[object]:
-    """At the problem's default sizes, on about 4,000 nodes, with every core."""
-    overrides = "problem=plume_transient", "mesh.cells=41", f"paths.root={root}"
-    cost = measured(root / f"plume-{command}", command, *overrides)
-    return [command, *(rounded(cost[key]) for key in ("cpu_seconds", "seconds", "gigabytes"))]
+def study(root: Path) -> str:
+    """`dinoed run` with its defaults and every core, from an empty cache."""
+    seconds, memory, summary = timed(root / "plume-transient/run", "run", ["problem=plume_transient"], None)
+    row = [rounded(seconds), f"{memory:.1f}", summary["verification"]["confirmed"]]
+    return "\n".join([table(["Wall (s)", "Memory (GB)", "Confirmed"], [row]), *summary["warnings"]])
 
 
 def run(root: Path) -> str:
-    stages = [study_stage(root, command) for command in ("train", "design")]
-    warnings = read(root / "plume-design/design.json")["warnings"]
-    study = table(["Stage", "CPU (s)", "Wall (s)", "Peak memory (GB)"], stages)
-    return "\n".join([samples(root), study, *warnings])
+    return f"{samples(root)}\n{study(root)}"
