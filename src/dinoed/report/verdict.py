@@ -133,8 +133,8 @@ def on_linearisation(check: Linearisation, criterion: str) -> str:
         answer = "would not have been enough"
     ours = "as the chosen one does" if check.tie else f"and the chosen one {verb}s {amount(check.chosen.value)}"
     return (
-        f"Linearisation {answer}: it predicts that its design will {verb} {amount(check.promised)}. That design "
-        f"really {verb}s {amount((check.chosen if check.tie else check.delivered).value)}, {ours}."
+        f"Linearisation {answer}: it predicts that its design will {verb} {amount(check.promised)}. Scored with no "
+        f"linearisation, that design {verb}s {amount((check.chosen if check.tie else check.delivered).value)}, {ours}."
     )
 
 
