@@ -144,5 +144,5 @@ def view_figure(mesh: Mesh, markers: Markers) -> Figure:
         axis.plot([x, x], [y, y], [low[2], z], color=OURS, linewidth=0.8)
         axis.text(x, y, z, "  " + literal(label), size=8)
     axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), xlabel="x", ylabel="y", zlabel="z")
-    axis.legend(frameon=False)
+    axis.legend(frameon=False, loc="upper right")  # the default searches the whole outline for a free place
     return figure
