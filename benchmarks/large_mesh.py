@@ -5,11 +5,13 @@ from pathlib import Path
 from benchmarks.against_release import timed
 from benchmarks.tools import rounded, table
 
+MINUTES = 60  # the default limit would stop the larger run before its verification
+
 
 def run(root: Path) -> str:
     rows = []
     for cells in (32, 68):
-        overrides = ["problem=cdr3d", f"mesh.cells={cells}"]
+        overrides = ["problem=cdr3d", f"mesh.cells={cells}", f"run.minutes={MINUTES}"]
         seconds, memory, summary = timed(root / f"large-mesh-{cells}/run", "run", overrides, None)
         check = summary["verification"]
         error = f"{check['relative_error']:.1%}"
