@@ -6,12 +6,11 @@
 
 import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.scaling import SHORT
-from benchmarks.tools import configured, measured, read, released_source, rounded, scattered, table
+from benchmarks.tools import Timed, configured, measured, released_source, rounded, scattered, table, timed
 from dinoed.inference.laplace.evaluators import PDEEvaluator
 from dinoed.inference.laplace.posterior import score
 from dinoed.problems.noise import candidate_noise
@@ -27,18 +26,6 @@ FREYBERG = Path(__file__).parents[2] / "shared/field-data/freyberg/freyberg.pst"
 TEN_WELLS = ["noise.std=0.01", "design.budget=10", "design.criterion=forecast", "design.forecast=sw_gw_0"]
 ANOTHER_BUDGET, REPEATS = 8, 3
 LONG = ("cdr3d", "plume", "wood-river", "2500", "5000")  # each is timed once
-
-
-class Timed(NamedTuple):
-    seconds: float
-    gigabytes: float
-    design: dict
-
-
-def timed(out: Path, command: str, overrides: list[str], source: Path | None, threads: int | None = None) -> Timed:
-    """Its root is the folder above."""
-    cost = measured(out, command, *overrides, f"paths.root={out.parent}", source=source, threads=threads)
-    return Timed(cost["seconds"], cost["gigabytes"], read(out / "design.json"))
 
 
 def among_many(root: Path, count: int) -> list[str]:
@@ -99,7 +86,7 @@ def run(root: Path, name: str) -> str:
         return f"Not measured: {FREYBERG} is missing.\n"
     overrides, old, new = both_sides(root, name)
     ahead = lead(root, overrides, new.design["sensors"], old.design["sensors"], SAMPLES.get(name, USUAL_SAMPLES))
-    confirmed = [(each.design["verification"] or {}).get("confirmed") for each in (old, new)]
+    confirmed = [old.confirmed, new.confirmed]
     label = f"The search among {int(name):,} candidates, in CPU seconds" if name.isdigit() else name
     header = ["", "Released", "Ours", "Ratio", "Our lead by the PDE", "Confirmed: released, ours"]
     return table(header, [[label, *_costs(old, new), ahead, confirmed]])

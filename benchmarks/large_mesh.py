@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from benchmarks.against_release import timed
-from benchmarks.tools import rounded, table
+from benchmarks.tools import rounded, table, timed
 
 MINUTES = 60  # the default limit would stop the larger run before its verification
 

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -71,6 +72,23 @@ def stored(path: Path, make: Callable[[], dict]) -> dict:
         with atomic(path) as scratch:
             scratch.write_text(json.dumps(record))
     return read(path)
+
+
+class Timed(NamedTuple):
+    seconds: float
+    gigabytes: float
+    design: dict
+
+    @property
+    def confirmed(self) -> bool | None:
+        """None if the model did not verify the design, as when a limit stopped the run first."""
+        return (self.design["verification"] or {}).get("confirmed")
+
+
+def timed(out: Path, command: str, overrides: list[str], source: Path | None, threads: int | None = None) -> Timed:
+    """Its root is the folder above."""
+    cost = measured(out, command, *overrides, f"paths.root={out.parent}", source=source, threads=threads)
+    return Timed(cost["seconds"], cost["gigabytes"], read(out / "design.json"))
 
 
 def released_source(root: Path) -> Path:

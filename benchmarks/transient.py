@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import dinoed
-from benchmarks.against_release import timed
-from benchmarks.tools import rounded, table
+from benchmarks.tools import rounded, table, timed
 from dinoed.arrays import Array
 from dinoed.models.physics.groundwater.inputs import Aquifer, Solute, Well
 from dinoed.models.physics.groundwater.model import Groundwater, GroundwaterModel
@@ -81,9 +80,9 @@ def samples(root: Path) -> str:
 
 def study(root: Path) -> str:
     """`dinoed run` with its defaults and every core, from an empty cache."""
-    seconds, memory, summary = timed(root / "plume-transient/run", "run", ["problem=plume_transient"], None)
-    row = [rounded(seconds), f"{memory:.1f}", summary["verification"]["confirmed"]]
-    return "\n".join([table(["Wall (s)", "Memory (GB)", "Confirmed"], [row]), *summary["warnings"]])
+    found = timed(root / "plume-transient/run", "run", ["problem=plume_transient"], None)
+    row = [rounded(found.seconds), f"{found.gigabytes:.1f}", found.confirmed]
+    return "\n".join([table(["Wall (s)", "Memory (GB)", "Confirmed"], [row]), *found.design["warnings"]])
 
 
 def run(root: Path) -> str:
