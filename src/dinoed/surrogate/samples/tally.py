@@ -4,6 +4,9 @@ import math
 import time
 from dataclasses import dataclass
 
+from dinoed.arrays import Array
+from dinoed.models.physics.protocol import ForwardModel, Solution
+
 
 class LimitReachedError(Exception):
     """Work was refused. The tally says by which limit."""
@@ -37,3 +40,15 @@ class Tally:
 
     def add(self, share: "Tally") -> None:
         self.solves, self.reached = self.solves + share.solves, share.reached or self.reached
+
+
+@dataclass(frozen=True, eq=False)
+class MeteredModel:
+    """A model whose every solve goes on a tally, which may refuse it."""
+
+    model: ForwardModel
+    tally: Tally
+
+    def solve(self, parameter: Array) -> Solution:
+        self.tally.spend()
+        return self.model.solve(parameter)
