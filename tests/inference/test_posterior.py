@@ -99,8 +99,7 @@ def test_a_run_that_is_killed_again_and_again_equals_an_unbroken_one(tmp_path, m
     unbroken, save, extend, kills = sample(), Progress.save, run._Run.extend, []
 
     def extend_and_die(self, progress):
-        self.budget.solves = 0
-        self.budget._settings = self.settings.model_copy(update={"solves": 150})  # so that it stops inside a stage
+        self.tally.solves, self.tally.most = 0, 150  # so that it stops inside a stage
         extend(self, progress)
         save(progress, self.path)
         kills.append(progress.kernel.learning)

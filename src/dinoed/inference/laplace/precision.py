@@ -7,6 +7,7 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
 from dinoed.problems.problem import Problem
+from dinoed.surrogate.samples.tally import MeteredModel, Tally
 
 FLOOR = 0.1  # in posterior standard deviations: the most noise, and the longest last step, of a converged MAP solve
 JITTER = 3.0  # steps up to this many times the whitened noise are put down to it
@@ -38,18 +39,20 @@ def signal_warning(signal: float) -> str | None:
     )
 
 
-def precision_warning(problem: Problem, std: Array) -> str | None:
+def precision_warning(problem: Problem, std: Array, tally: Tally | None = None) -> str | None:
     """A sentence if precision is an obstacle to MAP solves, for readings with this noise (d,).
 
-    The model is probed about the prior's mean, by three moves that change no reading by more than its noise.
+    The model is probed about the prior's mean, by three moves that change no reading by more than its noise. Each
+    solve goes on the `tally`, which may refuse it.
     """
+    model = MeteredModel(problem.model, tally or Tally())
     mean, draws = problem.prior.mean, problem.prior.fluctuations(np.random.default_rng(0), 3)
 
     def change(place: float) -> Array:
-        return np.array([problem.model.solve(mean + place * move).values - values for move in (draws * sizes).T])
+        return np.array([model.solve(mean + place * move).values - values for move in (draws * sizes).T])
 
     try:
-        solution = problem.model.solve(mean)
+        solution = model.solve(mean)
         values, slopes = np.array(solution.values, dtype=float), np.array(solution.tangent(draws))
         signals = np.abs(slopes / std[:, None]).max(axis=0)
         sizes = 1 / np.maximum(signals, 10.0)

@@ -124,14 +124,14 @@ def advance(problem: Problem, data: Data, kernel: Kernel, chain: Chain, order: O
             kept.append(state.point.shift)
         if len(kept) == 2 * order.keep:
             kept, stride = kept[1::2], 2 * stride
-        spent = time.monotonic() > deadline or target.solves >= order.solves
+        spent = time.monotonic() > deadline or target.tally.solves >= order.solves
         if spent and draw + 1 >= FEWEST_DRAWS:
             break
 
     trace = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     if len(chain):
         trace = {name: np.concatenate([old, trace[name]]) for name, old in chain.trace.items()}
-    return Chain(state, chain.origin, moments, np.array(kept), stride, trace), target.solves
+    return Chain(state, chain.origin, moments, np.array(kept), stride, trace), target.tally.solves
 
 
 def stacked(chains: list[Chain]) -> dict[str, Array]:

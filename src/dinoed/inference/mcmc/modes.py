@@ -10,12 +10,13 @@ from scipy import linalg
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
 from dinoed.inference.criteria.registry import CRITERIA
-from dinoed.inference.laplace.evaluators import PDEEvaluator
 from dinoed.inference.laplace.map_point import find_map
 from dinoed.inference.laplace.posterior import criteria
+from dinoed.inference.laplace.tasks import CountedEvaluator
 from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.models.priors.protocol import Prior
 from dinoed.problems.problem import Problem
+from dinoed.surrogate.samples.tally import Tally
 
 _TOLERANCE = 0.05  # in posterior standard deviations
 _NEGLIGIBLE = 15.0  # nats of Laplace's estimate of a mode's mass, below the heaviest
@@ -60,10 +61,10 @@ class LocalFit:
         return draw - self.weights(self.rows @ draw + rng.standard_normal(len(self.rows))) @ self.spread
 
 
-def descend(problem: Problem, data: Data, seed: int, number: int) -> Descent:
+def descend(problem: Problem, data: Data, seed: int, number: int, tally: Tally | None = None) -> Descent:
     """From start `number`. The starts are pairs of opposite prior draws, every second pair at twice the spread."""
-    target, prior, solves = ExactMisfit(problem, data), problem.prior, 0
-    evaluator = PDEEvaluator(data.model(problem), prior)
+    target, prior = ExactMisfit(problem, data, tally), problem.prior
+    evaluator, before = CountedEvaluator(data.model(problem), prior, None, target.tally), target.tally.solves
     whitener = data.noise.whitener(np.arange(len(data.values)))
     outputs, values, whitened = (evaluator.tensor(each[None]) for each in (data.outputs, data.values, whitener))
     draw = prior.fluctuations(np.random.default_rng([seed, 21, number // 2]), 1)
@@ -71,13 +72,12 @@ def descend(problem: Problem, data: Data, seed: int, number: int) -> Descent:
     for share in (1.0, 0.5, 0.25, 0.0):
         with suppress(SolveError), np.errstate(all="ignore"):
             found = find_map(evaluator, outputs, values, whitened, _TOLERANCE, evaluator.tensor(share * start[None]))
-            solves += int(found.steps)
             shift, dual = found.points[0].numpy(), found.duals[0].numpy()
             cost = target.solve(shift).misfit + float(found.norm_squared) / 2
             if np.isfinite(log_mass := -cost - float(criteria(evaluator, found, [CRITERIA["D"]])["D"][0]) / 2):
                 optimum = Optimum(shift, dual, cost, log_mass, bool(found.converged), int(found.steps))
-                return Descent(optimum, solves + target.solves)
-    return Descent(None, solves + target.solves)
+                return Descent(optimum, target.tally.solves - before)
+    return Descent(None, target.tally.solves - before)
 
 
 def _same(target: ExactMisfit, first: Optimum, second: Optimum) -> bool:

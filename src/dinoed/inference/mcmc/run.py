@@ -11,7 +11,6 @@ import numpy as np
 from dinoed.arrays import digest
 from dinoed.files.archive.npz import lock_for
 from dinoed.inference.mcmc import warmup
-from dinoed.inference.mcmc.budget import Budget
 from dinoed.inference.mcmc.chain import FEWEST_DRAWS, Chain, Order, advance, stacked
 from dinoed.inference.mcmc.diagnostics import Mixing, least_ess
 from dinoed.inference.mcmc.guide import Evidence, Features
@@ -24,6 +23,7 @@ from dinoed.inference.mcmc.start import first_states, search_modes
 from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.problems.limits import require_memory
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.tally import Tally
 from dinoed.surrogate.samples.workspace import Workspace, progress_bar
 
 log = logging.getLogger(__name__)
@@ -34,6 +34,11 @@ SAVE_SECONDS = 10.0
 
 
 class _Run:
+    """One call of the sampler. Its limits are its own, even if it resumes another.
+
+    A draw or a descent is never broken off, so each counts on a tally with no limits, and is then charged to the run's.
+    """
+
     def __init__(
         self,
         space: Workspace,
@@ -45,7 +50,8 @@ class _Run:
     ) -> None:
         self.space, self.data, self.surrogate, self.settings, self.seed = space, data, surrogate, settings, seed
         self.keep = max(8, math.ceil(samples / settings.chains))
-        self.budget, self.target = Budget(settings), ExactMisfit(space.problem, data)
+        self.tally = Tally(most=settings.solves or math.inf, deadline=time.time() + 60 * settings.minutes)
+        self.target = ExactMisfit(space.problem, data)
         self.path, self.resumable, self.saved = self._path(), True, time.monotonic()
 
     def _path(self) -> Path:
@@ -66,7 +72,7 @@ class _Run:
         if stored and stored.peak:
             log.info("Resuming the chains in %s.", self.path)
             return stored, stored.peak
-        search = search_modes(self.space, self.target, self.settings.starts, self.seed, self.budget)
+        search = search_modes(self.space, self.target, self.settings.starts, self.seed, self.tally)
         self.resumable = search.finished
         if stored and search.finished:
             if len(search.modes) <= len(stored.kernel.references):
@@ -82,11 +88,11 @@ class _Run:
             [Chain.starting(state) for state in states],
             Evidence.none(features) if features else None,
         )
-        self.charge(progress, self.target.solves)
+        self.charge(progress, self.target.tally.solves)
         return progress, search.peak
 
     def charge(self, progress: Progress, solves: int) -> None:
-        self.budget.charge(solves)
+        self.tally.solves += solves
         progress.counters.solves += solves
 
     def save(self, progress: Progress) -> None:
@@ -99,11 +105,11 @@ class _Run:
         counters, chains, workers = progress.counters, progress.chains, self.space.workers
         behind = [number for number, chain in enumerate(chains) if len(chain) < counters.length]
         side_by_side = workers.count if self.space.problem.recipe else 1
-        seconds = min(SAVE_SECONDS, self.budget.seconds_left) / math.ceil(len(behind) / side_by_side)
+        seconds = min(SAVE_SECONDS, self.tally.seconds_left) / math.ceil(len(behind) / side_by_side)
         futures = {}
         for number in behind:
             stream = self.seed, 23, number, counters.stage
-            order = Order(stream, counters.length, self.keep, seconds, self.budget.solves_left / len(behind))
+            order = Order(stream, counters.length, self.keep, seconds, self.tally.solves_left / len(behind))
             futures[number] = workers.submit(
                 advance, self.space.problem, self.data, progress.kernel, chains[number], order
             )
@@ -130,9 +136,9 @@ class _Run:
             slowness = trace["misfit"].size / ess if ess else 1.0
             kernel, states = warmup.refit_references(progress.kernel, chains, slowness)
             if progress.evidence:
-                before = self.target.solves
+                before = self.target.tally.solves
                 kernel, progress.evidence = warmup.refit_surrogate(kernel, self.target, chains, progress.evidence)
-                self.charge(progress, self.target.solves - before)
+                self.charge(progress, self.target.tally.solves - before)
             warm = ess >= max(_WARM, self.settings.ess / 20)
             counters.last_window = warm or counters.length >= _LONGEST_WINDOW
             counters.length = _LAST_WINDOW if counters.last_window else 2 * counters.length
@@ -147,7 +153,7 @@ class _Run:
                 bar.set_description("Warm-up" if learning else "Sampling", refresh=False)
                 bar.total = settings.chains * (counters.warmup_draws + counters.length)
                 bar.update(settings.chains * counters.warmup_draws + sum(map(len, progress.chains)) - bar.n)
-                limit = self.budget.spent if shortest >= FEWEST_DRAWS else None
+                limit = self.tally.used_up if shortest >= FEWEST_DRAWS else None
                 if shortest < counters.length and not limit:
                     self.extend(progress)
                     continue

@@ -8,7 +8,6 @@ import numpy as np
 
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError, SolveError
-from dinoed.inference.mcmc.budget import Budget
 from dinoed.inference.mcmc.kernel import Kernel, State, init
 from dinoed.inference.mcmc.modes import Descent, LocalFit, Optimum, descend, distinct
 from dinoed.inference.mcmc.progress import load_descent, save_descent
@@ -16,6 +15,7 @@ from dinoed.inference.mcmc.reference import Reference
 from dinoed.inference.mcmc.subspace import informed_subspace
 from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.tally import Tally
 from dinoed.surrogate.samples.workspace import Workspace, progress_bar
 
 _MOST_MODES = 16
@@ -33,7 +33,7 @@ class Search(NamedTuple):
     finished: bool  # False if a limit cut it short
 
 
-def _descents(space: Workspace, data: Data, seed: int, numbers: range, budget: Budget) -> Iterator[Descent]:
+def _descents(space: Workspace, data: Data, seed: int, numbers: range, tally: Tally) -> Iterator[Descent]:
     """From these starts. Each is stored as it ends, and one that is stored is not made again."""
     folder = space.folder / f"descents-{digest(data.key, seed, space.problem.behaviour)}"
     paths = {number: folder / f"{number:07d}.npz" for number in numbers}
@@ -46,11 +46,11 @@ def _descents(space: Workspace, data: Data, seed: int, numbers: range, budget: B
     for number, future in futures.items():
         descent = future.result()
         save_descent(paths[number], descent)
-        budget.charge(descent.solves)
+        tally.solves += descent.solves
         yield descent
 
 
-def search_modes(space: Workspace, target: ExactMisfit, starts: int, seed: int, budget: Budget) -> Search:
+def search_modes(space: Workspace, target: ExactMisfit, starts: int, seed: int, tally: Tally) -> Search:
     """Descend from `starts` points, and again from as many while that keeps turning up modes.
 
     Whatever the limits, a search that is not finished makes a new descent, so a repeat goes further.
@@ -59,9 +59,9 @@ def search_modes(space: Workspace, target: ExactMisfit, starts: int, seed: int, 
     done = solves = 0
     with progress_bar("Looking for modes", None, " starts") as bar:
         for wanted in range(starts, (_MOST_ROUNDS + 1) * starts, starts):
-            while done < wanted and not (optima and budget.solves and budget.spent):
+            while done < wanted and not (optima and tally.solves and tally.used_up):
                 numbers = range(done, min(done + space.workers.count, wanted))
-                for descent in _descents(space, target.data, seed, numbers, budget):
+                for descent in _descents(space, target.data, seed, numbers, tally):
                     optima += [descent.optimum] if descent.optimum else []
                     solves += descent.solves
                 done = numbers.stop

@@ -13,6 +13,7 @@ from dinoed.models.physics.protocol import ForwardModel, Solution, jacobian_rows
 from dinoed.models.sensing.noise import Noise
 from dinoed.models.sensing.readings import Readings
 from dinoed.problems.problem import Problem
+from dinoed.surrogate.samples.tally import MeteredModel, Tally
 
 _MODELS: "WeakKeyDictionary[Problem, tuple[str, ForwardModel]]" = WeakKeyDictionary()  # a worker builds each once
 
@@ -71,16 +72,17 @@ def _finite(array: Array) -> Array:
 
 
 class ExactMisfit:
-    """Every method raises `SolveError` where there is no answer. Forward solves are counted."""
+    """The misfit and its derivatives. Every method raises `SolveError` where there is no answer.
 
-    def __init__(self, problem: Problem, data: Data) -> None:
-        self.prior, self.data = problem.prior, data
-        self._model = data.model(problem)
+    Forward solves go on the `tally`, which may refuse them. By default it is a new one, with no limits.
+    """
+
+    def __init__(self, problem: Problem, data: Data, tally: Tally | None = None) -> None:
+        self.prior, self.data, self.tally = problem.prior, data, tally or Tally()
+        self._model = MeteredModel(data.model(problem), self.tally)
         self._forecasts = len(problem.forecasts)
-        self.solves = 0
 
     def solve(self, shift: Array) -> Solved:
-        self.solves += 1
         with np.errstate(all="ignore"):
             solution = self._model.solve(self.prior.mean + shift)
             values = _finite(solution.values)

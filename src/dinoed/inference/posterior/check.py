@@ -21,6 +21,7 @@ from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.models.physics.protocol import jacobian_rows
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.tally import Tally
 
 _PAIRS = 16
 _MOST_MOVED, _MOST_DIVERGENCE, _MOST_FAILED = 0.5, 0.5, 0.1
@@ -67,8 +68,8 @@ class _Probe(NamedTuple):
     forecasts: Array
 
 
-def _by_pde(problem: Problem, data: Data, centre: Array, offsets: Array) -> _Probe:
-    target, count = ExactMisfit(problem, data), len(problem.forecasts)
+def _by_pde(problem: Problem, data: Data, centre: Array, offsets: Array, tally: Tally | None) -> _Probe:
+    target, count = ExactMisfit(problem, data, tally), len(problem.forecasts)
     residuals, forecasts = np.full((len(offsets), len(data.values)), np.nan), np.full((len(offsets), count), np.nan)
     peak = target.solve(centre)
     rows, outputs = target.rows(peak), len(peak.solution.values)
@@ -95,18 +96,23 @@ def _largest_share(moves: Array, stds: Array) -> float:
 
 
 def check_laplace(
-    problem: Problem, data: Data, posterior: Posterior, surrogate: Surrogate | None, seed: int
+    problem: Problem,
+    data: Data,
+    posterior: Posterior,
+    surrogate: Surrogate | None,
+    seed: int,
+    tally: Tally | None = None,
 ) -> LaplaceCheck:
-    """By the PDE, if there is one."""
+    """The check by the surrogate if one is given, and else by the model, whose solves go on the `tally`."""
     prior, centre = problem.prior, posterior.shift
     offsets = posterior.sample(prior, np.random.default_rng([seed, 14]), _PAIRS) - prior.mean - centre
     offsets = np.concatenate([offsets, -offsets])
     unsolved = LaplaceCheck(False, np.inf, np.inf, np.inf, len(offsets), len(offsets))
     try:
-        if surrogate and problem.make_model is None:
+        if surrogate:
             probe = _by_surrogate(problem, surrogate, data, centre, offsets)
         else:
-            probe = _by_pde(problem, data, centre, offsets)
+            probe = _by_pde(problem, data, centre, offsets, tally)
         linear = LocalFit(prior, probe.rows)
     except SolveError:
         return unsolved

@@ -85,11 +85,11 @@ def _laplace(
     fields = {"map": prior.mean + posterior.shift, **posterior_std_fields(space, posterior)}
     if request.samples:
         fields["samples"] = posterior.sample(prior, np.random.default_rng([request.seed, 13]), request.samples)
-    error = None
-    if surrogate and problem.make_model:
+    error, checker = None, surrogate
+    if surrogate and problem.make_model:  # the model then checks both the surrogate and the approximation
         gap = problem.model.solve(fields["map"]).values[data.outputs] - fit.predicted
-        error = float(np.sqrt(np.mean((gap / data.noise.std) ** 2)))
-    check = check_laplace(problem, data, posterior, surrogate, request.seed)
+        error, checker = float(np.sqrt(np.mean((gap / data.noise.std) ** 2))), None
+    check = check_laplace(problem, data, posterior, checker, request.seed)
     after = gaussian_spreads(space, posterior, surrogate, request.settings.forecast_samples, request.seed)
     updates, name = _forecast_updates(space, surrogate, request, after), "surrogate" if surrogate else "fem"
     scalars = scalar_updates(prior, laplace_spreads(prior, posterior, fields["posterior_std"]))

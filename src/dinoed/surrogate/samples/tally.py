@@ -30,13 +30,28 @@ class Tally:
             raise LimitReachedError(self.reached)
         self.solves += solves
 
+    @property
+    def solves_left(self) -> float:
+        return self.most - self.solves
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.time()
+
+    @property
+    def used_up(self) -> str | None:
+        """The limit that leaves nothing more, if one does. Work that cannot be broken off asks between its steps."""
+        if self.solves_left <= 0:
+            return "solves"
+        return "minutes" if self.seconds_left <= 0 else None
+
     def after(self, solves: int) -> int:
         """What the count would be."""
         return self.solves + solves * self.price
 
     def share(self, tasks: int) -> "Tally":
         """For one of several tasks that cannot know beforehand how many solves they will make."""
-        return Tally(0, (self.most - self.solves) / tasks, self.deadline, price=self.price)
+        return Tally(0, self.solves_left / tasks, self.deadline, price=self.price)
 
     def add(self, share: "Tally") -> None:
         self.solves, self.reached = self.solves + share.solves, share.reached or self.reached
