@@ -14,10 +14,11 @@ from scipy import special, stats
 from support import QUICK_DESIGN
 
 import dinoed
-from dinoed.inference.particles import populations, runs
+from dinoed.inference.particles import populations
 from dinoed.inference.particles.mixture import Mixture
 from dinoed.platform.commands import infer
 from dinoed.platform.commands.launch import compose_job
+from dinoed.problems.engines import base
 from dinoed.report.marginals import marginal_figures
 from dinoed.report.series import design_series, posterior_series
 from dinoed.report.style import embedded
@@ -281,7 +282,7 @@ def test_no_run_starts_after_the_time_limit(monkeypatch):
     """By a clock on which each run takes a second."""
     model = Formula(two_modes, 2)
     problem, calls = black_box(model)
-    for module in populations, runs, tally:
+    for module in populations, base, tally:
         monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: len(calls)))
     found = dinoed.infer(problem, (model.points, [1.5, 0.3, 1.0, 0.0]), minutes=5).summary["diagnostics"]
     assert found["stopped_by"] == "minutes" and 300 <= found["solves"] == len(calls) <= 303

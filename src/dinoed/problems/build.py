@@ -8,13 +8,14 @@ import numpy as np
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
 from dinoed.files.opening import file_digest, read_arrays, require_file
-from dinoed.files.tables.sensor_files import MAX_SENSORS, read_sensors
+from dinoed.files.tables.sensor_files import read_sensors
 from dinoed.models.physics.benchmarks import BENCHMARKS
 from dinoed.models.physics.user_code import CheckedModel, run_build
 from dinoed.models.priors.gaussian import GaussianPrior
 from dinoed.models.sensing.forecasts import Forecast
 from dinoed.problems.builtin import benchmark_problem
 from dinoed.problems.hippylib import hippylib_problem
+from dinoed.problems.limits import require_candidates
 from dinoed.problems.pest.assemble import pest_problem
 from dinoed.problems.placing import candidates_in, describing_outputs
 from dinoed.problems.problem import Problem
@@ -112,8 +113,7 @@ def build_problem(recipe: Recipe) -> Problem:
             "For this kind of problem the table describes the outputs, one row each and in their order."
         )
     problem = replace(problem, candidates=table or problem.candidates, recipe=recipe)
-    if len(problem.candidates) > MAX_SENSORS:
-        raise DinoedError(f"There are {len(problem.candidates):,} candidates; the limit is {MAX_SENSORS:,}.")
+    require_candidates(len(problem.candidates))
     if problem.movable and problem.mesh:
         candidates = candidates_in(problem.mesh, problem.candidates, recipe.sensors.outside)
     else:

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 from dinoed.errors import DinoedError
+from dinoed.files.tables.sensor_layouts import MAX_SENSORS
 from dinoed.memory import available_memory
 from dinoed.numerics.linalg.adaptive import is_large
 from dinoed.problems.settings import LimitSettings
@@ -37,6 +38,11 @@ def require_disk(needed: float, folder: Path, limits: LimitSettings, remedy: str
             f"This needs an estimated {needed / 1e9:,.1f} GB of disk in {folder}, and {allowed / 1e9:,.1f} GB is "
             f"available (limits.disk). {remedy}"
         )
+
+
+def require_candidates(count: int) -> None:
+    if count > MAX_SENSORS:
+        raise DinoedError(f"There are {count:,} candidates; the limit is {MAX_SENSORS:,}.")
 
 
 def require_mesh(nodes: int, dim: int, limits: LimitSettings) -> None:

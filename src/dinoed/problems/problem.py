@@ -16,7 +16,7 @@ from dinoed.models.fenics.model import HippylibProblem
 from dinoed.models.physics.coarse import CoarseModel
 from dinoed.models.physics.functions.model import FunctionModel
 from dinoed.models.physics.functions.runner import Runner
-from dinoed.models.physics.own_units import of_scores
+from dinoed.models.physics.own_units import OfScores, of_scores
 from dinoed.models.physics.pde import ScalarPDE
 from dinoed.models.physics.projected import projected
 from dinoed.models.physics.protocol import ForwardModel
@@ -30,7 +30,11 @@ from dinoed.models.sensing.readings import Readings
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.models.sensing.stabiliser import Stabiliser
 from dinoed.numerics.geometry.mesh import Mesh
-from dinoed.problems.marks import behaviour, code_mark, fingerprint, prior_mark, values_mark
+from dinoed.problems.engines.base import Engine
+from dinoed.problems.engines.function import FunctionEngine, VectorizedEngine
+from dinoed.problems.engines.user_model import UserModelEngine
+from dinoed.problems.limits import require_candidates
+from dinoed.problems.marks import behaviour, code_mark, prior_mark, values_mark
 from dinoed.problems.runs import Draws, array_fields, in_scores
 
 
@@ -107,6 +111,7 @@ class Problem:
     runs: Runs | None = None  # if the problem is a table of runs
     stabiliser: Stabiliser | None = None  # with noise.relative, what the model's readings have gone through
     function: FunctionModel | None = None  # at the heart of the model, if that is a plain function
+    conversion: OfScores | None = None  # at the heart of the model, if that is a class that takes own units
 
     def __post_init__(self) -> None:
         if self.function and self.recipe:  # of a file, so no caller relies on what it does to this process
@@ -136,12 +141,15 @@ class Problem:
         """
         _require_model(model, "The model")
         problem = cls._of_own_code(prior, candidates, mesh, name, groups, times, forecasts)
-        checked = CheckedModel(of_scores(model, prior), problem.outputs)
+        conversion = of_scores(model, prior)
+        checked = CheckedModel(conversion or model, problem.outputs)
         superseded = {}
         if former := getattr(prior, "former", None):
             superseded[digest(prior_mark(former), values_mark(checked, former))] = ROBIN_CORRECTION
         physics = digest(prior_mark(prior), values_mark(checked, prior))
-        return replace(problem._solved_by(checked, coarse), physics=physics, superseded=superseded)
+        return replace(
+            problem._solved_by(checked, coarse), physics=physics, superseded=superseded, conversion=conversion
+        )
 
     @classmethod
     def from_function(
@@ -194,6 +202,7 @@ class Problem:
                 'distribution: dinoed.Parameters({"rate": scipy.stats.lognorm(0.5)}).'
             )
         sensors, mesh = as_sensors(candidates), mesh or getattr(prior, "mesh", None)
+        require_candidates(len(sensors))
         on_mesh = next(iter(prior.fields.values()), prior) if isinstance(prior, Parameters) else prior
         if mesh is not None and len(mesh.points) != len(on_mesh.mean):
             raise DinoedError(f"The mesh has {len(mesh.points)} points but the prior {len(on_mesh.mean)} parameters.")
@@ -205,7 +214,7 @@ class Problem:
 
     def _solved_by(self, model: CheckedModel, coarse: ForwardModel | None) -> "Problem":
         def make_coarse(cheaper: ForwardModel, _: Readings) -> CoarseModel:
-            own = CheckedModel(of_scores(cheaper, self.prior), model.outputs, model.path)
+            own = CheckedModel(of_scores(cheaper, self.prior) or cheaper, model.outputs, model.path)
             return CoarseModel(own, sparse.eye_array(len(self.prior.mean), format="csr"), behaviour(own, self.prior))
 
         if coarse is None:
@@ -248,6 +257,7 @@ class Problem:
             series = 1 if times is None else max(1, np.size(times))
             candidates = np.arange(readings // series if groups is None else len(np.unique(groups)))
         sensors = as_sensors(candidates)
+        require_candidates(len(sensors))
         groups, times, count = _owners(groups, times, len(sensors))
         if jacobians is None or prior is None:
             if count != readings:
@@ -297,16 +307,23 @@ class Problem:
         return {self._identity(physics): reason for physics, reason in self.superseded.items()}
 
     @cached_property
-    def _model_behaviour(self) -> str:
-        return behaviour(self.whole_model, self.prior)
+    def engine(self) -> Engine:
+        """What runs the model at many draws, and answers for its tests, its price and its cache."""
+        if self.function:
+            kind = VectorizedEngine if self.function.runner.vectorized else FunctionEngine
+            return kind(self.function, self.stabiliser)
+        if self.own_code and self.make_model:
+            return UserModelEngine(self.prior, self.whole_model, self.conversion)
+        return Engine(self.prior)
 
     @property
     def behaviour(self) -> str | None:
         """For a user's code, which can change unseen: a digest of what it computes at one parameter."""
-        if self.function:
-            probe = self.function.probe
-            return fingerprint(probe.values[0]) if probe.repeatable else "noisy"
-        return self._model_behaviour if self.make_model and self.own_code else None
+        return self.engine.behaviour
+
+    def afresh(self) -> "Problem":
+        """The problem with no memory of how a user's code behaved: in a notebook it may have been corrected since."""
+        return replace(self) if self.own_code else self
 
     @property
     def file_settings(self) -> FileSettings:

@@ -146,7 +146,7 @@ def _first_order(result: Inference, posterior: Posterior, series: list[Indices],
     grids = [_between(times[rows]) if problem.movable else times[rows] for rows in series]
     if problem.movable:
         owner = np.repeat([rows[0] for rows in series], [len(grid) for grid in grids])
-        model = problem.make_model(Readings.owned_by(taken, owner, np.concatenate(grids)))
+        model = problem.require_model()(Readings.owned_by(taken, owner, np.concatenate(grids)))
         outputs = np.arange(len(owner))
     else:
         model = problem.model

@@ -3,15 +3,17 @@
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from filelock import FileLock, Timeout
 
-from dinoed.arrays import Array
+from dinoed.arrays import Array, digest
 from dinoed.files.archive.npz import Archive, file_lock, log_wait, read_archive, read_cached, write_archive
 
 Batch = dict[str, Array]  # every array has one leading entry per sample
+_MOST_KEPT = 16_000_000  # bytes of the first shards of a store, which stay in memory
 
 
 def _length(batch: Batch) -> int:
@@ -23,13 +25,42 @@ def concatenate(batches: list[Batch]) -> Batch:
 
 
 class ShardStore:
-    """Shard s holds samples s·size onwards. The last may be short; it is extended, not redone."""
+    """Shard s holds samples s·size onwards. The last may be short; it is extended, not redone.
+
+    Unpacking a small shard takes far longer than reading its bytes. So the first shards stay in memory, and serve
+    for as long as their files are the same.
+    """
 
     def __init__(self, folder: Path, size: int) -> None:
         self.folder, self.size = folder, size
+        self._kept: dict[int, tuple[str, Batch]] = {}  # by their start, each with the digest of its file
 
     def _path(self, start: int) -> Path:
         return self.folder / f"{start:07d}.npz"
+
+    def _keep(self, start: int, shard: Batch) -> None:
+        """Call it with the shard's lock held, so that the file is the one that holds this shard."""
+        if sum(array.nbytes for array in shard.values()) * (start // self.size + 1) <= _MOST_KEPT:
+            self._kept[start] = digest(self._path(start).read_bytes()), shard
+
+    def _recall(self, start: int) -> Batch | None:
+        """The shard from memory, unless its file has changed."""
+        with suppress(KeyError, OSError):
+            mark, shard = self._kept[start]
+            if mark == digest(self._path(start).read_bytes()):
+                return shard
+        return None
+
+    def _missing(self, count: int, advance: Callable[[int], object]) -> list[int]:
+        """The starts of the shards that are not known to hold their part of `count` samples. This needs no lock."""
+        missing = []
+        for start in range(0, count, self.size):
+            wanted, shard = min(self.size, count - start), self._recall(start)
+            if shard and _length(shard) >= wanted:
+                advance(wanted)
+            else:
+                missing.append(start)
+        return missing
 
     def fill(
         self, count: int, submit: Callable[[int, int], "Future[Batch]"], slots: int, advance: Callable[[int], object]
@@ -39,7 +70,7 @@ class ShardStore:
         A shard that another process has claimed is waited for. Returns how many samples this call computed.
         If `submit` raises, the calls that are under way are stored first.
         """
-        todo, computed, waited = list(range(0, count, self.size)), 0, False
+        todo, computed, waited = self._missing(count, advance), 0, False
         refusal: Exception | None = None
         running: dict[Future[Batch], tuple[int, FileLock, Archive | None]] = {}
         try:
@@ -56,7 +87,8 @@ class ShardStore:
                     stop, stored = min(start + self.size, count), read_cached(self._path(start), "samples")
                     have = min(stop, start + (_length(stored.arrays) if stored else 0))
                     advance(have - start)
-                    if have == stop:
+                    if stored and have == stop:
+                        self._keep(start, stored.arrays)
                         lock.release()
                         continue
                     try:
@@ -75,6 +107,7 @@ class ShardStore:
                     start, lock, stored = running.pop(future)
                     whole = concatenate([stored.arrays, batch]) if stored else batch
                     write_archive(self._path(start), "samples", whole, {"first": start})
+                    self._keep(start, whole)
                     lock.release()
                     computed += _length(batch)
                     advance(_length(batch))
@@ -89,5 +122,8 @@ class ShardStore:
     def read(self, count: int, names: list[str] | None = None) -> Iterator[Batch]:
         """The first `count` samples, a shard at a time: these arrays, or all."""
         for start in range(0, count, self.size):
-            arrays = read_archive(self._path(start), "samples", names).arrays
-            yield {name: array[: count - start] for name, array in arrays.items()}
+            if shard := self._recall(start):
+                yield {name: shard[name][: count - start].copy() for name in names or shard}
+            else:
+                arrays = read_archive(self._path(start), "samples", names).arrays
+                yield {name: array[: count - start] for name, array in arrays.items()}

@@ -97,8 +97,7 @@ class _Run:
         problem, count = space.problem, len(data.values)
         self.space, self.settings, self.watched = space, settings, watched(problem, data)[0]
         self.surrogate = surrogate
-        tests = space.tally.solves + int(problem.own_code and not problem.function)  # they notice changes in its code
-        self.tally = Tally(tests, settings.solves or np.inf, time.time() + 60 * settings.minutes)
+        self.tally = Tally(space.tally.solves, settings.solves or np.inf, time.time() + 60 * settings.minutes)
         readings = len(data.readings or problem.readings)
         kept = np.concatenate([data.outputs, readings + np.arange(len(problem.forecasts))])
         self.model = ModelRuns(problem, data, kept, space.workers, self.tally)

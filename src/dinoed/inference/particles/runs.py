@@ -1,52 +1,25 @@
 """Runs of the model for many particles at once, counted against hard limits."""
 
 import math
-import time
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from dinoed.arrays import Array, Indices, even_slices
-from dinoed.errors import SolveError
 from dinoed.inference.mcmc.target import Data
-from dinoed.models.physics.functions.runner import BatchError, Outcome
-from dinoed.models.physics.protocol import ForwardModel
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.samples.executors import Workers
 from dinoed.surrogate.samples.tally import LimitReachedError, Tally
-
-
-def _solved(model: ForwardModel, parameters: Array) -> Iterator[Outcome]:
-    for parameter in parameters:
-        try:
-            yield model.solve(parameter)
-        except SolveError as error:
-            yield error
 
 
 def run_each(
     problem: Problem, parameters: Array, data: Data | None, kept: Indices | None, deadline: float, together: bool
 ) -> Array:
     """The `kept` outputs, or all, with NaN where a run fails. At the deadline it returns the rows that it has."""
-    if function := problem.function:  # with no derivatives, and no wrapper's cost for each run
-        outcomes = function.runner.run(parameters, function.probe.mode, together=together)
-    else:
-        outcomes = _solved(data.model(problem) if data else problem.whole_model, parameters)
+    model = data.model(problem) if data else problem.whole_model
     columns = np.arange(problem.outputs) if kept is None else kept
-    outputs = np.empty((len(parameters), len(columns)))
-    for row in range(len(parameters)):
-        if time.time() > deadline:
-            outputs = outputs[:row]
-            break
-        outcome = next(outcomes)
-        outputs[row] = np.nan if isinstance(outcome, SolveError) else outcome.values[... if kept is None else kept]
-    if function and problem.stabiliser:
-        read = columns < len(problem.readings)
-        outputs[:, read] = problem.stabiliser.forward(outputs[:, read], columns[read])
-    outputs[~np.isfinite(outputs.sum(axis=1))] = np.nan
-    return outputs
+    return problem.engine.outputs(model, parameters, columns, together, deadline).values
 
 
 @dataclass(eq=False)
@@ -61,7 +34,7 @@ class ModelRuns:
     failed: int = 0
 
     def _run(self, parameters: Array, together: bool) -> Array:
-        self.tally.spend(len(parameters))
+        self.tally.spend(len(parameters), values_only=True)
         arguments = self.data, self.kept, math.inf if together else self.tally.deadline, together
         shares = even_slices(len(parameters), -(-len(parameters) // self.workers.count))
         futures = [self.workers.submit(run_each, self.problem, parameters[share], *arguments) for share in shares]
@@ -75,10 +48,7 @@ class ModelRuns:
 
     def __call__(self, parameters: Array) -> Array:
         """If a vectorized function fails on the batch, it gets the draws again one by one."""
-        if self.problem.function and self.problem.function.runner.vectorized:
-            with suppress(BatchError):
-                return self._run(parameters, together=True)
-        return self._run(parameters, together=False)
+        return self.problem.engine.batched(partial(self._run, parameters))
 
 
 def failure_warnings(failed: int, solves: int) -> list[str]:

@@ -1,6 +1,8 @@
 """The chain rule from a model that takes parameters in their own units to the normal scores that dinoed works on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,8 +14,14 @@ from dinoed.models.priors.protocol import Prior
 
 @dataclass(frozen=True, eq=False)
 class ScaledSolution:
+    """A solution in own units, with its derivatives taken by the scores."""
+
     own: Solution
-    slopes: Array  # of each parameter by its score
+    find_slopes: Callable[[], Array]  # of each parameter by its score; values alone need none
+
+    @cached_property
+    def slopes(self) -> Array:
+        return self.find_slopes()
 
     @property
     def values(self) -> Array:
@@ -28,14 +36,24 @@ class ScaledSolution:
         return self.slopes[:, None] * gradients if is_well_shaped else gradients
 
 
-@dataclass(frozen=True, eq=False)
-class _OfScores:
-    own: ForwardModel
-    prior: Parameters
+class OfScores:
+    """A model that takes parameters in their own units, as a model of their scores."""
+
+    def __init__(self, own: ForwardModel, prior: Parameters) -> None:
+        self.own, self.prior = own, prior
+        self._expected: dict[bytes, Array] = {}
+
+    def expect(self, points: Array) -> None:
+        """Convert the points (B, n) that are solved next. SciPy takes as long for one quantile as for hundreds."""
+        self._expected = {point.tobytes(): own for point, own in zip(points, self.prior.values(points), strict=True)}
 
     def solve(self, parameter: Array) -> Solution:
-        return ScaledSolution(self.own.solve(self.prior.values(parameter)), self.prior.slopes(parameter))
+        point = np.array(parameter, dtype=float)
+        own = self._expected.pop(point.tobytes(), None)
+        solution = self.own.solve(self.prior.values(point) if own is None else own)
+        return ScaledSolution(solution, partial(self.prior.slopes, point))
 
 
-def of_scores(model: ForwardModel, prior: Prior) -> ForwardModel:
-    return _OfScores(model, prior) if isinstance(prior, Parameters) else model
+def of_scores(model: ForwardModel, prior: Prior) -> OfScores | None:
+    """The model of the scores, or None if this prior's parameters are in their own units already."""
+    return OfScores(model, prior) if isinstance(prior, Parameters) else None

@@ -17,14 +17,6 @@ from dinoed.problems.problem import Problem
 from dinoed.problems.site import site_layout
 from dinoed.report.site import Findings, write_check
 
-_ROUNDING = 1e-12
-
-
-def _sees_the_field(problem: Problem, seed: int) -> bool:
-    draws = problem.prior.mean + problem.prior.fluctuations(np.random.default_rng(seed), 2).T
-    first, second = (np.array(problem.whole_model.solve(draw).values) for draw in draws)
-    return not np.allclose(first, second, rtol=_ROUNDING, atol=0)
-
 
 def _fault(result: JacobianCheck) -> str | None:
     if result.fault:
@@ -40,7 +32,7 @@ def _fault(result: JacobianCheck) -> str | None:
 def _test_model(problem: Problem, seed: int) -> tuple[JacobianCheck | None, str | None]:
     """The test of the Jacobian, if there can be one, and what is wrong."""
     try:
-        if not problem.function and not _sees_the_field(problem, seed):
+        if problem.engine.is_blind(problem.whole_model, seed):
             return None, BLIND
         result = check_problem(problem, seed)
     except SolveError as error:
@@ -88,8 +80,8 @@ def _print_runs(problem: Problem, runs: Runs) -> None:
 def run(job: Job) -> None:
     recipe = job.config.recipe
     problem = build_problem(recipe)
-    if problem.runs is not None:
-        return _print_runs(problem, problem.runs)
+    if (runs := problem.runs) is not None:
+        return _print_runs(problem, runs)
     if problem.make_model is None:
         raise DinoedError(
             f"{problem.name} is given as arrays, which are well formed; there is no model to differentiate."

@@ -49,8 +49,7 @@ def _run(
     with _ONE_AT_A_TIME:
         for _ in range(2):  # the worker may have outlived the command for which it built its problem
             problem = _problem(recipe, probe.values.tobytes() if probe else None)
-            if problem.function and probe:
-                problem.function.probe = probe
+            problem.engine.take_over(probe)
             if _signature(problem, with_coarse) == signature:
                 return task(problem, *arguments)
             _problem.cache_clear()
@@ -109,7 +108,7 @@ class Workers:
             return self._threads.submit(self._patiently, task, problem, *arguments)
         if self._patience > 0:
             return self.call(self._patiently, task, problem, *arguments, here=True)
-        with_coarse, probe = problem.coarse_in_use, problem.function.probe if problem.function else None
+        with_coarse, probe = problem.coarse_in_use, problem.engine.handover
         return self.call(_run, task, problem.recipe, _signature(problem, with_coarse), with_coarse, probe, *arguments)
 
     def close(self) -> None:

@@ -10,7 +10,7 @@ from dinoed.arrays import Array
 from dinoed.files.archive.shards import concatenate
 from dinoed.models.priors.parameters import Parameters
 from dinoed.problems.problem import Problem
-from dinoed.surrogate.samples.tasks import Stream
+from dinoed.surrogate.samples.streams import Stream
 from dinoed.surrogate.samples.workspace import Workspace
 
 _FALSE_ALARMS = 0.01  # how often failures that strike at random may be given a place
@@ -29,7 +29,7 @@ def _reasons_by_stream(space: Workspace) -> list[tuple[Stream, list[str]]]:
     """Of each draw, why it failed or "". One that is in several stores counts once."""
     streams: dict[str, tuple[Stream, list[str]]] = {}
     for stream, samples in space.asked.values():
-        _, reasons = streams.setdefault(stream.key(space.problem), (stream, []))
+        _, reasons = streams.setdefault(stream.key, (stream, []))
         reasons += [""] * (samples.count - len(reasons))
         if samples.failed:
             stored = concatenate(list(samples.store.read(samples.count, ["failure"])))["failure"].tolist()

@@ -1,68 +1,23 @@
-"""The PDE work that is handed to workers, a range of samples at a time."""
+"""The work on samples that is handed to workers, a range of samples at a time."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dinoed.arrays import Array, Indices, digest
+from dinoed.arrays import Array, Indices
 from dinoed.clock import Stopwatch
 from dinoed.errors import SolveError
 from dinoed.files.archive.shards import Batch
 from dinoed.models.physics.coarse import CoarseModel
 from dinoed.models.physics.protocol import Solution, reduced_jacobian
+from dinoed.problems.engines.base import reason_of
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.bases.bases import InputBasis
+from dinoed.surrogate.samples.streams import STREAMS as STREAMS
+from dinoed.surrogate.samples.streams import Stream
 
-STREAMS = ("train", "validation", "test", "design", "fresh", "centre", "coarse")
 DIRECTIONS = 8  # prior draws per held-out sample, along which the full Jacobian is checked
-
-
-@dataclass(frozen=True, eq=False)
-class Stream:
-    """A sequence of parameters. Sample i depends on the seed, the stream's name and i alone.
-
-    They come from the prior, from a Laplace `posterior`, or from the problem's dataset starting at `offset`.
-    The stream "centre" is that distribution's mean.
-    """
-
-    name: str
-    seed: int
-    posterior: Any = None
-    offset: int | None = None
-
-    def key(self, problem: Problem) -> str:
-        if problem.dataset is not None and self.offset is not None:
-            return digest(problem.dataset.key, self.name, self.offset, self.seed)
-        return digest(
-            self.name, self.seed, *([self.posterior.shift, self.posterior.directions] if self.posterior else [])
-        )
-
-    def rng(self, index: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(STREAMS.index(self.name), index)))
-
-    def parameter(self, problem: Problem, rng: np.random.Generator) -> Array:
-        """Of a stream that is drawn, and not read from a dataset."""
-        prior, posterior = problem.prior, self.posterior
-        if self.name == "centre":
-            return prior.mean + (posterior.shift if posterior else 0.0)
-        return posterior.sample(prior, rng, 1)[0] if posterior else prior.mean + prior.fluctuations(rng, 1)[:, 0]
-
-    def parameters(self, problem: Problem, numbers: Indices) -> Array:
-        """Of these samples, (count, n). They are drawn again, and not stored."""
-        if problem.dataset is not None and self.offset is not None:
-            return problem.dataset.parameters[self.offset + numbers]
-        drawn = [self.parameter(problem, self.rng(number)) for number in numbers.tolist()]
-        return np.reshape(drawn, (len(numbers), len(problem.prior.mean)))
-
-    def coordinates(self, problem: Problem, basis: InputBasis, numbers: Indices) -> Array:
-        return ((self.parameters(problem, numbers) - problem.prior.mean) @ basis.duals).astype(np.float32)
-
-    def solve(self, problem: Problem, index: int, rng: np.random.Generator) -> tuple[Array, Solution]:
-        if problem.dataset is not None and self.offset is not None:
-            return problem.dataset.parameters[self.offset + index], problem.dataset.solution(self.offset + index)
-        parameter = self.parameter(problem, rng)
-        return parameter, problem.whole_model.solve(parameter)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +46,14 @@ class Wanted:
         ]
 
     @property
+    def has_jacobians(self) -> bool:
+        """Whether `rows` or `jacobian` is kept, which a coarse model can give."""
+        return bool(self.rows or (self.basis and self.jacobian))
+
+    @property
     def needs_derivatives(self) -> bool:
         """Of the model itself, and not of the coarse one."""
-        return self.directions or (not self.coarse and bool(self.rows or (self.basis and self.jacobian)))
+        return self.directions or (self.has_jacobians and not self.coarse)
 
     def shapes(self, problem: Problem) -> dict[str, tuple[int, ...]]:
         count = problem.outputs
@@ -119,34 +79,54 @@ def _directions(basis: InputBasis, coarse: CoarseModel | None) -> Array:
     return (coarse.restriction @ basis.vectors if coarse else basis.vectors).astype(np.float32)
 
 
-def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wanted: Wanted) -> Batch:
-    """Solve samples start … stop−1. A failed one keeps its place, with the reason under `failure`."""
-    count, basis, solving = problem.outputs, wanted.basis, stream.offset is None
-    shapes = wanted.shapes(problem)
+def _values(problem: Problem, numbers: Indices, stream: Stream, basis: InputBasis | None, together: bool) -> Batch:
+    """Samples that keep no derivatives. Their cost is shared evenly."""
+    watch, points = Stopwatch(), stream.parameters(problem, numbers)
+    values, failures = stream.outputs(problem, numbers, points, together)
+    batch = {"values": np.where(np.isnan(values), 0.0, values)}
+    if basis:  # row by row, so that the rounding does not depend on the batch
+        batch["coordinates"] = np.array([shift @ basis.duals for shift in points - problem.prior.mean], np.float32)
+    costs = np.full((len(numbers), 4), [watch.cpu / len(numbers), 0.0, stream.solves, 0.0])
+    return batch | {"cost": costs, "failure": np.array(failures, dtype=str)}
+
+
+def _rows(solution: Solution, wanted: Wanted, count: int, rng: np.random.Generator) -> Array:
+    """The `count` rows of the Jacobian, or as many random combinations of them as are wanted."""
+    mixed = wanted.rows < count
+    weights = rng.choice([-1.0, 1.0], (count, wanted.rows)) / wanted.rows**0.5 if mixed else np.eye(count)
+    if wanted.scale is not None:
+        weights /= wanted.scale[:, None]
+    return solution.adjoint(weights).T
+
+
+def _linearised(problem: Problem, numbers: Indices, stream: Stream, wanted: Wanted, together: bool) -> Batch:
+    """Samples that keep derivatives, of the model or of the coarse one."""
+    count, basis = problem.outputs, wanted.basis
     batch = {
-        name: np.zeros((stop - start, *shape), float if name == "values" else np.float32)
-        for name, shape in shapes.items()
+        name: np.zeros((len(numbers), *shape), float if name == "values" else np.float32)
+        for name, shape in wanted.shapes(problem).items()
     }
-    costs, failures = np.zeros((stop - start, 4)), [""] * (stop - start)
     coarse = problem.coarse if wanted.coarse else None
     vectors = _directions(basis, coarse) if basis else None
     columns = (
         wanted.rows + (min(count, basis.rank) if basis and wanted.jacobian else 0) + DIRECTIONS * wanted.directions
     )
-    if solving:  # set up before any stopwatch starts
-        problem.set_up()
-    for at, index in enumerate(range(start, stop)):
-        rng, watch = stream.rng(index), Stopwatch()
+    runs = problem.engine.price if wanted.needs_derivatives else 1
+    watch, rngs = Stopwatch(), {number: stream.rng(number) for number in numbers.tolist()}
+    points = np.array([stream.parameter(problem, number, rng) for number, rng in rngs.items()])
+    outcomes = stream.outcomes(problem, numbers, points, wanted.needs_derivatives, together)
+    costs = np.full((len(numbers), 4), [watch.cpu / len(numbers), 0.0, stream.solves * runs, stream.solves * columns])
+    failures = [""] * len(numbers)
+    for at, (parameter, rng) in enumerate(zip(points, rngs.values(), strict=True)):
+        watch, solution = Stopwatch(), next(outcomes)
+        forward = watch.cpu
         try:
-            parameter, solution = stream.solve(problem, index, rng)
-            batch["values"][at], costs[at, 0] = solution.values, watch.cpu
+            if isinstance(solution, SolveError):
+                raise solution
+            batch["values"][at] = solution.values
             linear = coarse.own.solve(coarse.restriction @ parameter) if coarse else solution
             if wanted.rows:
-                mixed = wanted.rows < count
-                weights = rng.choice([-1.0, 1.0], (count, wanted.rows)) / wanted.rows**0.5 if mixed else np.eye(count)
-                if wanted.scale is not None:
-                    weights /= wanted.scale[:, None]
-                rows = linear.adjoint(weights).T
+                rows = _rows(linear, wanted, count, rng)
                 batch["rows"][at] = rows @ coarse.restriction if coarse else rows
             if basis and vectors is not None:
                 batch["coordinates"][at] = (parameter - problem.prior.mean) @ basis.duals
@@ -158,22 +138,20 @@ def solve_samples(problem: Problem, start: int, stop: int, stream: Stream, wante
             if not all(np.isfinite(array[at]).all() for array in batch.values()):
                 raise SolveError("the Jacobian is not finite")
         except SolveError as error:
-            failures[at] = str(error) or "no reason given"
-        costs[at, 1:] = watch.cpu - costs[at, 0], solving, solving * columns
+            failures[at] = reason_of(error)
+        costs[at, :2] += forward, watch.cpu - forward
     return batch | {"cost": costs, "failure": np.array(failures, dtype=str)}
 
 
-def run_samples(problem: Problem, start: int, stop: int, stream: Stream, wanted: Wanted, together: bool) -> Batch:
-    """`solve_samples` for a plain function. With `together`, a vectorized one is called once."""
-    assert problem.function is not None
-    problem.set_up()
-    watch, points = Stopwatch(), stream.parameters(problem, np.arange(start, stop))
-    with problem.function.solved_at(points, wanted.needs_derivatives, together):
-        seconds = watch.cpu
-        batch = solve_samples(problem, start, stop, stream, wanted)
-    batch["cost"][:, 0] += seconds / len(points)
-    batch["cost"][:, 2] = problem.function.runs_per_solve if wanted.needs_derivatives else 1
-    return batch
+def solve_samples(
+    problem: Problem, start: int, stop: int, stream: Stream, wanted: Wanted, together: bool = False
+) -> Batch:
+    """Solve samples start … stop−1. A failed one keeps its place, with the reason under `failure`."""
+    stream.set_up(problem)
+    numbers = np.arange(start, stop)
+    if wanted.has_jacobians or wanted.directions:
+        return _linearised(problem, numbers, stream, wanted, together)
+    return _values(problem, numbers, stream, wanted.basis, together)
 
 
 def solve_coarse(problem: Problem, start: int, stop: int, coordinates: Array, mean: Array, vectors: Array) -> Batch:
@@ -188,7 +166,7 @@ def solve_coarse(problem: Problem, start: int, stop: int, coordinates: Array, me
             if not np.isfinite(jacobians[at]).all():
                 raise SolveError("the Jacobian is not finite")
         except SolveError as error:
-            failures[at] = str(error) or "no reason given"
+            failures[at] = reason_of(error)
     costs = np.tile([watch.cpu / len(values), 0.0, 0.0, 0.0], (len(values), 1))
     arrays = {"coordinates": coordinates, "values": values, "jacobian": jacobians}
     return arrays | {"cost": costs, "failure": np.array(failures, dtype=str)}

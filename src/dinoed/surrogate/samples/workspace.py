@@ -5,7 +5,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -18,25 +17,20 @@ from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import Archive, cached, read_cached
 from dinoed.files.archive.shards import Batch, ShardStore, concatenate
-from dinoed.models.physics.functions.probe import Probe
-from dinoed.models.physics.functions.runner import BatchError
 from dinoed.models.physics.protocol import Solution
 from dinoed.numerics.linalg.adaptive import is_large
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import LimitSettings
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.samples.executors import Workers
-from dinoed.surrogate.samples.folder import cache_folder, solve_seconds
+from dinoed.surrogate.samples.folder import cache_folder
 from dinoed.surrogate.samples.settings import DataSettings
+from dinoed.surrogate.samples.streams import Stream, open_stream
 from dinoed.surrogate.samples.tally import Tally
-from dinoed.surrogate.samples.tasks import Stream, Wanted, run_samples, solve_coarse, solve_samples
+from dinoed.surrogate.samples.tasks import Wanted, solve_coarse, solve_samples
 
 log = logging.getLogger(__name__)
 tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a stopped worker would leak
-MAX_FAILED = 0.5
-_MAX_FAILED_RUNS = 0.9  # of a plain function, whose failures say where the prior is too wide
-_SHARD_SECONDS = 0.2  # of a plain function's runs: the most that an interruption loses, besides the run under way
-_HELD_OUT = ("validation", "test", "design", "fresh")  # with no PDE, each takes a tenth from the dataset's end
 
 
 def progress_bar(label: str, total: int | None, unit: str, **options: Any) -> tqdm:
@@ -56,6 +50,7 @@ class Samples:
     computed: int  # by this run; the others came from the cache
     cost: Array  # when first computed: CPU seconds for F and for J, forward solves, linearised solves
     encode: Callable[[Indices], Array] | None = None  # gives the `coordinates` of samples, where none are stored
+    coarse: str | None = None  # the key of the coarse model, if their Jacobians are that model's
 
     def first(self, count: int) -> "Samples":
         """For reading only: the counts of failures and costs stay those of the whole."""
@@ -94,6 +89,8 @@ def _forget_failed_shards(store: ShardStore) -> None:
 
 @dataclass(eq=False)
 class Workspace:
+    """A problem with its cache, its workers and its tally. Making one puts the model's test solves on the tally."""
+
     problem: Problem
     root: Path
     data: DataSettings = field(default_factory=DataSettings)
@@ -101,13 +98,13 @@ class Workspace:
     limits: LimitSettings = field(default_factory=LimitSettings)
     tally: Tally = field(default_factory=Tally)
     asked: dict[Path, tuple[Stream, Samples]] = field(default_factory=dict)  # the most of each store, by any copy
-    probe: Probe | None = None  # of a plain function; copies share it
+    test_solves: int | None = None  # a copy has them already, and makes none
 
     def __post_init__(self) -> None:
-        if (function := self.problem.function) and self.probe is None:
-            self.probe = function.probe_again()
-            self.tally.solves += self.probe.runs
-            self.tally.price = function.runs_per_solve
+        if self.test_solves is None:
+            self.test_solves = self.problem.engine.test()
+            self.tally.solves += self.test_solves
+            self.tally.price = self.problem.engine.price
 
     @cached_property
     def folder(self) -> Path:
@@ -128,24 +125,12 @@ class Workspace:
     @cached_property
     def shard_size(self) -> int:
         """About a second of work or more, but less of a costly function. Part of the stored format."""
-        size, function = int(np.clip(140_000 // len(self.problem.prior.mean), 2, 32)), self.problem.function
-        if function is None or function.runner.vectorized:
-            return size
-        return int(np.clip(_SHARD_SECONDS / max(solve_seconds(self.folder, function), 1e-9), 1, size))
+        usual = int(np.clip(140_000 // len(self.problem.prior.mean), 2, 32))
+        return self.problem.engine.shard_size(self.folder, usual)
 
     def stream(self, name: str, count: int, posterior: Any = None) -> tuple[Stream, int]:
         """A stream, and how many of `count` samples it has."""
-        dataset, solvable = self.problem.dataset, self.problem.make_model is not None
-        if dataset is None or (solvable and name != "train"):
-            return Stream(name, self.data.seed, posterior), count
-        tenth = 0 if solvable else len(dataset) // 10
-        if tenth < 2 and not solvable:
-            raise DinoedError(f"{len(dataset)} samples are too few to hold some out. Give 20 or more.")
-        if name == "train":
-            return Stream(name, self.data.seed, offset=0), min(count, len(dataset) - len(_HELD_OUT) * tenth)
-        return Stream(name, self.data.seed, offset=len(dataset) - (_HELD_OUT.index(name) + 1) * tenth), min(
-            count, tenth
-        )
+        return open_stream(self.problem, name, count, self.data.seed, posterior)
 
     def fill(
         self,
@@ -160,7 +145,8 @@ class Workspace:
         values_only: bool = False,
     ) -> tuple[ShardStore, int]:
         """Complete a store with `task(problem, start, stop, *arguments)`. Returns it, and how many were computed."""
-        store = ShardStore(self.folder / name, size)
+        folder = self.folder / name
+        store = self.asked[folder][1].store if folder in self.asked else ShardStore(folder, size)
 
         def submit(start: int, stop: int) -> "Future[Batch]":
             if not here:
@@ -171,11 +157,12 @@ class Workspace:
         with progress_bar(label, count, " samples") as bar:
             return store, store.fill(count, submit, slots, bar.update)
 
-    def solve(self, stream: Stream, index: int, rng: np.random.Generator) -> tuple[Array, Solution]:
-        """One sample, here and with no cache."""
-        if stream.offset is None:
-            self.tally.spend()
-        return stream.solve(self.problem, index, rng)
+    def solve(self, stream: Stream, number: int, rng: np.random.Generator) -> tuple[Array, Solution]:
+        """One sample's parameter and solution, made here and with no cache."""
+        if stream.solves:
+            self.tally.spend(stream.solves)
+        parameter = stream.parameter(self.problem, number, rng)
+        return parameter, stream.solution(self.problem, number, parameter)
 
     def samples(self, name: str, count: int, wanted: Wanted, posterior: Any = None) -> Samples:
         """Test samples are the model's own in every part; the others may have `coarse_jacobians`.
@@ -185,29 +172,18 @@ class Workspace:
         stream, count = self.stream(name, count, posterior)
         if not self.problem.has_derivatives and (wanted.basis or wanted.rows):
             encode = partial(stream.coordinates, self.problem, wanted.basis) if wanted.basis else None
-            return replace(self.samples(name, count, Wanted(), posterior), encode=encode)
-        if name != "test" and stream.offset is None and (wanted.rows or (wanted.basis and wanted.jacobian)):
+            return replace(self.samples(name, count, Wanted(again=wanted.again), posterior), encode=encode)
+        if name != "test" and stream.solves and wanted.has_jacobians:
             wanted = replace(wanted, coarse=self.coarse_jacobians)
-        key = digest(stream.key(self.problem), *wanted.key)
         label = "basis" if wanted.rows else name
-        store, computed = self._fill_samples(f"{label}-{key}", count, f"{label} samples", stream, wanted)
-        samples = self._counted(store, count, computed, label)
+        folder = f"{label}-{digest(stream.key, *wanted.key)}"
+        work = folder, count, self.shard_size, f"{label} samples", solve_samples, stream, wanted
+        fill = partial(self.fill, *work, here=not stream.solves, values_only=not wanted.needs_derivatives)
+        store, computed = self.problem.engine.batched(fill, give_up=True)  # a batch that fails is paid for twice
+        samples = replace(self._counted(store, count, computed, label), coarse=wanted.coarse)
         if store.folder not in self.asked or count > self.asked[store.folder][1].count:
             self.asked[store.folder] = stream, samples
         return samples
-
-    def _fill_samples(
-        self, name: str, count: int, label: str, stream: Stream, wanted: Wanted
-    ) -> tuple[ShardStore, int]:
-        """A batch that fails is paid for twice, so after the first a vectorized function gets its draws one by one."""
-        fill = partial(self.fill, name, count, self.shard_size, label, values_only=not wanted.needs_derivatives)
-        if (function := self.problem.function) is None or stream.offset is not None:
-            return fill(solve_samples, stream, wanted, here=stream.offset is not None)
-        if not function.failed_on_a_batch:
-            with suppress(BatchError):
-                return fill(run_samples, stream, wanted, True)
-            function.failed_on_a_batch = True
-        return fill(run_samples, stream, wanted, False)
 
     def coarse_samples(self, basis: InputBasis, coordinates: Array, key: str) -> Samples:
         """The coarse model at these coordinates in the basis. `key` names their sequence."""
@@ -226,9 +202,8 @@ class Workspace:
             message = (
                 f"{len(failed)} of {count} {label} solves failed; sample {failed[0]}: {record['failure'][failed[0]]}."
             )
-            if len(failed) > (_MAX_FAILED_RUNS if self.problem.function else MAX_FAILED) * count:
-                if self.problem.function:
-                    _forget_failed_shards(store)
+            if len(failed) > self.problem.engine.most_failed * count:
+                _forget_failed_shards(store)
                 raise DinoedError(f"{message} Check the model with `dinoed check`, or narrow the prior.")
             log.warning("%s They are left out.", message)
         return Samples(store, count, len(failed), computed, record["cost"].sum(axis=0))

@@ -22,6 +22,7 @@ from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
 from dinoed.surrogate.bases.scalars import scalars_first
 from dinoed.surrogate.samples.tasks import Wanted, basis_rows
 from dinoed.surrogate.samples.workspace import Samples, Workspace
+from dinoed.surrogate.training.learning import learning_of
 from dinoed.surrogate.training.settings import InputReducer, OutputReducer
 from dinoed.surrogate.training.weighting import Weighting
 
@@ -84,13 +85,13 @@ def input_basis(
     With no derivatives it is the whole space if that fits, and else the KLE: neither needs a run or a `weighting`.
     """
     problem, prior = space.problem, space.problem.prior
-    kind: str = settings.kind
+    kind = learning_of(problem).basis_kind(settings.kind)
     rank, scalars = stored_input_rank(prior, settings.rank), len(scalars_of(prior))
     size, scale = len(prior.mean) - scalars, weighting.scale if weighting else None
-    if not size or (kind == "dis" and not problem.has_derivatives):
+    if not size or kind == "leading":  # the prior's own directions
         kind = "kle" if len(prior.mean) > rank else "whole"
     stream, count = space.stream("train", min(space.data.basis, space.data.train))
-    key: list[Any] = [rank] if kind in ("kle", "whole") else [rank, stream.key(problem), count]
+    key: list[Any] = [rank] if kind in ("kle", "whole") else [rank, stream.key, count]
     if kind == "dis":
         key += [*(weighting.key if weighting else []), *filter(None, [space.coarse_jacobians])]
     key += _hippyflow_key(kind, rank, len(prior.mean))
@@ -129,7 +130,7 @@ def output_basis(
     space: Workspace, settings: OutputReducer, train: Samples, weighting: Weighting
 ) -> tuple[OutputBasis, Cost]:
     """A basis of the readings divided by their scale. With no derivatives, principal components replace the DOS."""
-    kind = "pca" if settings.kind == "dos" and not space.problem.has_derivatives else settings.kind
+    kind = learning_of(space.problem).basis_kind(settings.kind)
     rank, count, scale = stored_rank(settings.rank), space.problem.outputs, weighting.divisor(space.problem.outputs)
     pod_size = min(count, space.data.basis)
 

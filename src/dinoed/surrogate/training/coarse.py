@@ -15,7 +15,7 @@ from dinoed.arrays import digest
 from dinoed.errors import DinoedError
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
 from dinoed.surrogate.networks.data import TrainingData, training_data
-from dinoed.surrogate.samples.tasks import Stream
+from dinoed.surrogate.samples.streams import Stream
 from dinoed.surrogate.samples.workspace import Samples, Workspace
 
 _RIDGE = 1e-3  # of the mean eigenvalue
@@ -76,8 +76,8 @@ class CoarseSamples:
         drawn = np.array([stream.rng(index).standard_normal(basis.rank) for index in range(space.data.coarse)])
         return cls(
             space.coarse_samples(basis, known, train.store.folder.name),
-            space.coarse_samples(basis, drawn.astype(np.float32), stream.key(space.problem)),
-            bool(space.coarse_jacobians) and space.problem.dataset is None,
+            space.coarse_samples(basis, drawn.astype(np.float32), stream.key),
+            train.coarse is not None,
         )
 
     @property

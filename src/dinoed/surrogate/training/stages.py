@@ -21,14 +21,15 @@ from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.networks.data import held_out_data, predict, training_data
 from dinoed.surrogate.networks.errors import noise_errors, relative_errors, selection_error, value_gaps
 from dinoed.surrogate.networks.own_code import load
-from dinoed.surrogate.samples.tasks import Wanted, basis_rows
+from dinoed.surrogate.samples.tasks import Wanted
 from dinoed.surrogate.samples.workspace import Samples, Workspace, progress_bar
 from dinoed.surrogate.training.bases import Cost, input_basis, output_basis, stored_input_rank, stored_rank
 from dinoed.surrogate.training.coarse import CoarseSamples
 from dinoed.surrogate.training.fitness import stamp
+from dinoed.surrogate.training.learning import learning_of
 from dinoed.surrogate.training.progress import Progress
 from dinoed.surrogate.training.settings import InputReducer, OutputReducer, TrainSettings, own_code, training_threads
-from dinoed.surrogate.training.weighting import Weighting, weigh_readings
+from dinoed.surrogate.training.weighting import Weighting, weighting_for
 
 log = logging.getLogger(__name__)
 Basis = TypeVar("Basis", InputBasis, OutputBasis)
@@ -66,10 +67,9 @@ def require_room(space: Workspace, settings: TrainSettings) -> None:
         raise DinoedError(f"{problem.name} {reason}")
     for code in own_code(settings.network, settings.loss, settings.trainer):
         load(code)
+    learning = learning_of(problem)
     if data.coarse or data.coarse_jacobians:
-        if not problem.has_derivatives:
-            raise DinoedError(f"data.coarse and data.coarse_jacobians need derivatives, and {problem.name} has none.")
-        problem.require_coarse()
+        learning.require_coarse(problem)
     size, count = len(problem.prior.mean), problem.outputs
     train = space.stream("train", data.train)[1]
     most = {"input": size, "output": min(count, train - 1) if reducer.output.kind == "pca" else count}
@@ -84,7 +84,7 @@ def require_room(space: Workspace, settings: TrainSettings) -> None:
     if settings.trainer.devices > train // settings.trainer.batches(train):
         raise DinoedError("trainer.devices is above the batch size. Raise trainer.batch_size or data.train.")
     rank = min(size, stored_input_rank(problem.prior, reducer.input.rank))
-    columns, rows = (rank, basis_rows(problem)) if problem.has_derivatives else (2, 0)  # a value takes twice the room
+    columns, rows = learning.stored_sizes(problem, rank)
     outputs = count if reducer.output.kind == "none" else min(count, stored_rank(reducer.output.rank))
     remedy = "Use fewer samples (data.train, data.test), candidates or workers (executor.workers), or lower ranks."
     worker = solver_bytes(size, problem.mesh.dim) if problem.mesh else 0
@@ -110,17 +110,19 @@ def _truncated(
 def _training_samples(
     space: Workspace, settings: TrainSettings, noise_std: Array, clip_ranks: bool = True
 ) -> tuple[Weighting, InputBasis, Cost, Samples]:
-    """With derivatives the weighting shapes the basis, and that the samples. With none it follows from the samples."""
+    """The weighting shapes the basis, and that the samples, which may then correct the weighting."""
 
-    def weigh(runs: Samples | None = None) -> Weighting:
-        """The paper's unscaled loss takes the readings as they are, and so do its bases."""
-        return weigh_readings(space, noise_std, runs) if settings.loss.scaling != "none" else Weighting(noise_std)
+    def solved(weighting: Weighting) -> tuple[InputBasis, Cost, Samples]:
+        stored, cost = input_basis(space, settings.reducer.input, weighting)
+        _truncated(stored, settings.reducer.input, 1.0, clip_ranks)  # refuses a wrong rank before the samples
+        return stored, cost, space.samples("train", space.data.train, Wanted(basis=stored))
 
-    weighting = weigh() if space.problem.has_derivatives else None
-    stored, cost = input_basis(space, settings.reducer.input, weighting)
-    _truncated(stored, settings.reducer.input, 1.0, clip_ranks)  # refuses a wrong rank before the samples are solved
-    train = space.samples("train", space.data.train, Wanted(basis=stored))
-    return weighting or weigh(train), stored, cost, train
+    if settings.loss.scaling == "none":  # the paper's loss takes the readings as they are, and so do its bases
+        return Weighting(noise_std), *solved(Weighting(noise_std))
+    learning = learning_of(space.problem)
+    signal = learning.signal(space)
+    stored, cost, train = solved(weighting_for(noise_std, signal))
+    return weighting_for(noise_std, learning.revised(signal, train)), stored, cost, train
 
 
 def supported_ranks(space: Workspace, settings: TrainSettings, noise_std: Array) -> dict[str, int]:
@@ -135,8 +137,8 @@ def prepare(space: Workspace, settings: TrainSettings, noise_std: Array, clip_ra
     reducer, scalars = settings.reducer, len(scalars_of(space.problem.prior))
     weighting, stored, input_cost, train = _training_samples(space, settings, noise_std, clip_ranks)
     inputs = _truncated(stored, reducer.input, weighting.strictness, clip_ranks, scalars)
-    if space.problem.dataset is not None:
-        log.info("Training on %d of the dataset's %d samples.", train.count, len(space.problem.dataset))
+    if origin := space.stream("train", 0)[0].origin(train.count):
+        log.info("Training on %s.", origin)
     validation = space.samples("validation", space.data.validation, Wanted(basis=stored, directions=True))
     whole, output_cost = output_basis(space, reducer.output, train, weighting)
     outputs = _truncated(whole, reducer.output, weighting.strictness, clip_ranks)

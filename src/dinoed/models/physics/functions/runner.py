@@ -144,4 +144,4 @@ class Runner:
                 if slopes is None or isinstance(outcome, SolveError):
                     yield outcome
                 else:
-                    yield ScaledSolution(outcome, slopes[at])
+                    yield ScaledSolution(outcome, slopes[at].copy)

@@ -1,0 +1,1 @@
+"""How each kind of model is run at many draws. A problem's `engine` is the one that suits its model."""

@@ -1,0 +1,50 @@
+"""The engine of a user's class with a method `solve`."""
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from pathlib import Path
+
+from dinoed.arrays import Array
+from dinoed.files.archive.npz import Archive, cached
+from dinoed.models.physics.functions.runner import Outcome
+from dinoed.models.physics.own_units import OfScores
+from dinoed.models.physics.protocol import ForwardModel
+from dinoed.models.priors.protocol import Prior
+from dinoed.problems.engines.base import CHANGED, Engine
+from dinoed.problems.marks import behaviour
+
+log = logging.getLogger(__name__)
+
+
+class UserModelEngine(Engine):
+    """Runs a user's model. One test solve, made when it is first needed, shows whether the code has changed."""
+
+    def __init__(self, prior: Prior, model: ForwardModel, conversion: OfScores | None) -> None:
+        super().__init__(prior)
+        self._model, self._conversion = model, conversion
+
+    def outcomes(self, model: ForwardModel, points: Array, derivatives: bool, together: bool) -> Iterator[Outcome]:
+        if self._conversion:
+            self._conversion.expect(points)
+        return super().outcomes(model, points, derivatives, together)
+
+    def test(self) -> int:
+        return 1
+
+    @cached_property
+    def behaviour(self) -> str:
+        return behaviour(self._model, self.prior)
+
+    def cache_folder(self, first: Path, samples_hold: Callable[[Path], bool]) -> Path:
+        current = self.behaviour
+
+        def record() -> Archive:
+            return Archive({}, {"behaviour": current if samples_hold(first) else None})
+
+        if cached(first / "behaviour.npz", "field", record).meta["behaviour"] == current:
+            return first
+        other = first.with_name(f"{first.name}-{current}")
+        if not other.exists():
+            log.warning(CHANGED, first)
+        return other
