@@ -14,7 +14,7 @@ from benchmarks import leak_reference as reference
 from benchmarks.leak_reference import CORNER, NOISE, SIDES, Draws, share
 from benchmarks.tools import rounded, stored, table
 from dinoed.clock import Stopwatch
-from dinoed.placement.campaign.objective import ParticleObjective, Predictions
+from dinoed.placement.campaign.utility import ParticleUtility, Predictions
 from dinoed.report.source_maps import credible_region, places
 
 CELLS, WELLS, SAMPLES, DESIGN = 24, 6, 4096, {}
@@ -84,7 +84,7 @@ def by_reweighting(problem: dinoed.Problem, empty: dinoed.Campaign, number: int)
         weights, signals, goal = copies / DRAWS, readings[:, kept], sources[kept]
         given = Predictions(weights, signals - (signals @ weights)[:, None], goal - weights @ goal, [], kept[:0])
         options = np.setdiff1d(np.arange(len(values)), wells)
-        gains = ParticleObjective(empty._request.criterion, empty.channels, given, rng).evaluate([], options)
+        gains = ParticleUtility(empty._request.criterion, empty.channels, given, rng).evaluate([], options)
         wells.append(int(options[gains.argmax()]))
     return {"wells": wells, "places": sources[drawn()].round(5).tolist()}
 

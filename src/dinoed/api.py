@@ -22,9 +22,8 @@ from dinoed.inference.posterior.result import Inference
 from dinoed.models.physics.check import JacobianCheck
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.placement.design import Design
-from dinoed.placement.request import Request, build_request
-from dinoed.placement.run.allotment import design_untrained
-from dinoed.placement.run.rounds import grow_and_design
+from dinoed.placement.plan import Plan, make_plan
+from dinoed.placement.run.rounds import design_untrained, grow_and_design
 from dinoed.placement.run.settings import TRAINING, RunSettings
 from dinoed.placement.settings import DesignSettings
 from dinoed.placement.study import find_design
@@ -41,7 +40,7 @@ from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.settings import DataSettings
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.settings import AccuracySettings, TrainSettings
-from dinoed.surrogate.training.stages import needs_no_training, prepare, require_room, resumable, train_surrogate
+from dinoed.surrogate.training.stages import prepare, require_room, resumable, train_surrogate
 
 Folder = str | Path | None
 NoiseLike = float | Mapping[str, Any] | None
@@ -53,8 +52,7 @@ log = logging.getLogger(__name__)
 def _workspace(problem: Problem, root: Folder, data: Mapping[str, Any] | None = None) -> Iterator[Workspace]:
     """A cache in `root`, or one that lasts for the call. The caller's thread settings are put back afterwards."""
     threads = torch.get_num_threads()
-    if problem.own_code:
-        problem = replace(problem)  # forgets how the model behaved: in a notebook it may have been corrected since
+    problem = problem.afresh()  # in a notebook the model may have been corrected since
     with tempfile.TemporaryDirectory() as scratch, threadpoolctl.threadpool_limits(None):
         try:
             yield Workspace(problem, Path(root or scratch).absolute(), DataSettings.parse(data or {}, "data"))
@@ -80,11 +78,11 @@ def _measurements(source: Measurements, problem: Problem, files: FileSettings) -
     )
 
 
-def _request(
+def _plan(
     problem: Problem, settings: DesignSettings, noise: NoiseLike, measurements: Measurements | None, seed: int
-) -> Request:
+) -> Plan:
     taken = None if measurements is None else _measurements(measurements, problem, problem.file_settings)
-    return build_request(problem, settings, NoiseSettings.of(noise), problem.file_settings, taken, seed)
+    return make_plan(problem, settings, NoiseSettings.of(noise), problem.file_settings, taken, seed)
 
 
 def load_problem(
@@ -155,17 +153,19 @@ def design(
     seed: int = 0,
     root: Folder = None,
     out: Folder = None,
+    data: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Design:
     """Choose sensors; by the PDE if there is no surrogate. `options` are the `design.*` keys.
 
     `noise` is a standard deviation or the `noise.*` keys. With `measurements` (a file, or points and values), the
-    next sensors are chosen. With `out`, the results and the report are written there.
+    next sensors are chosen. With `out`, the results and the report are written there. `seed` is of the simulated
+    noise, and `data` holds the `data.*` keys, whose seed is of the model's draws.
     """
     problem = stabilised(problem, NoiseSettings.of(noise))
-    request = _request(problem, DesignSettings.parse(options), noise, measurements, seed)
-    with _workspace(problem, root) as space:
-        result = find_design(space, request, surrogate)
+    plan = _plan(problem, DesignSettings.parse(options), noise, measurements, seed)
+    with _workspace(problem, root, data) as space:
+        result = find_design(space, plan, surrogate)
     if out:
         write_design(Path(out), result)
     return result
@@ -192,20 +192,18 @@ def run(
     """
     own = RunSettings.parse({key: options.pop(key) for key in RunSettings.model_fields if key in options}, "run")
     settings = DesignSettings.parse(options)
-    is_by_model = settings.method != "search" and surrogate is None and problem.make_model
-    trains = not (needs_no_training(problem) or is_by_model)
     problem = stabilised(problem, NoiseSettings.of(noise))
-    request = _request(problem, settings, noise, measurements, seed)
+    plan = _plan(problem, settings, noise, measurements, seed)
     given = {"seed": seed, **(training or {})}
     for group, usual in TRAINING.items():
         if isinstance(keys := given.get(group, {}), Mapping):
             given[group] = usual | dict(keys)
     recipe = TrainSettings.parse(given, "training")
     with _workspace(problem, root, data) as space:
-        if trains:
-            result = grow_and_design(space, request, recipe, own, earlier=surrogate)
+        if plan.trains(surrogate is not None):
+            result = grow_and_design(space, plan, recipe, own, earlier=surrogate)
         else:
-            result = design_untrained(space, request, own)
+            result = design_untrained(space, plan, own)
     if out:
         write_design(Path(out), result)
         if result.surrogate:

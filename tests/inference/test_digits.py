@@ -15,8 +15,8 @@ from dinoed.inference.laplace.posterior import Posterior, criteria, solve_cases
 from dinoed.inference.laplace.subspace import informed_subspace
 from dinoed.models.sensing.channels import Channels
 from dinoed.models.sensing.noise import Noise
-from dinoed.placement.search.linear import LinearisedObjective
-from dinoed.placement.search.update import LinearPosteriors
+from dinoed.placement.utilities.linear import LinearUtility
+from dinoed.placement.utilities.update import LinearPosteriors
 from dinoed.problems.pest.jacobian import LinearModel
 
 SIZE, READINGS = 6, 10  # and one more output, the forecast
@@ -109,7 +109,7 @@ def test_first_order_criteria_keep_their_digits(kind, seed):
     case = Case(kind, seed)
     rows, vectors = case.linearised()
     channels = Channels(case.noise, np.arange(READINGS)[:, None])
-    objective = LinearisedObjective(FORECAST, channels, rows[None], vectors.T @ vectors)
+    objective = LinearUtility(FORECAST, channels, rows[None], vectors.T @ vectors)
     for design in map(np.arange, (1, 4, READINGS)):
         truth, cases = case.truth(design), objective.cases(design)
         for criterion in CRITERIA:
@@ -158,7 +158,7 @@ def test_a_prior_draws_by_the_symmetric_root_of_its_covariance():
 def test_digits_that_are_lost_all_the_same_are_named(std, words):
     rows = np.random.default_rng(0).standard_normal((1, 4, 3)) * [std, 1, 1]
     channels = Channels(Noise(np.ones(4)), np.arange(4)[:, None])
-    warning = LinearisedObjective(STANDARD[1], channels, rows, np.diag([std**2, 1, 1])).digits_warning(np.arange(2))
+    warning = LinearUtility(STANDARD[1], channels, rows, np.diag([std**2, 1, 1])).digits_warning(np.arange(2))
     assert warning is None if words is None else words in warning
     forecast = ForecastVariance(0, prior_variance=np.square(rows[0, 0]).sum())
-    assert LinearisedObjective(forecast, channels, rows, np.eye(3)).digits_warning(np.arange(2)) == warning
+    assert LinearUtility(forecast, channels, rows, np.eye(3)).digits_warning(np.arange(2)) == warning

@@ -9,7 +9,7 @@ from linear_models import LinearModel
 from scipy import special, stats
 
 import dinoed
-from dinoed.placement.campaign.objective import ParticleObjective
+from dinoed.placement.campaign.utility import ParticleUtility
 from dinoed.placement.request import build_request
 from dinoed.placement.settings import DesignSettings
 from dinoed.problems.settings import NoiseSettings
@@ -25,7 +25,7 @@ def linear(noise, **keys):
 
 def worth(campaign, design):
     request = campaign._request
-    objective = ParticleObjective(request.criterion, campaign.channels, campaign.predictions, campaign._rng(1))
+    objective = ParticleUtility(request.criterion, campaign.channels, campaign.predictions, campaign._rng(1))
     return objective.value([*campaign.sensors, *design])
 
 

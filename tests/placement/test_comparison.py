@@ -8,7 +8,7 @@ from pinned_studies import PINNED
 import dinoed
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.placement.comparison import ERROR_RATE, Means
-from dinoed.placement.scoring.estimator import Estimator, Stage
+from dinoed.placement.judge.estimator import Estimator, Stage
 
 SIZES = {"budget": 3, "samples": 64, "verify_samples": 32, "eig_outer": 0, "race_samples": 0, "random_designs": 40}
 
@@ -51,14 +51,14 @@ def test_a_biased_surrogate_steadies_the_mean_and_does_not_move_it(scatter, erro
     rng = np.random.default_rng(0)
     truth, own = rng.standard_normal((2000, 16)), 3 + np.hypot(1, scatter) * rng.standard_normal((2000, 1024))
     control = Fixed(3 + truth + scatter * rng.standard_normal(truth.shape))
-    means = Estimator("laplace", Stage(Fixed(truth), 16, 16), Stage(Fixed(own), 1024, 1024), control).means(first_of)
+    means = Estimator(Stage(Fixed(truth), 16, 16), Stage(Fixed(own), 1024, 1024), control).means(first_of)
     assert abs(means.value.mean()) < 3 * error / 2000**0.5
     assert [means.value.std(), means.error.mean()] == pytest.approx([error, error], rel=0.1)
 
 
 def test_only_the_open_rows_get_further_samples():
     table = np.random.default_rng(0).normal([[5], [0.15], [0]], 1, (3, 4096))
-    estimator = Estimator("laplace", Stage(Fixed(table), 16, 4096))
+    estimator = Estimator(Stage(Fixed(table), 16, 4096))
 
     def at_look(rows, look):
         return estimator.means(lambda scorer, count: first_of(scorer, count)[rows], look=look)

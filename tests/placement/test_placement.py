@@ -19,13 +19,13 @@ from dinoed.models.sensing.noise import Noise
 from dinoed.placement.search.baselines import random_design, spread_design
 from dinoed.placement.search.constraints import Constraints
 from dinoed.placement.search.greedy import SwappingGreedy
-from dinoed.placement.search.linear import LinearisedObjective
-from dinoed.placement.search.objectives import SurrogateObjective
+from dinoed.placement.utilities.linear import LinearUtility
+from dinoed.placement.utilities.laplace_search import WarmLaplace
 
 
 def linear(jacobians):
     _, count, size = jacobians.shape
-    return LinearisedObjective(CRITERIA["D"], Channels.plain(Noise(np.ones(count))), jacobians, np.eye(size))
+    return LinearUtility(CRITERIA["D"], Channels.plain(Noise(np.ones(count))), jacobians, np.eye(size))
 
 
 def allowed(rules, design):
@@ -95,7 +95,7 @@ def test_the_shortlist_loses_nothing_against_brute_force(nonlinear, criterion):
     values = score(evaluator, noise, pairs, data).criteria[criterion].mean(axis=0)
     found = [
         SwappingGreedy(
-            SurrogateObjective(CRITERIA[criterion], Channels.plain(noise), evaluator, data),
+            WarmLaplace(CRITERIA[criterion], Channels.plain(noise), evaluator, data),
             Constraints(problem.candidates.points, 2),
             shortlist,
         ).best()

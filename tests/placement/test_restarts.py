@@ -12,7 +12,7 @@ from dinoed.models.sensing.channels import Channels
 from dinoed.models.sensing.noise import Noise
 from dinoed.placement.search.constraints import Constraints
 from dinoed.placement.search.greedy import SwappingGreedy
-from dinoed.placement.search.linear import LinearisedObjective
+from dinoed.placement.utilities.linear import LinearUtility
 from dinoed.placement.search.objectives import Objective
 from dinoed.placement.search.restarts import linear_optima, misleads, restart
 
@@ -75,7 +75,7 @@ def test_a_small_unit_does_not_end_the_swapping():
 def test_a_large_problem_gets_no_random_starts():
     def starts(samples, count, budget):
         jacobians = np.random.default_rng(0).standard_normal((samples, count, 2))
-        objective = LinearisedObjective(CRITERIA["D"], Channels.plain(Noise(np.ones(count))), jacobians, np.eye(2))
+        objective = LinearUtility(CRITERIA["D"], Channels.plain(Noise(np.ones(count))), jacobians, np.eye(2))
         return len(linear_optima(objective, Constraints(np.arange(count, dtype=float)[:, None], budget)))
 
     assert [starts(4, 10, 2), starts(128, 800, 12)] == [16, 0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dinoed.placement.scoring.estimator import Estimator, Stage
+from dinoed.placement.judge.estimator import Estimator, Stage
 from dinoed.placement.scoring.scorer import Scorer, Swaps, leads_of
 
 WORTH = np.random.default_rng(0).standard_normal((32, 6))  # of each sensor, on each sample
@@ -26,7 +26,7 @@ def test_only_open_swaps_get_further_samples():
     left_open, scorer = [(0, 4), (2, 3), (2, 5)], Additive()
     is_open = np.array([pair in left_open for pair in swaps.pairs])
     for _ in range(2):  # the second time, all is known
-        screen = Estimator("laplace", Stage(scorer, 8, 32)).screen(swaps, lambda _: is_open)
+        screen = Estimator(Stage(scorer, 8, 32)).screen(swaps, lambda _: is_open)
         counts = np.where(is_open, 32, 8)
         exact = [
             (WORTH[:n, comes] - WORTH[:n, goes]).mean() for n, (goes, comes) in zip(counts, swaps.pairs, strict=True)

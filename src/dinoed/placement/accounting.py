@@ -27,6 +27,11 @@ class Ledger:
     failed_solves: int = 0
     _samples: dict[str, Samples] = field(default_factory=dict)  # the most that were charged, by their store
 
+    @property
+    def seconds(self) -> float:
+        """Of CPU time, on all lines."""
+        return sum(cost.get("cpu_seconds", 0.0) for cost in self.costs.values())
+
     def charge(self, line: str, cost: Cost) -> None:
         total = self.costs.setdefault(line, {})
         for name, amount in cost.items():

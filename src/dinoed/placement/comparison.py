@@ -13,6 +13,12 @@ MARGIN = 0.05  # the difference that matters: of the gain between two designs, a
 ERROR_RATE = 0.025  # the chance that a mean lies beyond one end of its interval, each time that it is looked at
 RESOLUTION = MARGIN / 2  # checks take further samples until they are this fine, where the limits allow
 NEGLIGIBLE = 0.001  # of the gain: no design is exchanged for a smaller lead
+MARGIN_OF_LEFT = 0.2  # a design is also beaten by one that leaves this share less of the variance
+
+
+def stakes(gain: float, left: float) -> float:
+    """What the margins are shares of. It is the gain, unless so little is left that a part of that is less."""
+    return min(gain, max(left, 0.0) * MARGIN_OF_LEFT / MARGIN)
 
 
 @dataclass(frozen=True, eq=False)

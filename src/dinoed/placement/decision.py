@@ -1,98 +1,144 @@
-"""Many propose, one judges: the design that is returned, and by which estimator."""
+"""Many propose, and one judges: the design that is returned, and by which scores."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
+import numpy as np
+
+from dinoed.models.sensing.listing import listed
 from dinoed.placement.comparison import MARGIN, RESOLUTION
-from dinoed.placement.judge.contest import Contest, Referee
-from dinoed.placement.judge.promise import Shares, check_promise
-from dinoed.placement.judge.verdict import pool_size
-from dinoed.placement.proposals import Proposer, out_of_reach
+from dinoed.placement.judge.contest import Contest, Named, Referee
+from dinoed.placement.judge.promise import Shares
+from dinoed.placement.proposals import Proposal, Proposer, out_of_reach
 from dinoed.placement.results import Promise
-from dinoed.placement.scoring.estimator import Estimator
-from dinoed.placement.scoring.setup import Setup
+from dinoed.placement.scoring.scoring import Scoring
+from dinoed.placement.scoring.scorings import Scorings
+from dinoed.placement.search.constraints import SensorSet, without
+from dinoed.placement.search.linearised import linearised_design
 
-_AMPLE = 32.0  # effective samples of a posterior
+Propose = Callable[[Scoring], tuple[Proposer, Proposal]]
 
 
-class Decision(NamedTuple):
-    estimator: Estimator
-    search: Proposer
-    proposed: list[int]
-    others: dict[str, list[int]]  # the baselines' designs
+@dataclass(frozen=True, eq=False)
+class Decision:
+    scoring: Scoring
+    proposer: Proposer
+    proposal: Proposal
+    baselines: dict[str, SensorSet]
     contest: Contest
     promise: Promise
     shares: Shares
-    given_up: Promise | None  # Laplace's, if it failed and sampling took over
+    is_judged: bool  # whether the model has tested the rivals
 
 
-def _kinds(setup: Setup) -> list[str]:
-    """The estimators to try in turn. Where MAP points cannot serve, a nonlinear model is sampled at once."""
-    simulation = setup.simulation
-    criterion, chosen = simulation.criterion, simulation.request.settings.estimator
-    if chosen or criterion.sampled_as is None or simulation.is_linear:
-        return ["laplace" if simulation.problem.first_order else chosen or "laplace"]
-    return ["sampling"] if simulation.must_sample else ["laplace", "sampling"]
+class _RefutedError(Exception):
+    """The truths do not bear out what an estimator claims. Its designs are rivals under the next."""
+
+    def __init__(self, promise: Promise, designs: list[Named]) -> None:
+        self.promise, self.designs = promise, designs
 
 
-def _meets(promise: Promise, target: float) -> bool:
-    return 1 - promise.removed.value + 2 * promise.removed.standard_error <= target
+@dataclass(eq=False)
+class _Trial:
+    """One estimator's turn. If it `gives_way`, it raises `_RefutedError` as soon as one of its claims fails."""
+
+    scoring: Scoring
+    gives_way: bool
+    provisional: bool
+
+    def __post_init__(self) -> None:
+        self.settings, evidence = self.scoring.request.settings, self.scoring.evidence
+        self.is_judged = evidence.model is not None and self.settings.verify
+
+    def promise(self, design: SensorSet, precise: bool) -> tuple[Promise, Shares]:
+        promise, shares = self.scoring.promise(design, precise)
+        if self.gives_way and not promise.holds:
+            raise _RefutedError(promise, [("laplace", design)])
+        return promise, shares
+
+    def _first_promise(self, proposal: Proposal) -> Promise:
+        if proposal.value is not None:
+            choose = partial(linearised_design, constraints=proposal.constraints, restarts=True)
+            self.scoring.note_selection(proposal.design, lambda utility: choose(utility).design)
+        return self.promise(proposal.design, precise=bool(self.settings.target))[0]
+
+    def meeting_target(self, proposer: Proposer, proposal: Proposal) -> Proposal:
+        """With more sensors, until the target is met with two standard errors to spare."""
+        removed, target = self._first_promise(proposal).removed, self.settings.target
+        while target and 1 - removed.value + 2 * removed.standard_error > target:
+            if (larger := proposer.extended(proposal)) is None:
+                break
+            proposal, removed = larger, self._first_promise(larger).removed
+        return proposal
+
+    def _is_brief(self, design: SensorSet) -> bool:
+        """A surrogate that is not good may yet be trained further, so until then its rivals get few solves."""
+        predictor = self.scoring.evidence.predictor
+        errors = predictor.errors if predictor and self.provisional else None
+        return not self.is_judged or (errors is not None and not errors.by_sensor(design).good_enough)
+
+    def contest(self, proposal: Proposal, rivals: list[Named]) -> Contest:
+        """A verdict comes first and the finer comparison after it, which a run's limit may cut short."""
+        scoring, holder = self.scoring, (self.settings.method, proposal.design)
+        estimator = scoring.estimator.at_most(2) if self._is_brief(proposal.design) else scoring.estimator
+        estimator = scoring.for_contest(estimator, proposal.design)
+        closest = self.settings.rivals if scoring.closest_swaps is None else scoring.closest_swaps
+        displacing = proposal.displacing if self.is_judged else np.inf
+
+        def referee(resolution: float) -> Referee:
+            left = partial(scoring.left, estimator)
+            return Referee(estimator, proposal.constraints, left, resolution, closest, displacing, proposal.is_allowed)
+
+        first = referee(MARGIN).hold(holder, rivals)
+        finer = referee(RESOLUTION).hold((first.kind, first.design), [*rivals, holder])
+        is_cut_short = scoring.simulation.belief.space.tally.reached and finer.lead_at_most > first.lead_at_most
+        return first if is_cut_short else finer
+
+    def cross_examined(self, contest: Contest, promise: Promise, shares: Shares, rivals: list[Named]) -> Promise:
+        """The promise, which says so if these scores overlook what a rival would tell."""
+        if not (found := self.is_judged and self.scoring.overlooked(contest.design, rivals, shares)):
+            return promise
+        (rival, lead), name = found, self.scoring.request.constraints.name
+        others = listed([name(sensor) for sensor in without(rival[1], contest.design)], 6)
+        by = f"{lead:.0%} more" if lead < 10 else "many times as much"
+        overlooked = (
+            f"The Laplace approximation overlooks what some sensors tell: by the model's values alone, a design with "
+            f"{others} gains at least {by}."
+        )
+        promise = replace(promise, overlooked=overlooked)
+        if self.gives_way:
+            raise _RefutedError(promise, [("laplace", contest.design)])
+        return promise
+
+    def decide(self, proposer: Proposer, proposal: Proposal, earlier: list[Named]) -> Decision:
+        scoring, target = self.scoring, self.settings.target
+        proposal = self.meeting_target(proposer, proposal)
+        baselines, stage = proposer.baselines(proposal), scoring.estimator.main
+        stage.scorer.tables([proposal.design, *baselines.values()], stage.first)
+        own = scoring.rivals(proposal.constraints) if self.is_judged else []
+        rivals = [
+            rival for rival in (*baselines.items(), *earlier, *own) if not proposal.constraints.violations(rival[1])
+        ]
+        contest = self.contest(proposal, rivals)
+        if draws := scoring.estimator.surrogate:  # they cost next to nothing, and narrow every figure
+            draws.scorer.tables([contest.design, []], draws.count(2))
+        promise, shares = self.promise(contest.design, precise=True)
+        promise = self.cross_examined(contest, promise, shares, own)
+        if target and not (left := 1 - promise.removed.value) <= target:
+            raise out_of_reach(target, f"on fresh samples, the best {len(proposal.design)} sensors found", left)
+        return Decision(scoring, proposer, proposal, baselines, contest, promise, shares, self.is_judged)
 
 
-def _by(
-    setup: Setup, kind: str, is_last: bool, earlier: list[int] | None, provisional: bool
-) -> Decision | tuple[list[int], Promise]:
-    """Unless it `is_last`, an estimator whose promise fails gives only its design and that promise."""
-    estimator, settings = setup.laplace if kind == "laplace" else setup.sampling, setup.simulation.request.settings
-    search = Proposer(setup, estimator, setup.spares_search and bool(setup.predictor and setup.predictor.far_off))
-
-    def promise_of(design: list[int]) -> Promise:
-        search.cross_validate(design)
-        return check_promise(setup, estimator, design, precise=bool(settings.target))[0]
-
-    promise = promise_of(design := search.design())
-    if not (promise.holds or is_last):
-        return design, promise
-    while settings.target and not _meets(promise, settings.target) and (larger := search.extended(design)):
-        design, promise = larger, promise_of(larger)
-
-    others, constraints = search.rivals(design), search.constraints_of(design)
-    estimator.main.scorer.tables([design, *others.values()], estimator.main.first)
-    rivals = [*others.items(), *([("laplace", earlier)] if earlier else [])]
-    rivals = [(name, other) for name, other in rivals if not constraints.violations(other)]
-    is_judged = setup.model is not None and settings.verify
-    may_change = is_judged and settings.method == "search"
-    errors = setup.predictor.errors if setup.predictor else None
-    is_brief = not is_judged or (provisional and errors is not None and not errors.by_sensor(design).good_enough)
-    judge = estimator.at_most(2) if is_brief else estimator
-    # A thin pool makes all designs look alike.
-    if kind == "sampling" and setup.model and judge.model and not judge.always_steadied:
-        judge = judge.starting_at(pool_size(judge, design, _AMPLE)[0])
-    # A verdict comes first and the finer comparison after it, which a run's limit may cut short.
-    closest = 0 if setup.table else settings.rivals  # there a swap would keep the luck of the selection
-    contest = Referee(judge, MARGIN, closest, may_change).hold((settings.method, design), rivals)
-    rivals.append((settings.method, design))
-    finer = Referee(judge, RESOLUTION, closest, may_change).hold((contest.kind, contest.design), rivals)
-    if not setup.simulation.source.space.tally.reached or finer.lead_at_most <= contest.lead_at_most:
-        contest = finer
-    if draws := estimator.surrogate:  # they cost next to nothing, and narrow every figure
-        draws.scorer.tables([contest.design, []], draws.count(2))
-    promise, shares = check_promise(setup, estimator, contest.design)
-    if not (promise.holds or is_last):
-        return contest.design, promise
-    if settings.target and not (left := 1 - promise.removed.value) <= settings.target:
-        raise out_of_reach(settings.target, f"on fresh samples, the best {len(design)} sensors found", left)
-    return Decision(estimator, search, design, others, contest, promise, shares, None)
-
-
-def decide(setup: Setup, provisional: bool) -> Decision:
-    """If `provisional`, a surrogate that is not good may be trained further, so its rivals get few solves."""
-    if setup.simulation.request.watched.forecasts and not setup.simulation.is_linear:
-        _ = setup.totals  # their first draws, before the open-ended checks can use up a run's limits
-    first, *fallback = _kinds(setup)
-    outcome = _by(setup, first, not fallback, None, provisional)
-    if isinstance(outcome, Decision):
-        return outcome
-    design, given_up = outcome
-    decision = _by(setup, fallback[0], True, design, provisional)
-    assert isinstance(decision, Decision)
-    return decision._replace(given_up=given_up)
+def decide(scorings: Scorings, propose: Propose, provisional: bool) -> Decision:
+    """By the first estimator whose claims hold, or else the last. A `provisional` surrogate may be trained further."""
+    *others, last = scorings.in_turn
+    earlier, given_up = list[Named](), None
+    for scoring in map(scorings.named, others):
+        try:
+            return _Trial(scoring, True, provisional).decide(*propose(scoring), earlier)
+        except _RefutedError as refuted:
+            earlier, given_up = refuted.designs, refuted.promise
+    scoring = scorings.named(last)
+    decision = _Trial(scoring, False, provisional).decide(*propose(scoring), earlier)
+    return replace(decision, promise=replace(decision.promise, given_up=given_up))

@@ -22,6 +22,10 @@ class _ReadingVariance(ForecastVariance):
 
     stabiliser: Stabiliser | None = None
 
+    @property
+    def is_of_output(self) -> bool:
+        return False
+
     def value(self, cases: Cases | Update) -> Array:
         assert self.stabiliser is not None
         mean, before, after = map(as_array, cases.output(self.channel))

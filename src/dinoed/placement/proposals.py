@@ -1,5 +1,8 @@
-"""Who proposes a design: the configured method, the linearisations, an even spread and the user."""
+"""Who proposes a design: the configured method, and as its rivals the linearisations, an even spread and the user."""
 
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,25 +10,23 @@ import numpy as np
 from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
 from dinoed.placement.comparison import MARGIN, NEGLIGIBLE
+from dinoed.placement.design import Followed
 from dinoed.placement.judge.contest import Referee
-from dinoed.placement.scoring.estimator import Estimator
-from dinoed.placement.scoring.scorer import Design
-from dinoed.placement.scoring.setup import FIRST_DRAWS, Setup
+from dinoed.placement.results import Estimate, Staging
+from dinoed.placement.scoring.evidence import FIRST_DRAWS, Evidence
+from dinoed.placement.scoring.scoring import Scoring
 from dinoed.placement.search.baselines import random_design, spread_design
-from dinoed.placement.search.constraints import Constraints
+from dinoed.placement.search.constraints import Constraints, SensorSet
 from dinoed.placement.search.greedy import SwappingGreedy, UnreachableTargetError
-from dinoed.placement.search.objectives import Effort, Objective
-from dinoed.placement.search.restarts import Reached, linear_optima, misleads, restart
-from dinoed.placement.settings import DesignSettings
+from dinoed.placement.search.linearised import Linearised, linearised_design
+from dinoed.placement.search.restarts import Reached, misleads, restart
+from dinoed.placement.simulation.simulation import Simulation
+from dinoed.placement.utilities.utility import MapCount
+from dinoed.surrogate.samples.tally import LimitReachedError
 from dinoed.surrogate.samples.workspace import progress_bar
 
 _NEIGHBOURS = 16  # single swaps that the last pick scores in full
-
-
-def linearised_design(objective: Objective, constraints: Constraints, settings: DesignSettings) -> Design:
-    """As a rival or a start. One Jacobian is so cheap to search that it always gets random starts too."""
-    search = SwappingGreedy(objective, constraints, None, settings.swap_loops, settings.swap_tolerance)
-    return search.best(linear_optima(objective, constraints) if objective.samples == 1 else [])[0]
+_OF_THE_TIME = 0.5  # that a run has left. The rest is the judge's
 
 
 def out_of_reach(share: float, which: str, left: float) -> DinoedError:
@@ -36,31 +37,62 @@ def out_of_reach(share: float, which: str, left: float) -> DinoedError:
 
 
 @dataclass(eq=False)
+class LinearDesigns:
+    """The designs of a simulation's linear models, each found once. One Jacobian is cheap, so it always restarts."""
+
+    simulation: Simulation
+    _found: dict[tuple[object, ...], tuple[bool, Linearised]] = field(default_factory=dict)
+
+    def of(
+        self, method: str, constraints: Constraints, restarts: bool = False, search: SwappingGreedy | None = None
+    ) -> Linearised:
+        key, utility = (method, constraints.count, constraints.max_cost), self.simulation.linearised[method]
+        restarts = restarts or utility.samples == 1
+        if key not in self._found or restarts > self._found[key][0] or search:
+            settings = self.simulation.request.settings
+            search = search or SwappingGreedy(utility, constraints, None, settings.swap_loops, settings.swap_tolerance)
+            self._found[key] = restarts, linearised_design(utility, constraints, restarts, search)
+        return self._found[key][1]
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    design: SensorSet
+    constraints: Constraints  # that its rivals obey
+    displacing: float  # the lead, as a share of the stakes, by which a rival takes its place
+    value: float | None = None  # by the search, on its own samples
+    is_allowed: Callable[[SensorSet], bool] = lambda _: True  # whether a design within the constraints may replace it
+
+
+@dataclass
+class SearchWork:
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    evaluations: int = 0  # (design, sample) pairs considered, by an approximation or exactly
+    race_samples: int = 0  # that the last pick took
+    map_counts: list[MapCount] = field(default_factory=list)
+
+
 class Proposer:
     """The configured method. With `linear_only`, Jacobians at samples stand in for the full search."""
 
-    setup: Setup
-    estimator: Estimator
-    linear_only: bool = False
-    value: float | None = None  # of its best design, on its own samples
-    seconds: float = 0.0
-    cpu_seconds: float = 0.0
-    race_samples: int = 0  # that the last pick took
-    raced: Effort = field(default_factory=Effort)
-    _linearised: dict[str, Design] = field(default_factory=dict)
+    def __init__(self, scoring: Scoring, linear: LinearDesigns, linear_only: bool = False) -> None:
+        self.scoring, self.linear, self.simulation, self.work = scoring, linear, scoring.simulation, SearchWork()
+        self.settings, self.constraints = scoring.request.settings, scoring.request.constraints
+        self.method: str = self.settings.method
+        if linear_only and self.method == "search":
+            self.method = self.simulation.closest
+        self._greedy: SwappingGreedy | None = None
+        self._last_step = np.inf  # by the clock
 
-    def __post_init__(self) -> None:
-        simulation = self.setup.simulation
-        self.settings, self.constraints = settings, _ = simulation.request.settings, simulation.request.constraints
-        self.greedy: SwappingGreedy | None = None
-        if settings.method not in ("spread", "random"):
-            method = simulation.best_linear if self.linear_only else simulation.method
-            objective = simulation.linearised.get(method) or self.setup.objective(self.estimator.kind)
-            limits = settings.shortlist, settings.swap_loops, settings.swap_tolerance
-            self.greedy = SwappingGreedy(objective, self.constraints, *limits)
+    def _keep_time(self) -> None:
+        tally = self.simulation.belief.space.tally
+        if time.time() > self._last_step:
+            tally.reached = "minutes"
+            raise LimitReachedError(tally.reached)
 
     def _fewest(self, greedy: SwappingGreedy, share: float) -> Reached:
-        simulation, installed = self.setup.simulation, self.constraints.installed
+        simulation, installed = self.simulation, self.constraints.installed
         total, left = simulation.total_variance, []
         for linear in simulation.linearised.values():  # spares a long search where even all candidates would not do
             before = total - linear.value_in_full(installed)
@@ -68,90 +100,115 @@ class Proposer:
             left.append(after / before if before > 0 else 0.0)
         if (1 + 2 * MARGIN) * (1 - min(left)) < 1 - share:  # MAP points may beat fixed Jacobians a little
             raise out_of_reach(share, "all the allowed candidates together", min(left))
-        if self.estimator.kind == "sampling" and greedy.objective not in simulation.linearised.values():
-            total = self.setup.totals[simulation.variance.name]
-        before = total - greedy.objective.value(installed)
+        if greedy.utility not in simulation.linearised.values():
+            total = self.scoring.shares(simulation.variance.name).total
+        before = total - greedy.utility.value(installed)
         try:
             return greedy.fewest(total - share * before, self.settings.budget)
         except UnreachableTargetError as error:
             reached = (total - error.value) / before
             raise out_of_reach(share, f"the best {error.sensors} sensors found", reached) from error
 
+    def _linear_designs(self, restarts: bool) -> list[Linearised]:
+        return [self.linear.of(method, self.constraints, restarts) for method in self.simulation.linearised]
+
     def _searched(self, greedy: SwappingGreedy) -> Reached:
         """From the linearised designs too. Where those mislead, from further starts."""
-        linear, predictor, settings = self.setup.simulation.linearised, self.setup.predictor, self.settings
-        self._linearised = {name: linearised_design(each, self.constraints, settings) for name, each in linear.items()}
-        optima = [greedy.best(list(self._linearised.values()))]
-        if predictor is None or predictor.far_off or not self.setup.uses_surrogate:
+        starts, steadier = [each.design for each in self._linear_designs(False)], self.scoring.evidence.steadier
+        optima = [greedy.best(starts)]
+        if steadier is None or steadier.far_off:
             return optima[0]
-        if settings.restarts and misleads(greedy, optima[0], self._linearised.values()):
-            pool = []
-            for name, objective in linear.items():  # as rivals they get as many starts as the search
-                designs = [self._linearised[name], *linear_optima(objective, self.constraints)]
-                self._linearised[name] = max(designs, key=SwappingGreedy(objective, self.constraints).value)
-                pool += designs
-            optima = restart(greedy, optima[0], pool, settings.restarts)
-        best, *others = (design for design, _ in optima)
-        design = self._raced(best, [*self._linearised.values(), *others]) if settings.race_samples > 1 else best
-        return optima[0] if design is best else (design, greedy.value(design))
+        with suppress(LimitReachedError):
+            self._keep_time()
+            if self.settings.restarts and misleads(greedy, optima[0], starts):
+                linear = self._linear_designs(True)  # as rivals they get as many starts as the search
+                starts, pool = [each.design for each in linear], [one for each in linear for one in each.optima]
+                optima = restart(greedy, optima[0], pool, self.settings.restarts)
+            self._keep_time()
+            best, *others = (design for design, _ in optima)
+            if self.settings.race_samples > 1 and (design := self._raced(best, [*starts, *others])) is not best:
+                return design, greedy.value(design)
+        return optima[0]
 
-    def _raced(self, design: Design, others: list[Design]) -> Design:
+    def _raced(self, design: SensorSet, others: list[SensorSet]) -> SensorSet:
         """The last pick, on the surrogate's own draws, since the search has fitted the luck of its few samples."""
-        assert self.estimator.surrogate is not None
-        scorer, _, most = self.estimator.surrogate
-        estimator = self.estimator.by_surrogate(FIRST_DRAWS, min(most, self.settings.race_samples))
-        contest = Referee(estimator, NEGLIGIBLE, _NEIGHBOURS, True).hold(("", design), [("", each) for each in others])
-        self.race_samples, self.raced = scorer.scored([contest.design]), replace(scorer.effort)
-        scorer.effort, scorer.cpu_seconds = Effort(), 0.0  # so far they belong to the search
-        return contest.design
+        assert self.scoring.estimator.surrogate is not None
+        scorer, _, most = self.scoring.estimator.surrogate
+        estimator = self.scoring.estimator.by_surrogate(FIRST_DRAWS, min(most, self.settings.race_samples))
+        estimator = replace(estimator, keep_limits=self._keep_time)
+        referee = Referee(
+            estimator, self.constraints, lambda each: self.scoring.left(estimator, each), NEGLIGIBLE, _NEIGHBOURS
+        )
+        winner = referee.hold(("", design), [("", each) for each in others]).design
+        self.work.race_samples, self.work.evaluations = scorer.scored([winner]), scorer.utility.map_count.solves
+        self.work.map_counts.append(scorer.utility.map_count)
+        scorer.utility.map_count, scorer.cpu_seconds = MapCount(), 0.0  # so far they belong to the search
+        return winner
 
-    def design(self) -> Design:
-        settings, linear, greedy = self.settings, self.setup.simulation.linearised, self.greedy
-        if greedy is None:
-            rng = np.random.default_rng([self.setup.simulation.request.seed, 23])
-            return (
-                spread_design(self.constraints) if settings.method == "spread" else random_design(self.constraints, rng)
-            )
-        watch = Stopwatch()
+    def _reached(self, method: str, step: Callable[[], object]) -> Reached:
+        """A full search keeps to a run's limits. A linearised one is quick, and is what is left when those end it."""
+        linear = self.simulation.linearised
+        utility = linear.get(method) or self.scoring.for_search()
+        self.method = method = next((name for name, each in linear.items() if each is utility), method)
+
+        def advance() -> None:
+            step()
+            if method not in linear:
+                self._keep_time()
+
+        limits = self.settings.shortlist, self.settings.swap_loops, self.settings.swap_tolerance
+        self._greedy = greedy = SwappingGreedy(utility, self.constraints, *limits, advance)
+        if self.settings.target:
+            return self._fewest(greedy, self.settings.target)
+        if method not in linear:
+            return self._searched(greedy)
+        design = self.linear.of(method, self.constraints, restarts=True, search=greedy).design
+        return design, greedy.value(design)
+
+    def _proposal(self, design: SensorSet, value: float | None) -> Proposal:
+        """Only a search's design may be replaced. Under a target, its rivals have as many sensors as it has."""
+        constraints = replace(self.constraints, count=len(design)) if self.settings.target else self.constraints
+        displacing = NEGLIGIBLE if self.settings.method == "search" else np.inf
+        return Proposal(self.constraints.checked(design), constraints, displacing, value)
+
+    def propose(self) -> Proposal:
+        if self.method == "spread":
+            return self._proposal(spread_design(self.constraints), None)
+        if self.method == "random":
+            rng = np.random.default_rng([self.simulation.request.seed, 23])
+            return self._proposal(random_design(self.constraints, rng), None)
+        watch, tally = Stopwatch(), self.simulation.belief.space.tally
+        self._last_step = time.time() + _OF_THE_TIME * tally.seconds_left
         with progress_bar("search", None, " steps") as bar:
-            greedy.advance = bar.update
-            if settings.target:
-                design, self.value = self._fewest(greedy, settings.target)
-            elif greedy.objective in linear.values():
-                design, self.value = greedy.best(linear_optima(greedy.objective, self.constraints))
-                self._linearised = {name: design for name, each in linear.items() if each is greedy.objective}
-            else:
-                design, self.value = self._searched(greedy)
-        self.seconds, self.cpu_seconds = watch.wall, watch.cpu
-        return self.constraints.checked(design)
+            try:
+                design, value = self._reached(self.method, bar.update)
+            except LimitReachedError:
+                design, value = self._reached(self.simulation.closest, bar.update)
+        assert self._greedy is not None
+        self.work.seconds, self.work.cpu_seconds = watch.wall, watch.cpu
+        self.work.evaluations += self._greedy.evaluations
+        self.work.map_counts.append(self._greedy.utility.map_count)
+        return self._proposal(design, value)
 
-    def extended(self, design: Design) -> Design | None:
+    def extended(self, proposal: Proposal) -> Proposal | None:
         """With one more sensor, if another is allowed."""
-        if self.greedy is None or len(design) >= (self.settings.budget or self.constraints.capacity):
+        if self._greedy is None or len(proposal.design) >= (self.settings.budget or self.constraints.capacity):
             return None
-        if (larger := self.greedy.extended(design)) is None:
-            return None
-        design, self.value = larger
-        return design
+        with suppress(LimitReachedError):
+            if larger := self._greedy.extended(proposal.design):
+                return self._proposal(*larger)
+        return None
 
-    def cross_validate(self, design: Design) -> None:
-        """On a table, have the selection of this design scored in its place."""
-        if self.setup.table and self.greedy:
-            constraints = self.constraints_of(design)
-            self.setup.table.cross_validate(design, lambda each: linearised_design(each, constraints, self.settings))
-
-    def rivals(self, design: Design) -> dict[str, Design]:
-        """By method, and "own". Under a target they have as many sensors as the design."""
-        simulation, settings = self.setup.simulation, self.settings
-        constraints, request = self.constraints_of(design), simulation.request
-        found = self._linearised | {simulation.method: design}
-        designs = {
-            method: found.get(method) or linearised_design(objective, constraints, settings)
-            for method, objective in simulation.linearised.items()
-        }
+    def baselines(self, proposal: Proposal) -> dict[str, SensorSet]:
+        """By method, and "own"."""
+        request, method = self.simulation.request, self.settings.method
+        designs = {name: self.linear.of(name, proposal.constraints).design for name in self.simulation.linearised}
         if request.choices.sensors.placed.any():
-            designs["spread"] = found.get("spread") or spread_design(constraints)
+            designs["spread"] = spread_design(proposal.constraints)
+        if method in designs:
+            designs[method] = proposal.design
         return designs | ({"own": request.own} if request.own else {})
 
-    def constraints_of(self, design: Design) -> Constraints:
-        return replace(self.constraints, count=len(design)) if self.settings.target else self.constraints
+    def outlook(self, evidence: Evidence, design: SensorSet, opening: Estimate) -> tuple[Staging, Followed] | None:
+        """What later stages would add to this design, if there are any. `opening` is its own gain."""
+        return None

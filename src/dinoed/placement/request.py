@@ -12,7 +12,7 @@ from dinoed.files.tables.cells import FileSettings
 from dinoed.files.tables.sensor_files import read_sensors
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.registry import CRITERIA, find_criterion
-from dinoed.models.priors.parameters import scalars_of
+from dinoed.models.priors.parameters import Scalar
 from dinoed.models.sensing.channels import Measured
 from dinoed.models.sensing.noise import Noise
 from dinoed.models.sensing.sensors import Sensors
@@ -25,9 +25,10 @@ from dinoed.problems.matching import match_readings, with_noise
 from dinoed.problems.noise import build_noise, reading_std
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import NoiseSettings
+from dinoed.problems.unknowns import Unknowns, unknowns_of
 
 _ADD_IT = "Add it to the candidates and train again."
-_SAMPLED = ", ".join(name for name, each in CRITERIA.items() if each.sampled_as)
+SAMPLED_CRITERIA = ", ".join(name for name, each in CRITERIA.items() if each.sampled_as)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,61 +40,19 @@ class Request:
     noise: Noise  # of the readings
     measured: Measured
     constraints: Constraints
+    unknowns: Unknowns
     weight: sparse.csr_array  # the mass matrix of the domain, or of the goal region
     own: list[int] | None
     seed: int
     warnings: tuple[str, ...]  # about the problem and the measurements
     repeat_std: Array | None = None  # with design.repeats, the noise of each reading that is taken again
-    is_campaign: bool = False  # whether the answer is a campaign's next stage, on the true posterior
-    doubts: tuple[str, ...] = ()  # about Laplace's posterior of the measurements, where the answer has to rest on that
+
+    @property
+    def scalars(self) -> tuple[Scalar, ...]:
+        return self.unknowns.scalars
 
 
-def _require_no_derivatives_needed(problem: Problem, settings: DesignSettings, criterion: Criterion) -> None:
-    needs = {
-        f"design.criterion={criterion.name}": (criterion.sampled_as is None, f"one of {_SAMPLED}"),
-        f"design.method={settings.method}": (settings.method in ("prior_mean", "prior_samples"), "ensemble"),
-        "design.estimator=laplace": (settings.estimator == "laplace", "sampling"),
-    }
-    for setting, (is_needed, instead) in needs.items():
-        if is_needed:
-            raise DinoedError(f"{setting} needs derivatives, and {problem.name} has none. Use {instead}.")
-
-
-def campaign_obstacle(problem: Problem, settings: DesignSettings, criterion: Criterion) -> str | None:
-    """What to do so that a campaign can answer; None if it can."""
-    obstacles = {
-        "give a model that can be run": problem.make_model is None or problem.first_order,
-        f"set design.criterion to one of {_SAMPLED}": criterion.sampled_as is None,
-        "leave out design.estimator=laplace": settings.estimator == "laplace",
-        f"leave out design.method={settings.method}": settings.method != "search",
-        "leave out design.own": settings.own is not None,
-        "give design.budget in place of design.target": settings.target,
-        "give design.budget beside design.max_cost": settings.max_cost and not settings.budget,
-    }
-    return " and ".join(remedy for remedy, is_needed in obstacles.items() if is_needed) or None
-
-
-def _is_campaign(problem: Problem, settings: DesignSettings, is_measured: bool) -> bool:
-    """As far as that is known before any solve. Laplace's approximation needs derivatives and a Gaussian prior."""
-    suits_laplace = problem.has_derivatives and all(scalar.is_normal for scalar in scalars_of(problem.prior))
-    if settings.stages is None and (suits_laplace or not is_measured):
-        return False
-    obstacle = campaign_obstacle(problem, settings, find_criterion(settings.criterion or "EIG"))
-    if settings.stages is None:
-        return obstacle is None
-    if obstacle:
-        raise DinoedError(f"For design.stages, {obstacle}.")
-    if settings.stages > (budget := settings.budget or problem.budget):
-        raise DinoedError(f"design.stages={settings.stages} is more than the {budget} sensors of design.budget.")
-    return True
-
-
-def _criterion(problem: Problem, settings: DesignSettings, is_campaign: bool) -> Criterion:
-    criterion = find_criterion(settings.criterion or ("D" if problem.has_derivatives and not is_campaign else "EIG"))
-    if not problem.has_derivatives:
-        _require_no_derivatives_needed(problem, settings, criterion)
-    if problem.first_order and settings.method == "ensemble":
-        raise DinoedError(f"design.method=ensemble needs runs, and {problem.name} is only a Jacobian.")
+def _require_consistent(settings: DesignSettings, criterion: Criterion) -> None:
     if criterion.needs_goal != (settings.goal is not None):
         name = criterion.name if criterion.needs_goal else "A_goal"
         raise DinoedError(f"design.criterion={name} and design.goal=REGION go together.")
@@ -102,13 +61,12 @@ def _criterion(problem: Problem, settings: DesignSettings, is_campaign: bool) ->
     if settings.estimator == "sampling" and criterion.sampled_as is None:
         raise DinoedError(
             f"The criterion {criterion.name} is defined by the Laplace approximation. With design.estimator=sampling, "
-            f"set design.criterion to one of {_SAMPLED}."
+            f"set design.criterion to one of {SAMPLED_CRITERIA}."
         )
     if settings.target and not criterion.is_variance:
         raise DinoedError(
             "design.target is a share of the variance, so set design.criterion=A_trace, A_goal or forecast."
         )
-    return criterion
 
 
 def _merged(problem: Problem, taken: Sensors, noise: NoiseSettings) -> tuple[Measured, Array]:
@@ -153,7 +111,7 @@ def _constraints(problem: Problem, choices: Choices, settings: DesignSettings, m
         cost=sensors.cost,
         max_cost=settings.max_cost,
         name=sensors.name,
-        most=MAX_DESIGN + (len(problem.installed) if problem.first_order else 0),
+        most=MAX_DESIGN + len(problem.installed),
         repeats=settings.repeats,
     )
     constraints.require_feasible()
@@ -190,8 +148,9 @@ def build_request(
     measurements: Sensors | None,
     seed: int,
 ) -> Request:
-    is_campaign = _is_campaign(problem, settings, measurements is not None)
-    criterion = _criterion(problem, settings, is_campaign)
+    """`settings` name the criterion."""
+    criterion, unknowns = find_criterion(settings.criterion), unknowns_of(problem)
+    _require_consistent(settings, criterion)
     choices = Choices.of_readings(problem) if settings.each_time else Choices.of_sensors(problem)
     std, measured = reading_std(problem, noise_settings), Measured()
     if measurements is not None:
@@ -211,17 +170,17 @@ def build_request(
     tables = [table for table in (measurements, listed) if isinstance(table, Sensors)]
     warnings = (*problem.warnings, *(warning for table in tables for warning in table.warnings))
     return Request(
-        settings,
-        criterion,
-        watched(problem, settings.forecast),
-        choices,
-        noise,
-        measured,
-        constraints,
-        goal_weight(problem, settings.goal),
-        own,
-        seed,
-        warnings,
-        reading_std(problem, noise_settings) if settings.repeats else None,
-        is_campaign,
+        settings=settings,
+        criterion=criterion,
+        watched=watched(problem, settings.forecast),
+        choices=choices,
+        noise=noise,
+        measured=measured,
+        constraints=constraints,
+        unknowns=unknowns,
+        weight=goal_weight(unknowns, problem.mesh, settings.goal),
+        own=own,
+        seed=seed,
+        warnings=warnings,
+        repeat_std=reading_std(problem, noise_settings) if settings.repeats else None,
     )

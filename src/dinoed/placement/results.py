@@ -170,7 +170,7 @@ class SensorErrors:
 class Rival:
     """Another design by the PDE. `lead` is its score minus the returned design's."""
 
-    kind: str  # a method, "own", "swap", "laplace", or "search" for the design that was replaced
+    kind: str  # a method, "own", "values", "swap", "laplace", or "search" for the design that was replaced
     sensors: list[int]
     pde: Estimate
     lead: Estimate
@@ -187,11 +187,13 @@ class Promise:
     laplace: float | None = None  # what Laplace's approximation claims,
     holds: bool = True  # and whether the two are shown to be close
     given_up: "Promise | None" = None  # Laplace's for its own design, where sampling has taken over
+    unseen: float = 0.0  # the share that lies in a tail beyond all the truths
+    overlooked: str | None = None  # says so, if Laplace's approximation cannot see what a better design would tell
 
     @property
     def failure(self) -> str | None:
         if self.holds or self.laplace is None:
-            return None
+            return self.overlooked
         verb = "does not hold" if abs(self.laplace - self.removed.value) > self.within else "could not be shown to hold"
         return (
             f"The Laplace approximation {verb} here: it claims to remove {self.laplace:.0%} of the variance, and the "
@@ -200,7 +202,9 @@ class Promise:
 
     @property
     def warning(self) -> str | None:
-        return self.failure and (
+        if self.holds:
+            return None
+        return (
             f"{self.failure} So the verdict covers only how designs rank under that approximation. To rank them by "
             "their true posteriors, use the criterion EIG, A_trace, A_goal or forecast with no design.estimator."
         )
@@ -208,7 +212,8 @@ class Promise:
 
 @dataclass(frozen=True)
 class Verification:
-    samples: int
+    samples: int  # on which the design was scored
+    truths: int  # at which the model was run. What happens in under about 3 / truths of the prior goes unseen
     pde: Estimate
     surrogate: Estimate | None  # this and the next two are None with no surrogate
     difference: Estimate | None
@@ -219,7 +224,7 @@ class Verification:
     rivals: list[Rival]
     swaps: int  # that were screened
     lead_at_most: float  # by how much any of these may be better, as a share of the gain
-    margin: float
+    margin: float  # the lead that matters, in the same unit
     error_rate: float
     replaced: str | None  # says so, if a rival took the place of the search's design
     doubts: list[str]  # every check that failed
@@ -233,6 +238,14 @@ class Verification:
     @property
     def warning(self) -> str | None:
         return None if self.confirmed else " ".join([self.NOT_CONFIRMED, *self.doubts])
+
+
+@dataclass(frozen=True)
+class Bound:
+    """What no design at all can exceed, by the linearised criterion."""
+
+    value: float  # like the design's own, with the installed sensors
+    gap: float  # by how much it is above the chosen design, as a share of that design's gain
 
 
 @dataclass(frozen=True)
@@ -273,6 +286,8 @@ class Staging:
     draws_by: str  # "surrogate" or "fem"
     effective_draws: float  # the median over the last posteriors
     doubt: str | None  # why those cannot be trusted
+
+    ENOUGH = 256  # campaigns, before which their precision is not trusted, since rare truths decide a squared error
 
 
 @dataclass(frozen=True)
@@ -397,6 +412,8 @@ class DesignResult:
     warnings: list[str] = field(default_factory=list)
     run: Growth | None = None
     staging: Staging | None = None
+    bound: Bound | None = None
+    bound_under: str | None = None  # its approximation: "exact", "prior_mean" or "prior_samples"
 
     def as_json(self) -> dict[str, Any]:
         values = asdict(self)

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dinoed.placement.results import Baseline, DesignResult, SensorErrors
-from dinoed.placement.surrogate_errors import GOOD
+from dinoed.placement.scoring.surrogate_errors import GOOD
 from dinoed.report.style import GREY, METHODS, OTHER, OURS, literal, log_scale, panels
 
 _MOST_BARS = 16

@@ -21,7 +21,7 @@ from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.series import design_series
 from dinoed.report.source_maps import View, source_figure
 from dinoed.report.stages import on_staging, stages_figure
-from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
+from dinoed.report.verdict import headline, on_bound, on_linearisation, on_promise, other_warnings, verdict
 
 _ENOUGH_FOR_BARS = 30
 _PRIOR_DRAWS = 4096
@@ -56,7 +56,7 @@ def design_figures(design: Design) -> dict[str, Figure]:
     figures = _scalar_figures(design, markers)
     if len(result.sensors) > 1:
         figures["gain"] = gain_figure(result)
-    if design.problem.runs and mesh is None and (result.forecasts or result.parameters):
+    if result.evaluator == "runs" and mesh is None and (result.forecasts or result.parameters):
         figures["spreads"] = spreads_figure(result)
     elif len(design.present or design.example) < len(design.problem.prior.mean):
         figures["fields"] = field_figure(
@@ -133,6 +133,7 @@ def write_design(out: Path, design: Design) -> list[Path]:
         staging=on_staging(result),
         followed=design.followed,
         verdict=verdict(result),
+        bound=on_bound(result),
         warnings=other_warnings(result),
         linearisation=result.linearisation and on_linearisation(result.linearisation, result.criterion),
         rows=_rows(design),

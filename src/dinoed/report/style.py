@@ -16,6 +16,7 @@ METHODS = {
     "prior_mean": "Linearised at the prior mean",
     "prior_samples": "Linearised at prior samples",
     "ensemble": "From the covariance of runs",
+    "values": "From the model's values alone",
     "spread": "Evenly spread",
     "random": "Random",
     "own": "Your own design",

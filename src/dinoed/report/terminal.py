@@ -9,7 +9,7 @@ from dinoed.report.posterior_text import method_rows, method_text, update_rows
 from dinoed.report.stages import on_staging
 from dinoed.report.style import METHODS
 from dinoed.report.text import ERRORS, ESTIMATORS, EVALUATORS, REFERENCES, against, number, with_error
-from dinoed.report.verdict import headline, on_linearisation, on_promise, other_warnings, verdict
+from dinoed.report.verdict import headline, on_bound, on_linearisation, on_promise, other_warnings, verdict
 from dinoed.surrogate.checkpoint import Surrogate
 
 _MOST_PARAMETERS = 16  # the report has the others
@@ -83,6 +83,8 @@ def design_summary(design: Design, out: Path) -> str:
     opening = [f"Sensors for {result.problem}", headline(result, design.request.criterion.is_variance)]
     opening += [*on_promise(result), *on_staging(result), judged.title]
     opening += [f"  - {reason}" for reason in judged.reasons]
+    if bound := on_bound(result):
+        opening.append(bound)
     if result.linearisation:
         opening.append(on_linearisation(result.linearisation, result.criterion))
     if result.run and result.run.reason not in result.warnings:

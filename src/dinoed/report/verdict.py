@@ -4,12 +4,18 @@ import math
 from dataclasses import dataclass
 
 from dinoed.models.sensing.listing import listed
+from dinoed.placement.comparison import MARGIN
 from dinoed.placement.results import DesignResult, Linearisation, Verification
 from dinoed.report.text import number, share
 
 _HOW = {
     "map": "the most probable values (the MAP point), which `dinoed infer` gives",
     "mean": "the posterior mean, which `dinoed infer inference.method=mcmc` gives",
+}
+_BOUND_UNDER = {
+    "exact": "Since the model is linear at every draw that was tried",
+    "prior_mean": "By the Jacobian at the mean",
+    "prior_samples": "By the Jacobians at the search's samples",
 }
 
 
@@ -59,7 +65,7 @@ def on_promise(result: DesignResult) -> list[str]:
     """How to get the share of the variance that was named, and what Laplace's approximation makes of it."""
     promise, error = result.promise, result.promise.removed.standard_error
     margin = f" (± {share(error, finely=True)})" if error >= 5e-4 else ""
-    if result.evaluator == "runs":
+    if result.headline.evaluator == "runs":
         return [f"That share of the variance{margin} is removed by estimates that use only the runs in the table."]
     sentences = [f"That share{margin} applies if you estimate the unknowns by {_HOW[promise.estimate]}."]
     if (
@@ -98,11 +104,14 @@ def _confirmed(result: DesignResult, check: Verification) -> Verdict:
     bound = f"more than {share(check.lead_at_most, finely=True)} " if check.lead_at_most >= 5e-4 else ""
     count = len(check.rivals)
     others = f", and scored {count} competing design{'s' * (count > 1)} in full" if count else ""
+    little = ", which here leaves a fifth less" if check.margin < MARGIN else ""
     reasons = [
         f"On {check.samples:,} new samples, the model tested {check.swaps:,} ways to swap one sensor{others}. "
         f"None is {bound}better.",
-        f"A design is confirmed if none is more than {100 * check.margin:g} % better. Each comparison has a "
+        f"A design is confirmed if none is more than {100 * check.margin:.2g} % better{little}. Each comparison has a "
         f"{100 * check.error_rate:g} % chance of error.",
+        f"This rests on the model's values at {check.truths:,} truths. What happens in less than about "
+        f"{share(min(1.0, 3 / check.truths))} of the {'posterior' if result.next_batch else 'prior'} may go unseen.",
     ]
     if is_laplace := result.next_batch is not None and result.next_batch.method == "laplace":
         reasons.append("The samples come from the Laplace posterior of the measurements, which passed its checks.")
@@ -118,6 +127,20 @@ def verdict(result: DesignResult) -> Verdict:
         return _without_verification(result)
     judged = _confirmed(result, check) if check.confirmed else Verdict("warning", check.NOT_CONFIRMED, check.doubts)
     return Verdict(judged.kind, judged.title, [*([check.replaced] if check.replaced else []), *judged.reasons])
+
+
+def on_bound(result: DesignResult) -> str | None:
+    """How far any design at all can be ahead, and under which approximation."""
+    if result.bound is None or result.bound_under is None:
+        return None
+    gap = result.bound.gap
+    ahead = f"more than {share(gap, finely=True)} better" if gap >= 5e-4 else "better"
+    sentence = f"{_BOUND_UNDER[result.bound_under]}, no design at all is {ahead}."
+    if result.bound_under != "exact":
+        sentence += " That bounds only the linearised criterion."
+    if gap > MARGIN:
+        sentence += " The bound is loose for precise sensors, so there need be no design that comes near it."
+    return sentence
 
 
 def on_linearisation(check: Linearisation, criterion: str) -> str:

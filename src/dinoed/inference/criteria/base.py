@@ -29,6 +29,7 @@ class Criterion(ABC):
     needs_forecast: bool = False  # whether `design.forecast` says what it is of
     prior_variance: float = 0.0  # of that forecast
     sampled_as: str | None = None  # its goal under `design.estimator=sampling`, if it has a meaning there
+    per_log_variance: float = 0.0  # if it is a log-determinant: what it gains when one variance shrinks e-fold
 
     @abstractmethod
     def value(self, cases: Cases) -> Tensor | Array:

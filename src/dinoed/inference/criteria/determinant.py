@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 class Determinant(Criterion):
     name = "D"
     meaning = "the drop in the log-determinant of the covariance"
+    per_log_variance = 1.0
 
     def value(self, cases: Cases) -> Tensor:
         return cases.log_determinant

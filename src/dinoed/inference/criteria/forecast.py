@@ -45,6 +45,11 @@ class ForecastVariance(Criterion):
     needs_forecast = True
     sampled_as = "forecast"
 
+    @property
+    def is_of_output(self) -> bool:
+        """Whether the forecast is the channel's value itself, and no function of it."""
+        return self.exceeds is None
+
     def value(self, cases: Cases) -> Array:
         mean, before, after = map(as_array, cases.output(self.channel))
         return self.prior_variance - variance_left(mean, before, after, self.exceeds, cases.shift is not None)

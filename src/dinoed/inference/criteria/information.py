@@ -16,6 +16,7 @@ class Information(Criterion):
     name = "EIG"
     meaning = "the expected information gain, in nats"
     sampled_as = "information"
+    per_log_variance = 0.5
 
     def value(self, cases: Cases) -> Tensor:
         return 0.5 * (cases.log_determinant - cases.determined + cases.norm_squared)

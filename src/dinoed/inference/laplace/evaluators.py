@@ -18,6 +18,9 @@ from dinoed.models.physics.protocol import ForwardModel, jacobian_rows
 from dinoed.models.priors.protocol import Prior
 from dinoed.resources import in_threads
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.tally import Tally
+
+_NUMBERS_AT_ONCE = 4096  # in the Jacobians of a batch of the model's cases
 
 
 class Evaluator(Protocol):
@@ -43,15 +46,22 @@ class Evaluator(Protocol):
 
 
 class PDEEvaluator:
+    """The model itself. Every solve goes on the `tally`, which may refuse it."""
+
     rounding, thread_safe = float(np.finfo(float).eps), False
 
-    def __init__(self, model: ForwardModel, prior: Prior, weight: sparse.csr_array | None = None) -> None:
+    def __init__(
+        self, model: ForwardModel, prior: Prior, weight: sparse.csr_array | None = None, tally: Tally | None = None
+    ) -> None:
         self.model, self.prior, self.weight = model, prior, prior.mass if weight is None else weight
-        self.size, self.batch_rows = len(prior.mean), 1
+        self.size, self._tally = len(prior.mean), tally or Tally()
+        # Cases go one by one where each state starts the next solve, and where Jacobians take much room.
+        self.batch_rows = 1 if isinstance(model, ScalarPDE) else max(1, _NUMBERS_AT_ONCE // self.size)
         self._start: Start | None = None
 
     def _at(self, parameter: Array, sensors: Array) -> tuple[Array, Array]:
         """F and J. The steps to a MAP point are short, so each state is a good start for the next."""
+        self._tally.spend()
         if not isinstance(self.model, ScalarPDE):
             solution = self.model.solve(parameter)
             return solution.values[sensors], jacobian_rows(solution, sensors)

@@ -15,7 +15,6 @@ _STRONGEST = 1e12  # signal over noise, at which a posterior still has three dig
 _PLACES = np.array([0.0, -0.382, 0.271, 0.618])  # in no simple ratios, or rounded values would often lie on a parabola
 _DIFFERENCE = 1 / np.prod(_PLACES[:, None] - _PLACES + np.eye(len(_PLACES)), axis=1)
 PROBE_SOLVES = len(_PLACES) - 1
-PRECISION_SOLVES = 1 + 3 * PROBE_SOLVES  # of `precision_warning`
 
 
 def model_noise(change: Callable[[float], Array], slopes: Array) -> Array:

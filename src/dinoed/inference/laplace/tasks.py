@@ -7,7 +7,6 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
-from torch import Tensor
 
 from dinoed.arrays import Array, Indices
 from dinoed.clock import Stopwatch
@@ -17,8 +16,6 @@ from dinoed.inference.criteria.registry import STANDARD
 from dinoed.inference.laplace.evaluators import PDEEvaluator
 from dinoed.inference.laplace.posterior import TOLERANCE, Scores, score
 from dinoed.models.physics.projected import projected
-from dinoed.models.physics.protocol import ForwardModel
-from dinoed.models.priors.protocol import Prior
 from dinoed.models.sensing.channels import Channels
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.samples.tally import LimitReachedError, Tally
@@ -44,22 +41,10 @@ class Scoring:
     tolerance: float = TOLERANCE
 
 
-class CountedEvaluator(PDEEvaluator):
-    """Every solve goes on the tally, which may refuse it."""
-
-    def __init__(self, model: ForwardModel, prior: Prior, weight: sparse.csr_array | None, tally: Tally) -> None:
-        super().__init__(model, prior, weight)
-        self._tally = tally
-
-    def linearise(self, points: Tensor, sensors: Tensor) -> tuple[Tensor, Tensor]:
-        self._tally.spend(len(points))
-        return super().linearise(points, sensors)
-
-
 def score_cases(problem: Problem, tally: Tally, data: Array, scoring: Scoring) -> Scores:
     """`posterior.score` by the PDE."""
     model = projected(problem.whole_model, scoring.channels.matrix)
-    evaluator = CountedEvaluator(model, problem.prior, scoring.weight, tally)
+    evaluator = PDEEvaluator(model, problem.prior, scoring.weight, tally)
     options = scoring.details, scoring.criteria, scoring.tolerance
     return score(evaluator, scoring.channels.noise, scoring.designs, data, *options)
 

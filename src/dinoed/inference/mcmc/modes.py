@@ -10,9 +10,9 @@ from scipy import linalg
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
 from dinoed.inference.criteria.registry import CRITERIA
+from dinoed.inference.laplace.evaluators import PDEEvaluator
 from dinoed.inference.laplace.map_point import find_map
 from dinoed.inference.laplace.posterior import criteria
-from dinoed.inference.laplace.tasks import CountedEvaluator
 from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.models.priors.protocol import Prior
 from dinoed.problems.problem import Problem
@@ -64,7 +64,7 @@ class LocalFit:
 def descend(problem: Problem, data: Data, seed: int, number: int, tally: Tally | None = None) -> Descent:
     """From start `number`. The starts are pairs of opposite prior draws, every second pair at twice the spread."""
     target, prior = ExactMisfit(problem, data, tally), problem.prior
-    evaluator, before = CountedEvaluator(data.model(problem), prior, None, target.tally), target.tally.solves
+    evaluator, before = PDEEvaluator(data.model(problem), prior, None, target.tally), target.tally.solves
     whitener = data.noise.whitener(np.arange(len(data.values)))
     outputs, values, whitened = (evaluator.tensor(each[None]) for each in (data.outputs, data.values, whitener))
     draw = prior.fluctuations(np.random.default_rng([seed, 21, number // 2]), 1)

@@ -1,1 +1,1 @@
-"""Nested Monte Carlo over true posteriors: an outer draw gives data, and a cloud is their posterior."""
+"""True posteriors by nested Monte Carlo: a truth gives data, and a pool that is weighed by them is its posterior."""

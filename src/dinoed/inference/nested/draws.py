@@ -1,87 +1,94 @@
-"""Draws of the field with their outputs. Here every channel is centred and divided by its noise."""
+"""Draws of the unknowns with their outputs: as truths, which give data, and as a pool, which gives posteriors."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
+from scipy import special
 
 from dinoed.arrays import Array, Indices
 from dinoed.models.sensing.channels import Channels
-from dinoed.models.sensing.noise import Noise
-
-_SINGLE_PRECISION_UP_TO = 100.0  # in noise standard deviations; squared distances are found by cancellation
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
-    """M draws that serve as everyone's inner samples."""
+class Draws:
+    """N draws of the unknowns, with what every channel would read of them. Where the model failed, that is NaN."""
 
-    points: Tensor  # (M, r), where the prior is N(0, I)
-    outputs: Tensor  # (M, channels)
-    log_weights: Tensor  # (M,): log(prior / proposal / M)
+    points: Array  # (N, r): their coordinates in a basis where the prior is N(0, I)
+    values: Array  # (N, channels)
+    data: Array  # the values with noise
+    weights: Array  # as members of a pool. Of several copies of one draw, the first has the weight of all
+    family: Indices  # in rising order. Draws of one family are related, so none may stand for another's posterior
 
-    def given_measured(self, units: "Units") -> Tensor:
-        """The log weights times the likelihood of the measurements so far."""
-        measured = units.channels.measured
-        residuals = units.scaled(measured.values, measured.readings) - self.outputs[:, measured.readings]
-        return (self.log_weights - units.misfits(residuals, measured.readings)).nan_to_num(-1e30)
+    @classmethod
+    def independent(cls, points: Array, values: Array, data: Array) -> "Draws":
+        return cls(points, values, data, np.ones(len(points)), np.arange(len(points)))
 
-
-@dataclass(frozen=True, eq=False)
-class Outer:
-    """N draws of the truth, with the data that each gives."""
-
-    points: Tensor  # (N, r)
-    truth: Tensor  # (N, channels), with no noise
-    modelled: Tensor  # the same by the model of the inner samples, which may be another
-    data: Tensor
-    in_pool: bool = False  # whether draw i is also the pool's draw i, which it must then leave out
+    @classmethod
+    def joined(cls, parts: Sequence["Draws"]) -> "Draws":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def take(self, which: Tensor | slice) -> "Outer":
-        return Outer(self.points[which], self.truth[which], self.modelled[which], self.data[which], self.in_pool)
+    def __getitem__(self, some: Any) -> "Draws":
+        return Draws(*(getattr(self, field.name)[some] for field in fields(self)))
+
+    @property
+    def solved(self) -> Array:
+        """The mask of those at which the model ran."""
+        return np.isfinite(self.values.sum(axis=1))
+
+    def relatives_of(self, others: "Draws") -> Indices:
+        """For each of the others, the range (count, 2) of these draws that are of its family."""
+        return np.column_stack([np.searchsorted(self.family, others.family, side) for side in ("left", "right")])
+
+
+def misfits_of_measured(channels: Channels, values: Array) -> Array:
+    """Minus the log-likelihood of the measurements so far, for values (…, measured) at their channels."""
+    measured = channels.measured
+    return 0.5 * np.square((values - measured.values) @ channels.noise.whitener(measured.readings).T).sum(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
-    """Between the channels' own units and those used here."""
+class Pool:
+    """M weighted draws of the present belief. By their weights alone they stand for any later posterior."""
 
     channels: Channels
-    centre: Array
-    precision: torch.dtype
+    points: Array  # (M, r)
+    centre: Array  # (channels,)
+    signals: Array  # (M, channels): the values less the centre, in units of noise and in single precision
+    watched: Array  # (M, forecasts): the values at the watched channels, with all their digits
+    log_weights: Array  # their exponentials sum to 1
+    log_evidence: float  # of the measurements, if the draws are from before those
 
     @classmethod
-    def around(cls, values: Array, channels: Channels) -> "Units":
-        """From some samples (count, channels)."""
-        spread = (values.std(axis=0) / channels.noise.std)[channels.table[channels.table >= 0]]
-        single = spread.max(initial=0) < _SINGLE_PRECISION_UP_TO and not channels.measured
-        return cls(channels, values.mean(axis=0), torch.float32 if single else torch.float64)
+    def of(cls, channels: Channels, points: Array, values: Array, log_weights: Array) -> "Pool":
+        centre, total = np.median(values[:256], axis=0), float(special.logsumexp(log_weights))
+        signals = ((values - centre) / channels.noise.std).astype(np.float32)
+        return cls(channels, points, centre, signals, values[:, channels.watched], log_weights - total, total)
+
+    @classmethod
+    def of_draws(cls, channels: Channels, draws: Draws) -> "Pool":
+        """The draws are of the present belief already."""
+        with np.errstate(divide="ignore"):
+            return cls.of(channels, draws.points, draws.values, np.log(draws.weights))
+
+    @classmethod
+    def of_prior(cls, channels: Channels, points: Array, values: Array, log_ratio: Array) -> "Pool":
+        """The draws know nothing of the measurements yet. `log_ratio` is log(prior / proposal) at each."""
+        misfits = misfits_of_measured(channels, values[:, channels.measured.readings])
+        return cls.of(channels, points, values, np.nan_to_num(log_ratio - misfits - np.log(len(points)), nan=-1e30))
+
+    def __len__(self) -> int:
+        return len(self.points)
 
     @property
-    def noise(self) -> Noise:
-        return self.channels.noise
+    def weights(self) -> Array:
+        return np.exp(self.log_weights)
 
-    def tensor(self, array: Array | Tensor) -> Tensor:
-        return torch.as_tensor(array).to("cpu", self.precision)
-
-    def scaled(self, values: Array | Tensor, channels: Indices | slice = slice(None)) -> Tensor:
-        exact = torch.as_tensor(values).to("cpu", torch.float64)
-        return self.tensor((exact - torch.tensor(self.centre[channels])) / torch.tensor(self.noise.std[channels]))
-
-    def unscaled(self, outputs: Tensor) -> Array:
-        return self.centre + outputs.double().numpy() * self.noise.std
-
-    def whitener(self, channels: Indices) -> Tensor:
-        return self.tensor(self.noise.whitener(channels) * self.noise.std[channels])
-
-    def misfits(self, residuals: Tensor, channels: Indices) -> Tensor:
-        """Minus the log-likelihood, but for a constant, of residuals (…, k) at these channels."""
-        return 0.5 * (residuals @ self.whitener(channels).T).square().sum(-1)
-
-    def outer(self, points: Tensor, values: Array, rng: np.random.Generator) -> Outer:
-        """Data for these draws, whose outputs are `values`."""
-        data, truth = self.channels.noisy(values, rng), self.scaled(values)
-        return Outer(self.tensor(points), truth, truth, self.scaled(data))
+    @property
+    def effective(self) -> float:
+        """How many equally weighted draws it is worth."""
+        return float(1 / np.square(self.weights).sum())

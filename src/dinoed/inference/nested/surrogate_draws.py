@@ -1,17 +1,18 @@
-"""Pools and outer draws from a surrogate: of the prior or, after measurements, of their true posterior."""
+"""Pools and truths from a surrogate: of the prior or, after measurements, of their true posterior."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from dinoed.arrays import Array
+from dinoed.arrays import Array, Indices, even_slices
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
-from dinoed.inference.nested.clouds import THIN, Clouds, effective_samples
-from dinoed.inference.nested.draws import Outer, Pool, Units
+from dinoed.inference.nested.draws import Draws, Pool
+from dinoed.inference.nested.goals import Goals
+from dinoed.inference.nested.posteriors import Posteriors
 from dinoed.inference.nested.proposals import Ridge
+from dinoed.inference.nested.weighing import THIN
+from dinoed.models.sensing.channels import Channels
 
 _AT_ONCE, _PER_COORDINATE = 2048, 16
 _PER_PROPOSAL, _MOST_PROPOSALS = 64, 64  # a proposal costs about as much as that many draws of the pool
@@ -33,49 +34,53 @@ def mirrored(rng: np.random.Generator, count: int, size: int) -> Array:
 @dataclass(frozen=True, eq=False)
 class SurrogateDraws:
     evaluator: SurrogateEvaluator
-    units: Units
+    channels: Channels
 
-    def values(self, points: Tensor) -> Array:
+    def values(self, points: Array, channels: Indices | None = None) -> Array:
+        """At these channels, or at all."""
         evaluator = self.evaluator
-        channels = evaluator.tensor(np.arange(len(self.units.centre)))
-        parts = [evaluator.predict(evaluator.tensor(some.numpy()), channels) for some in points.split(_AT_ONCE)]
-        return torch.cat(parts).double().cpu().numpy()
+        wanted = evaluator.tensor(np.arange(len(self.channels.noise.std)) if channels is None else channels)
+        values = np.empty((len(points), len(wanted)))
+        for some in even_slices(len(points), _AT_ONCE):
+            values[some] = evaluator.predict(evaluator.tensor(points[some]), wanted).cpu().numpy()
+        return values
 
-    def _pool(self, points: Tensor, log_ratio: Tensor) -> Pool:
-        units, points = self.units, self.units.tensor(points)
-        return Pool(points, units.scaled(self.values(points)), units.tensor(log_ratio) - math.log(len(points)))
-
-    def prior_pool(self, rng: np.random.Generator, count: int) -> Pool:
-        """Where there are enough, the draws are given the prior's very mean and covariance."""
+    def prior_points(self, rng: np.random.Generator, count: int) -> Array:
+        """Where there are enough, they are given the prior's very mean and covariance."""
         points = mirrored(rng, count, self.evaluator.size)
         if count >= _PER_COORDINATE * self.evaluator.size:
             points = points @ np.linalg.inv(np.linalg.cholesky(points.T @ points / count)).T
-        return self._pool(torch.tensor(points), torch.zeros(count))
+        return points
+
+    def _pool(self, points: Array, log_ratio: Array) -> Pool:
+        return Pool.of_prior(self.channels, points, self.values(points), log_ratio)
 
     def _proposed_pool(self, rng: np.random.Generator, count: int) -> Pool:
-        measured, data = self.units.channels.measured, np.zeros((1, len(self.units.centre)))
+        measured, data = self.channels.measured, np.zeros((1, len(self.channels.noise.std)))
         data[0, measured.readings] = measured.values
-        ridge = Ridge.find(self.evaluator, self.units.noise, measured.readings, data)
+        ridge = Ridge.find(self.evaluator, self.channels.noise, measured.readings, data)
         white = self.evaluator.tensor(rng.standard_normal((1, count, self.evaluator.size)))
         points, log_ratio = zip(*(ridge.propose(some) for some in white.split(256, dim=1)), strict=True)
-        return self._pool(torch.cat(points, dim=1)[0], torch.cat(log_ratio, dim=1)[0])
+        return self._pool(*(torch.cat(parts, dim=1)[0].double().numpy() for parts in (points, log_ratio)))
 
     def pool(self, rng: np.random.Generator, count: int) -> Pool:
         """After measurements, whichever way of drawing has more effective samples of their posterior."""
-        pools = [self.prior_pool(rng, count)]
-        if self.units.channels.measured:
+        pools = [self._pool(self.prior_points(rng, count), np.zeros(count))]
+        if self.channels.measured:
             pools.append(self._proposed_pool(rng, max(2, count // _CHEAPER)))
-        return max(pools, key=lambda pool: float(effective_samples(pool.given_measured(self.units))))
+        return max(pools, key=lambda pool: pool.effective)
 
-    def clouds(self, rng: np.random.Generator, count: int) -> Clouds:
-        return Clouds(self.units, self.pool(rng, count), self.evaluator, proposals_for(count), int(rng.integers(2**31)))
+    def posteriors(self, rng: np.random.Generator, count: int, goals: Goals) -> Posteriors:
+        """With a pool of `count` draws, and proposals to match."""
+        pool = self.pool(rng, count)
+        return Posteriors(pool, goals, self.evaluator, proposals_for(count), int(rng.integers(2**31)))
 
-    def outer(self, rng: np.random.Generator, count: int) -> Outer:
+    def truths(self, rng: np.random.Generator, count: int) -> Draws:
         """Independent draws. After measurements they are taken from a pool of their own, by weight."""
-        if self.units.channels.measured:
+        if self.channels.measured:
             pool = self.pool(rng, _CHEAPER * max(count, 512))
-            weights = pool.given_measured(self.units).double().softmax(0).numpy()
-            points = pool.points[rng.choice(len(weights), count, p=weights)]
+            points = pool.points[rng.choice(len(pool), count, p=pool.weights / pool.weights.sum())]
         else:
-            points = torch.tensor(rng.standard_normal((count, self.evaluator.size)))
-        return self.units.outer(points, self.values(points), rng)
+            points = rng.standard_normal((count, self.evaluator.size))
+        values = self.values(points)
+        return Draws.independent(points, values, self.channels.noisy(values, rng))

@@ -1,7 +1,7 @@
 """Whether Laplace's approximation can stand for the posterior of some measurements."""
 
 from dinoed.arrays import Array, Indices
-from dinoed.inference.laplace.tasks import CountedEvaluator
+from dinoed.inference.laplace.evaluators import PDEEvaluator
 from dinoed.inference.mcmc.modes import descend, distinct
 from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.inference.posterior.check import check_laplace
@@ -22,7 +22,7 @@ def why_laplace_fails(
     tally before it is made, so a limit ends the test with `LimitReachedError`.
     """
     data = Data(values, noise, readings, None)
-    evaluator = CountedEvaluator(data.model(problem), problem.prior, None, tally)
+    evaluator = PDEEvaluator(data.model(problem), problem.prior, None, tally)
     posterior, _ = fit_posterior(evaluator, readings, values, noise)
     if not check_laplace(problem, data, posterior, None, seed, tally).holds:
         return "does not hold, since the model is too far from linear over it"

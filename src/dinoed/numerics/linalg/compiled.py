@@ -11,6 +11,8 @@ class compiled:
     numba is slow to import, and many commands run no kernel, so it waits for the first call.
     """
 
+    _fastmath: bool | set[str] = {"contract"}
+
     def __init__(self, kernel: Callable[..., Any]) -> None:
         self._kernel = kernel
 
@@ -18,7 +20,7 @@ class compiled:
     def _dispatcher(self) -> Any:
         from numba import njit
 
-        options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
+        options: dict[str, Any] = {"fastmath": self._fastmath, "error_model": "numpy", "nogil": True}
         try:
             return njit(cache=True, **options)(self._kernel)
         except RuntimeError:  # numba can write neither beside the source nor in the home, so each process compiles anew
@@ -31,3 +33,9 @@ class compiled:
 
     def __call__(self, *arguments: Any) -> Any:
         return self._dispatcher(*arguments)
+
+
+class vectorised(compiled):
+    """A kernel whose sums may be reordered for SIMD. None of its numbers may be infinite or NaN."""
+
+    _fastmath = True

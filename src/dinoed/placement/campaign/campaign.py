@@ -20,7 +20,7 @@ from dinoed.inference.particles.tempering import Particles, Sampler, no_misfit
 from dinoed.models.priors.parameters import Parameters
 from dinoed.models.sensing.channels import Channels, Measured, find_channels
 from dinoed.models.sensing.noise import Noise
-from dinoed.placement.campaign.objective import ParticleObjective, Predictions, predictions_of
+from dinoed.placement.campaign.utility import ParticleUtility, Predictions, predictions_of
 from dinoed.placement.request import Request, build_request
 from dinoed.placement.search.constraints import MAX_DESIGN, Constraints, without
 from dinoed.placement.search.greedy import SwappingGreedy
@@ -63,11 +63,6 @@ def _settings(criterion: str | Criterion, options: Mapping[str, Any]) -> DesignS
     return DesignSettings.parse({**options, "criterion": criterion, "budget": 1})
 
 
-def _require_model(problem: Problem) -> None:
-    if problem.make_model is None or problem.first_order:
-        raise DinoedError(f"A campaign needs a model that it can run, and {problem.name} has none.")
-
-
 class Campaign:
     """Sensors that are chosen one batch at a time, each on the true posterior of what has been told so far.
 
@@ -88,7 +83,8 @@ class Campaign:
         exact: bool = False,
         **options: Any,
     ) -> None:
-        _require_model(problem)
+        if problem.make_model is None or problem.first_order:
+            raise DinoedError(f"A campaign needs a model that it can run, and {problem.name} has none.")
         noises, seed = NoiseSettings.of(noise), _Numbers.parse({"seed": seed}).seed
         problem = stabilised(problem, noises)
         request = build_request(problem, _settings(criterion, options), noises, problem.file_settings, None, seed)
@@ -106,7 +102,6 @@ class Campaign:
         runs: ModelRuns | None = None,
     ) -> "Campaign":
         """For a stabilised problem. The request's measurements are told at once, and cost nothing."""
-        _require_model(problem)
         campaign = cls.__new__(cls)
         campaign._start(runs or ModelRuns(problem), request, surrogate, particles, exact)
         return campaign
@@ -156,6 +151,16 @@ class Campaign:
         return [*self._request.warnings, *failure_warnings(self._model.failed, self.solves), *self._doubts]
 
     @property
+    def doubts(self) -> list[str]:
+        """Those of the warnings that are about the particles themselves."""
+        return list(self._doubts)
+
+    @property
+    def fewest_particles(self) -> int:
+        """That a campaign on this problem can have."""
+        return enough_particles(self._sampler.subspace, _FEWEST_PARTICLES)
+
+    @property
     def particles(self) -> Particles:
         """The present posterior. Their outputs are stabilised, and their shifts are from the prior's mean."""
         return self._particles
@@ -188,9 +193,9 @@ class Campaign:
         request, constraints = self._request, self.constraints(_Numbers.parse({"count": count}).count)
         constraints.require_feasible()
         rng = self._rng(1, len(set(self._sensors)))
-        objective = ParticleObjective(request.criterion, self._channels, self.predictions, rng)
+        utility = ParticleUtility(request.criterion, self._channels, self.predictions, rng)
         loops = request.settings.swap_loops if count > 1 else 0
-        return SwappingGreedy(objective, constraints, request.settings.shortlist, loops).best()[0]
+        return SwappingGreedy(utility, constraints, request.settings.shortlist, loops).best()[0]
 
     def _told(self) -> tuple[Indices, Array, Array]:
         """The readings, their values, and the standard deviations of their noise."""

@@ -1,95 +1,164 @@
 """What staging is worth against spending the budget at once: both are played against the same truths."""
 
-import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dinoed.models.priors.parameters import scalars_of
-from dinoed.placement.campaign.play import VARIANCE, Losses, Player
+from dinoed.arrays import Array, Indices
+from dinoed.inference.nested.draws import Draws, Pool
+from dinoed.inference.nested.posteriors import Posteriors
+from dinoed.models.sensing.noise import Noise
+from dinoed.placement.campaign.belief import ParticleBelief, as_draws
+from dinoed.placement.campaign.play import Losses, Player
 from dinoed.placement.comparison import RESOLUTION
 from dinoed.placement.design import Followed
 from dinoed.placement.results import Estimate, Staging
+from dinoed.placement.scoring.evidence import Evidence
+from dinoed.placement.scoring.sampled import aims_of
+from dinoed.placement.search.constraints import SensorSet
+from dinoed.placement.search.greedy import SwappingGreedy
+from dinoed.placement.simulation.simulation import Simulation
+from dinoed.placement.simulation.truths import in_blocks, with_noise
+from dinoed.placement.utilities.sampled import Aims, PoolSampled
+from dinoed.surrogate.samples.tally import LimitReachedError
 from dinoed.surrogate.samples.workspace import progress_bar
 
 _ROUND = 64  # campaigns, after which their precision is looked at
-_FEWEST = 256  # before which it is not trusted, since rare truths decide a squared error
-_TRIALS, _TRIAL_POOL, _SWAPS = 1024, 8192, 6  # of the swaps that improve the design for the whole budget
+_TRIAL_POOL = 2048  # draws, on which the design for the whole budget is improved
 _PICTURED = 2048  # draws of a posterior
 
 
-def _at_once(player: Player) -> list[int]:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _WithErrors(Noise):
+    """Noise together with a surrogate's errors (M, channels), which count as more of it."""
+
+    noise: Noise
+    errors: Array
+
+    @property
+    def independent(self) -> bool:
+        return False
+
+    def block(self, rows: Indices, columns: Indices) -> Array:
+        left, right = self.errors.T[rows], self.errors.T[columns]
+        return self.noise.block(rows, columns) + left @ right.mT / len(self.errors)
+
+
+def _in_channels(simulation: Simulation, draws: Draws, stream: str) -> Draws:
+    values = simulation.channels.project(draws.values)
+    return replace(draws, values=values, data=with_noise(simulation.channels, values, stream, simulation.request.seed))
+
+
+def _solved_draws(evidence: Evidence, belief: ParticleBelief) -> Draws:
+    """As many of the model's as a run's limits allow; or with none, the campaign's own particles, in two families."""
+    simulation, model = evidence.simulation, evidence.model
+    assert simulation.basis is not None
+    if model is None:
+        halves = np.arange(len(belief.particles)) * 2 // len(belief.particles)
+        return _in_channels(simulation, as_draws(belief.particles, simulation.basis, halves), "fresh")
+    with suppress(LimitReachedError):
+        model.truths.first(model.most)
+    return model.truths.first(model.truths.count)
+
+
+def _by_surrogate(evidence: Evidence, belief: ParticleBelief, truths: Draws) -> tuple[Draws, Draws, Noise] | None:
+    """The guide's many draws, the truths with its values, and the noise with its errors."""
+    simulation, model, channels, pool = evidence.simulation, evidence.model, evidence.simulation.channels, None
+    with suppress(LimitReachedError):
+        pool = model and belief.by_surrogate(model.truths.basis)
+    if not (pool and model and belief.guide):
+        return None
+    mean, numbers = belief.space.problem.prior.mean, np.arange(len(truths))
+    parts = [
+        belief.guide.outputs(mean + model.truths.shifts(numbers[some])) for some in in_blocks(len(truths), len(mean))
+    ]
+    values = channels.project(np.vstack(parts))
+    noise = _WithErrors(channels.noise.std, noise=channels.noise, errors=truths.values - values)
+    values[:, channels.watched] = truths.values[:, channels.watched]
+    return _in_channels(simulation, pool, "design"), replace(truths, values=values), noise
+
+
+def _at_once(belief: ParticleBelief, simulation: Simulation, aims: Aims, others: Draws) -> SensorSet:
     """The campaign's own batch of the whole budget, improved by swaps on draws that are none of the truths."""
-    pools, count = player.pools, min(_TRIALS, len(player.pool) // 3)
-    trial = Player(pools, player.pool[count:][:_TRIAL_POOL], player.pool[:count])
-    constraints = pools.request.constraints
-
-    def loss(design: list[int]) -> float:
-        claimed, shown, _ = trial.losses(design)  # too few draws bias the two in opposite ways
-        return float(trial.truths.copies @ (claimed + shown)[:, trial.column])
-
-    design = pools.campaign.ask(constraints.capacity)
-    for position in list(range(len(design))) * pools.request.settings.swap_loops:
-        design = min([design, *trial.swaps(design, position, constraints, _SWAPS)], key=loss)
-    return design
+    constraints, settings = simulation.request.constraints, simulation.request.settings
+    design, some = belief.campaign.ask(constraints.capacity), others[:: -(-len(others) // _TRIAL_POOL)]
+    if len(np.unique(some.family)) < 2:
+        return design
+    utility = PoolSampled(aims, simulation.channels, lambda _: some, len(some))
+    return SwappingGreedy(utility, constraints, loops=settings.swap_loops).improve(design)[0]
 
 
-def _followed(player: Player, truth: int, sensors: list[int], sizes: list[int]) -> Followed:
-    names, rng = [scalar.name for scalar in scalars_of(player.pools.space.problem.prior)], player.pools.rng
-    ends, draws = np.cumsum(sizes), []
-    for end in ends:
-        (((weights,), _),) = player.posteriors(sensors[:end], slice(truth, truth + 1))
-        values = player.pool.values[rng.choice(len(weights), _PICTURED, p=weights)]
-        draws.append(dict(zip(names, values.T, strict=False)))
+def _followed(player: Player, truth: int, sensors: SensorSet, sizes: list[int]) -> Followed:
+    scalars, ends = player.simulation.request.scalars, np.cumsum(sizes)
+
+    def named(points: Array) -> dict[str, Array]:
+        return {scalar.name: scalar.value(points[..., number]) for number, scalar in enumerate(scalars)}
+
+    draws = [named(player.posteriors.pool.points[player.posterior(truth, sensors[:end], _PICTURED)]) for end in ends]
     stages = [sensors[end - size : end] for end, size in zip(ends, sizes, strict=True)]
-    return Followed(dict(zip(names, player.truths.values[truth].tolist(), strict=False)), stages, draws)
+    return Followed({name: float(value) for name, value in named(player.truths.points[truth]).items()}, stages, draws)
 
 
-def simulate_stages(player: Player, first: list[int], opening: Estimate, sizes: list[int]) -> tuple[Staging, Followed]:
-    """`opening` is the first stage's gain. With the campaign that ends in the middle of all."""
-    pools, before, column, is_share = player.pools, player.before, player.column, player.column == VARIANCE
-    at_once, plays, designs = _at_once(player), list[tuple[Losses, ...]](), []
-    fixed = player.losses(at_once).shown
+def _campaigns(
+    player: Player, first: SensorSet, later: list[int], fixed: Array
+) -> tuple[list[Losses], list[SensorSet]]:
+    """Until the worth of staging is known well enough: the losses after each later stage, and all the sensors."""
+    simulation, plays, designs = player.simulation, list[tuple[Losses, ...]](), []
     with progress_bar("campaigns", len(player.truths), " campaigns") as bar:
         for truth in range(len(player.truths)):
-            sensors, losses = zip(*player.play(truth, first, sizes[1:]), strict=True)
-            plays.append(losses[1:])
+            sensors, losses = zip(*player.play(truth, first, later), strict=True)
+            plays.append(losses)
             designs.append(sensors[-1])
             bar.update()
-            if len(plays) % _ROUND and len(plays) < len(player.truths):
+            if len(plays) % _ROUND:
                 continue
-            stages = [Losses.joined(stage) for stage in zip(*plays, strict=True)]
-            gains = [player.gain(before.shown, stage.shown, column, before.shown)[0] for stage in stages]
-            worth = player.gain(fixed, stages[-1].shown, column, before.shown)
-            is_fine = worth.half_width() <= RESOLUTION * (1 if is_share else gains[-1].value) and len(plays) >= _FEWEST
-            if (is_fine and pools.request.settings.stop_early) or time.time() > pools.runs.tally.deadline:
+            ends = np.concatenate([each[-1].shown for each in plays])
+            scale = 1.0 if player.is_share else player.gain(player.before.shown, ends).value[0]
+            is_fine = len(plays) >= Staging.ENOUGH and player.gain(fixed, ends).half_width()[0] <= RESOLUTION * scale
+            if (is_fine and simulation.request.settings.stop_early) or simulation.belief.space.tally.seconds_left < 0:
                 break
-    last = stages[-1]
+    return [Losses.joined(stage) for stage in zip(*plays, strict=True)], designs
+
+
+def simulate_stages(
+    evidence: Evidence, belief: ParticleBelief, first: SensorSet, opening: Estimate, sizes: list[int]
+) -> tuple[Staging, Followed]:
+    """`opening` is the first stage's gain. With the campaign that ends in the middle of all."""
+    simulation, settings, name = evidence.simulation, belief.request.settings, evidence.simulation.criterion.name
+    aims = aims_of(simulation, simulation.basis if simulation.criterion.sampled_as == "field" else None, {name: 0.0})
+    aims, draws = replace(aims, goals=aims.goals.only(name)), _solved_draws(evidence, belief)
+    count = min(len(draws) // 2, settings.verify_draws)
+    pool, truths, channels = draws, draws[:count], simulation.channels
+    left_out: Indices | None = draws.relatives_of(truths)
+    others = draws[count:]
+    if by_surrogate := _by_surrogate(evidence, belief, truths):
+        pool, truths, noise = by_surrogate
+        channels, left_out = replace(channels, noise=noise), None
+    beyond = simulation.total_variance - aims.totals[name] if simulation.criterion.sampled_as == "field" else 0.0
+    posteriors = Posteriors(Pool.of_draws(channels, pool), aims.goals)
+    player = Player(simulation, posteriors, truths, left_out, max(beyond, 0.0), belief.rng)
+
+    at_once, before = _at_once(belief, simulation, aims, others), player.before
+    fixed = player.losses(at_once).shown
+    stages, designs = _campaigns(player, first, sizes[1:], fixed)
+    gains, last = [player.gain(before.shown, stage.shown)[0] for stage in stages], stages[-1]
+    worth = player.gain(fixed, last.shown)
     staging = Staging(
         sizes=sizes,
-        is_share=is_share,
+        is_share=player.is_share,
         staged=gains[-1],
-        at_once=player.gain(before.shown, fixed[: len(plays)], column, before.shown)[0],
+        at_once=player.gain(before.shown, fixed[: len(designs)])[0],
         worth=worth[0],
         tie=bool(worth.tied(abs(gains[-1].value))[0]),
-        claimed=player.gain(before.claimed, last.claimed, column, before.claimed)[0],
+        claimed=player.gain(before.shown, last.claimed)[0],
         by_stage=[opening, *gains],
         at_once_sensors=at_once,
-        campaigns=len(plays),
-        draws=len(player.pool),
-        draws_by="fem" if player.errors is None else "surrogate",
+        campaigns=len(designs),
+        draws=len(pool),
+        draws_by="surrogate" if by_surrogate else "fem",
         effective_draws=float(np.median(last.effective)),
         doubt=player.doubt(last),
     )
-    middle = int(np.argsort(last.claimed[:, column])[len(plays) // 2])
+    middle = int(np.argsort(last.claimed)[len(designs) // 2])
     return staging, _followed(player, middle, designs[middle], sizes)
-
-
-def staging_warnings(staging: Staging) -> list[str]:
-    more = "design.pde_draws" if staging.draws_by == "fem" else "design.inner, or train the surrogate further"
-    warnings = [f"What staging is worth may be misjudged: {staging.doubt}. Raise {more}."] if staging.doubt else []
-    if staging.campaigns < _FEWEST:
-        warnings.append(
-            f"Only {staging.campaigns} campaigns were simulated, so their standard errors may be too small. Raise the "
-            "run's limits, or design.pde_draws and design.verify_draws."
-        )
-    return warnings

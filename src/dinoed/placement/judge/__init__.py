@@ -1,1 +1,1 @@
-"""Three questions to the model: is the promise true, is a rival better, and does a single swap help?"""
+"""The judge: is the promise true, is a rival or a swap better, and what could the truths not show?"""

@@ -1,16 +1,18 @@
-"""Is the promise true? The truths are known, so the errors that posteriors make can be set beside their claim."""
+"""Is the promise true? The truths are known, so the errors that estimates make can be set beside their claim."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.placement.comparison import MARGIN, RESOLUTION, Means
+from dinoed.placement.judge.estimator import Estimator
+from dinoed.placement.judge.scorer import Scorer
 from dinoed.placement.results import Promise
-from dinoed.placement.scoring.estimator import Estimator
-from dinoed.placement.scoring.scorer import REALISED, Design, Scorer
-from dinoed.placement.scoring.setup import Setup
+from dinoed.placement.search.constraints import SensorSet
+
+IsOpen = Callable[[Means], Array]
 
 
 def _never(share: Means) -> Array:
@@ -24,6 +26,7 @@ class Shares:
     estimator: Estimator
     quantity: str
     total: float  # the prior's
+    kind: str  # of the posteriors: laplace or sampling
     calibration: float = 1.0  # what the design really removes, over what this quantity claims
 
     @property
@@ -36,58 +39,59 @@ class Shares:
         """From a difference in the quantity to one in the share."""
         return self.calibration / self.before
 
-    def removed(self, design: Design, is_open: Callable[[Means], Array] = _never) -> Means:
+    def removed(self, design: SensorSet, is_open: IsOpen = _never) -> Means:
         """The second pass takes no new sample. It has both parts of the ratio from all those that the first took."""
         self._ratio(design, is_open)
         return self._ratio(design, _never)
 
-    def _ratio(self, design: Design, is_open: Callable[[Means], Array]) -> Means:
+    def _ratio(self, design: SensorSet, is_open: IsOpen) -> Means:
         """Of two means, so its standard error is that of its first-order change."""
-        pair, before = [design, []], self.before
-        rough = self.estimator.leads([design], [], self.quantity).value[0] / before
+        pair, lead = [design, []], self.estimator.leads([design], [], self.quantity).value[0]
+        before = self.before
 
         def table(scorer: Scorer, count: int) -> Array:
             after, installed = scorer.values(pair, count, self.quantity)
-            return rough + (after - installed - rough * (self.total - installed))[None] / before
+            return (lead + after - installed - lead / before * (self.total - installed))[None] / before
 
         return self.estimator.settled(table, pair, is_open)
 
-    def measured(self, design: Design, precision: float) -> Means:
+    def measured(self, design: SensorSet, precision: float) -> Means:
         return self.removed(design, lambda share: share.half_width() > precision)
 
 
-def check_promise(setup: Setup, estimator: Estimator, design: Design, precise: bool = True) -> tuple[Promise, Shares]:
-    """The share of the variance that the design really removes, and the shares by which to compare others with it.
+def exact_promise(claimed: Shares, design: SensorSet) -> Promise:
+    """Where the model is its own linearisation, the errors have just the variance that is claimed."""
+    share = claimed.measured(design, RESOLUTION)
+    return Promise(share[0], float(share.half_width()[0]), "map", float(share.value[0]))
 
-    Laplace's approximation holds if its claim is shown to be within a tenth of the variance and a fifth of itself.
-    That is twice the margin, since a MAP point errs by more than the posterior's mean does. Unless the share
-    has to be `precise`, no more samples are taken than it needs to tell.
+
+def sampled_promise(real: Shares, design: SensorSet, precision: float, unseen: Callable[[int], float]) -> Promise:
+    """What the posterior means achieve. `unseen` is the share of the variance that lies beyond so many truths.
+
+    Where that matters, it is counted as not removed.
     """
-    simulation, name = setup.simulation, setup.simulation.variance.name
-    if estimator.kind == "sampling":
-        real = Shares(estimator, name, setup.totals[name])
-        share = real.measured(design, RESOLUTION / 2 if precise else np.inf)  # each sample is only one solve
-        return Promise(share[0], float(share.half_width()[0]), "mean"), real
-    laplace = Shares(estimator, name, simulation.total_variance)
-    claim = laplace.measured(design, RESOLUTION if precise else np.inf)
-    promised = float(claim.value[0])
-    if simulation.is_linear:
-        return Promise(claim[0], float(claim.half_width()[0]), "map", promised), laplace
-
-    tolerance, is_aim = 2 * MARGIN * min(1.0, 2 * abs(promised)), simulation.criterion.is_variance
 
     def is_open(share: Means) -> Array:
-        undecided = np.abs(np.abs(promised - share.value) - tolerance) < share.half_width()
-        return undecided | ((is_aim and precise) & (share.half_width() > RESOLUTION))
+        return np.hypot(share.half_width(), unseen(int(share.samples[0]))) > precision
 
-    if simulation.must_sample:
-        real, point = Shares(setup.sampling, name, setup.totals[name]), "mean"
-    else:  # where the outcome changes nothing but a remark, it gets few solves
-        decides = is_aim or simulation.criterion.sampled_as is not None
-        real, point = Shares(estimator if decides else estimator.at_most(2), REALISED, laplace.total), "map"
     share = real.removed(design, is_open)
-    gap, width = abs(promised - float(share.value[0])), float(share.half_width()[0])
-    holds = gap + width <= tolerance
-    if holds and point == "map" and promised > 0:
-        real = replace(laplace, calibration=float(share.value[0]) / promised)
-    return Promise(share[0], width, point, promised, holds), real
+    beyond = unseen(real.estimator.main.count(0, [design]))
+    removed = share[0].scaled(1 - beyond) if beyond > RESOLUTION else share[0]
+    return Promise(removed, float(np.hypot(share.half_width()[0], beyond)), "mean", unseen=beyond)
+
+
+def tested_promise(claim: float, real: Shares, design: SensorSet, precision: float, point: str) -> Promise:
+    """What the estimates really achieve, and whether that bears out the share that Laplace's approximation claims.
+
+    It holds if it is shown to be within a tenth of the variance, and a fifth of itself. That is twice the margin,
+    since a MAP point errs by more than the posterior's mean does.
+    """
+    tolerance = 2 * MARGIN * min(1.0, 2 * abs(claim))
+
+    def is_open(share: Means) -> Array:
+        undecided = np.abs(np.abs(claim - share.value) - tolerance) < share.half_width()
+        return undecided | (share.half_width() > precision)
+
+    share = real.removed(design, is_open)
+    gap, width = abs(claim - float(share.value[0])), float(share.half_width()[0])
+    return Promise(share[0], width, point, claim, gap + width <= tolerance)

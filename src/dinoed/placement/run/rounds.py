@@ -10,19 +10,16 @@ from dinoed.arrays import digest
 from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import lock_for
-from dinoed.placement.campaign.routing import routed
-from dinoed.placement.campaign.stage import design_stage
-from dinoed.placement.comparison import RESOLUTION
 from dinoed.placement.design import Design
-from dinoed.placement.request import Request
+from dinoed.placement.plan import Plan, checked
 from dinoed.placement.results import DesignResult, Growth, Round
 from dinoed.placement.run.allotment import allotted
 from dinoed.placement.run.findings import findings_of, worst_error
 from dinoed.placement.run.journal import Journal
 from dinoed.placement.run.settings import RunSettings
 from dinoed.placement.run.sizes import Sizes, expected_cost, grown
-from dinoed.placement.study import SAMPLES, Study, require_room_for
-from dinoed.placement.surrogate_errors import GOOD
+from dinoed.placement.scoring.surrogate_errors import GOOD
+from dinoed.placement.study import SAMPLES, Designer, find_design
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.tally import LimitReachedError
 from dinoed.surrogate.samples.workspace import Workspace
@@ -46,17 +43,20 @@ def _confirmed(result: DesignResult) -> bool:
     return result.verification is not None and result.verification.confirmed
 
 
-def could_change(result: DesignResult) -> bool:
+def _standing(result: DesignResult) -> tuple[bool, bool]:
+    return _confirmed(result), result.verification is not None
+
+
+def could_change(design: Design) -> bool:
     """Whether a better surrogate could: this one is not good, and the model leaves room for a better design."""
-    errors, check = result.surrogate_errors, result.verification
-    is_settled = check is not None and check.confirmed and check.lead_at_most <= RESOLUTION
-    return errors is not None and not errors.good_enough and not is_settled
+    errors = design.result.surrogate_errors
+    return errors is not None and not errors.good_enough and not design.is_settled
 
 
 @dataclass
 class _Run:
     space: Workspace
-    request: Request
+    plan: Plan
     training: TrainSettings
     settings: RunSettings
     train: Train
@@ -65,48 +65,41 @@ class _Run:
     most_samples: int | None  # that run.solves leaves a model with no derivatives to learn from
     rounds: list[Round] = field(default_factory=list)
     best: tuple[float, Surrogate] | None = None  # by its error
-    study: Study | None = None
     design: Design | None = None  # the latest
+
+    def __post_init__(self) -> None:
+        self.request, self.designer = self.plan.request, Designer(self.space, self.plan)
+        self.guides = self.plan.route.surrogate == "guides"  # then it may be asked about any reading, at any stage
 
     def _allow(self, share: float) -> None:
         self.space.tally.deadline = self.started + share * 60 * self.settings.minutes
 
-    def _design(self, surrogate: Surrogate, provisional: bool) -> DesignResult:
-        """Its search has half as many samples as the surrogate saw. At a limit, the design so far stands."""
-        space, request = self.space, self.request
-        samples = request.settings.samples or min(SAMPLES, max(32, surrogate.metrics.get("train_samples", 0) // 2))
-        require_room_for(space, request, surrogate)
+    def _design(self, surrogate: Surrogate, provisional: bool) -> Design:
+        """Its search has half as many samples as the surrogate saw. At a limit, the better-checked design stands."""
+        seen = surrogate.metrics.get("train_samples", 0)
         self._allow(_FOR_THE_MODEL)
-        if request.is_campaign:
-            self.design = design_stage(space, request, surrogate)
-            return self.design.result
-        try:
-            if self.study is None or self.study.samples != samples or not self.study.serves(surrogate):
-                self.study = None  # frees its tables
-                self.study = Study(space, request, surrogate, samples)
-            design = self.study.design(surrogate, provisional=provisional)
-            if (
-                self.design is None
-                or not space.tally.reached
-                or _confirmed(design.result) >= _confirmed(self.design.result)
-            ):
-                self.design = design
-        except LimitReachedError:
-            self.design = self.design or Study(space, request, surrogate, samples, by_surrogate=True).design(surrogate)
-        return self.design.result
+        samples = self.request.settings.samples or min(SAMPLES, max(32, seen // 2))
+        design = self.designer.design(surrogate, samples, provisional=provisional)
+        if (
+            self.design is None
+            or not self.space.tally.reached
+            or _standing(design.result) >= _standing(self.design.result)
+        ):
+            self.design = design
+        return self.design
 
     def _rank(self, error: float, surrogate: Surrogate) -> float:
-        """A campaign may read anywhere, so its surrogate is ranked over all readings and not by the worst."""
-        return surrogate.metrics["validation_error"] if self.request.is_campaign else error
+        """A guide is ranked over all readings, and any other surrogate by the worst that a design may use."""
+        return surrogate.metrics["validation_error"] if self.guides else error
 
     def _suffices(self, surrogate: Surrogate, error: float) -> bool:
         """The first surrogate gets a design however poor it is, since the model alone may settle the matter.
 
-        A campaign's later stages rest on the surrogate, so its design waits for a good one or for the last.
+        Later stages rest on a guide, so its design waits for a good one or for the last.
         """
         if self.best is None or self._rank(error, surrogate) < self._rank(*self.best):
             self.best = error, surrogate
-        is_worth_a_design = error <= GOOD or not (self.design or self.request.is_campaign)
+        is_worth_a_design = error <= GOOD or not (self.design or self.guides)
         return is_worth_a_design and not could_change(self._design(surrogate, provisional=True))
 
     def _round(self, sizes: Sizes) -> tuple[Surrogate, float]:
@@ -174,8 +167,8 @@ class _Run:
         if not (earlier and self._suffices(earlier[errors.index(min(errors))], min(errors))):
             limit = self._grow()
         assert self.best is not None
-        error, surrogate = self.best
-        if error > GOOD and self.design and self.study and self.study.model and not self.study.serves(surrogate):
+        (error, surrogate), study = self.best, self.designer.study
+        if error > GOOD and self.design and study and study.model and not study.serves(surrogate):
             surrogate = self.design.surrogate or surrogate  # the model's scores so far are worth more than the gain
         if self.design is None or (limit and not (self.space.tally.reached and self.design.surrogate is surrogate)):
             self._design(surrogate, provisional=False)
@@ -183,7 +176,7 @@ class _Run:
         return self.design, limit or self.space.tally.reached
 
 
-def _stop_reason(result: DesignResult, limit: str | None, settings: RunSettings, rounds: int) -> tuple[str, str]:
+def _stop_reason(design: Design, limit: str | None, settings: RunSettings, rounds: int) -> tuple[str, str]:
     """A word for programs, and a sentence."""
     stopped = "The run stopped " + (
         f"after {rounds} round{'s' * (rounds > 1)} of training" if rounds else "with an earlier surrogate"
@@ -195,11 +188,13 @@ def _stop_reason(result: DesignResult, limit: str | None, settings: RunSettings,
         "room": "a larger round needs more memory or disk than there is (limits.memory, limits.disk)",
         "no_progress": "two larger rounds did not lower the surrogate's error. Try `dinoed train search=architecture`",
     }
-    if _confirmed(result):
+    if _confirmed(design.result):
         further = (
-            f" More training might still gain a little, but {causes[limit]}." if limit and could_change(result) else ""
+            f" More training might still gain a little, but {causes[limit]}." if limit and could_change(design) else ""
         )
         return "confirmed", f"{stopped}, with a design that the model confirms.{further}"
+    if limit is None and design.is_settled:
+        return "good_enough", f"{stopped}: what stands against the design is nothing that more training would mend."
     if limit is None:
         return "good_enough", f"{stopped}: no check faults the surrogate, so more training would not help."
     return limit, f"{stopped} with the best design so far, because {causes[limit]}."
@@ -207,7 +202,7 @@ def _stop_reason(result: DesignResult, limit: str | None, settings: RunSettings,
 
 def _require_first_round(space: Workspace, settings: RunSettings) -> None:
     least = settings.first_samples + min(settings.first_samples, space.data.basis) + space.data.validation + MOST_SOLVES
-    if settings.solves and space.problem.make_model and settings.solves < space.tally.after(least):
+    if settings.solves and settings.solves < space.tally.after(least):
         raise DinoedError(
             f"run.solves={settings.solves} is too few: the first round alone may take {space.tally.after(least):,}. "
             "Raise it, or lower run.first_samples, data.basis and data.validation."
@@ -216,7 +211,7 @@ def _require_first_round(space: Workspace, settings: RunSettings) -> None:
 
 def grow_and_design(
     space: Workspace,
-    request: Request,
+    plan: Plan,
     training: TrainSettings,
     settings: RunSettings,
     train: Train = train_untracked,
@@ -226,23 +221,35 @@ def grow_and_design(
     if earlier:
         require_same_problem(earlier, space.problem)
     space = space.with_data(test=0)
-    if space.problem.own_code and not space.problem.function:  # whose test runs the workspace has counted
-        space.tally.solves += 1  # it tells whether a user's model still fits its cache
-    space, request, most_samples = allotted(space, routed(space, request), settings)
+    space.tally.most = settings.solves or math.inf
+    space, plan, most_samples = allotted(space, checked(plan, space.problem, space.tally), settings)
     if most_samples:
         settings = settings.model_copy(update={"first_samples": min(settings.first_samples, most_samples)})
-    else:
+    elif plan.route.gives_truths:
         _require_first_round(space, settings)
     first = Sizes(settings.first_samples, settings.first_steps, training.network.width).applied_to(training)
     data = space.data.identity(without="train")
-    folder = space.folder / f"run-{digest(first.outcome_keys(), settings.first_samples, data, request.noise.std)}"
+    folder = space.folder / f"run-{digest(first.outcome_keys(), settings.first_samples, data, plan.request.noise.std)}"
     with lock_for(folder / "journal.npz"):  # the limits start once it is ours
         journal = Journal.open(folder, training.network.target) if settings.reuse else Journal(folder)
-        run = _Run(space, request, training, settings, train, journal, time.time(), most_samples)
+        run = _Run(space, plan, training, settings, train, journal, time.time(), most_samples)
         # The best run in MLflow is often the journal's last.
         known = {each.metrics.get("run_id") or id(each): each for each in (earlier, journal.surrogate) if each}
         design, limit = run.until_stopped(list(known.values()))
-    stopped_by, reason = _stop_reason(design.result, limit, settings, len(run.rounds))
+    stopped_by, reason = _stop_reason(design, limit, settings, len(run.rounds))
     growth = Growth(stopped_by, reason, run.rounds, time.time() - run.started, space.tally.solves)
     warnings = [*design.result.warnings, *([reason] if stopped_by == limit else [])]
     return replace(design, result=replace(design.result, run=growth, warnings=warnings))
+
+
+def design_untrained(space: Workspace, plan: Plan, settings: RunSettings) -> Design:
+    """A `run` that trains nothing. It keeps the same limits."""
+    tally = space.tally
+    tally.most, tally.deadline = settings.solves or math.inf, time.time() + _FOR_THE_MODEL * 60 * settings.minutes
+    space, plan, _ = allotted(space, plan, settings)
+    design = find_design(space, plan, None)
+    if tally.reached is None or _confirmed(design.result):
+        return design
+    limit = f"run.{tally.reached}={getattr(settings, tally.reached):g}"
+    warning = f"The run stopped with the best design so far, because no more fits into {limit}. Raise that."
+    return replace(design, result=replace(design.result, warnings=[*design.result.warnings, warning]))

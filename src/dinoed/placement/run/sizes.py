@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from dinoed.placement.surrogate_errors import GOOD
+from dinoed.placement.scoring.surrogate_errors import GOOD
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.training.bases import stored_rank
 from dinoed.surrogate.training.settings import TrainSettings

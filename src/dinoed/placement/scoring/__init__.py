@@ -1,1 +1,1 @@
-"""Designs and samples go in, and a table of values comes out; and the one way in which tables are compared."""
+"""The ways to score designs. Each puts utilities together for the search, the judge and the promise."""

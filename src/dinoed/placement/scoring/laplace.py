@@ -1,220 +1,207 @@
-"""Scoring with Laplace posteriors, whose MAP points the model or the surrogate finds."""
+"""Scoring by Laplace posteriors. What they claim is tested on the model's truths, for the design and for its rivals."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
-import torch
-from scipy import sparse
 
-from dinoed.arrays import Array, Indices, even_slices
-from dinoed.errors import SolveError
-from dinoed.inference.laplace.evaluators import SurrogateEvaluator
-from dinoed.inference.laplace.posterior import Scores, criteria, solve_cases
-from dinoed.inference.laplace.subspace import informed_subspace
-from dinoed.inference.laplace.tasks import Result, Scoring, metered, score_cases, scoring_cost
-from dinoed.inference.nested.own_units import in_own_units
-from dinoed.models.physics.projected import projected
-from dinoed.placement.accounting import Timing
-from dinoed.placement.scoring.linear import controls, frozen_leads
-from dinoed.placement.scoring.scorer import REALISED, Scorer, Swaps, Tables
-from dinoed.placement.search.objectives import SEARCH_TOLERANCE
-from dinoed.placement.simulation import Draws, Simulation, spread_out
-from dinoed.problems.problem import Problem
-from dinoed.surrogate.samples.tally import LimitReachedError, Tally
-from dinoed.surrogate.samples.workspace import progress_bar
+from dinoed.arrays import Array
+from dinoed.inference.laplace.precision import precision_warning
+from dinoed.inference.nested.draws import Draws
+from dinoed.inference.nested.own_units import in_own_units, is_skewed
+from dinoed.placement.comparison import MARGIN, RESOLUTION
+from dinoed.placement.judge.contest import Named
+from dinoed.placement.judge.estimator import Estimator, Stage
+from dinoed.placement.judge.promise import Shares, exact_promise, tested_promise
+from dinoed.placement.judge.scorer import FEWEST, Scorer
+from dinoed.placement.judge.second_opinion import Opinion, overlooked
+from dinoed.placement.results import Promise, Trust
+from dinoed.placement.scoring.evidence import FIRST_DRAWS, Evidence
+from dinoed.placement.scoring.predictor import Predictor
+from dinoed.placement.scoring.sampled import SampledScoring
+from dinoed.placement.scoring.scoring import Scoring, Tracked
+from dinoed.placement.search.constraints import Constraints, SensorSet
+from dinoed.placement.simulation.simulation import Simulation
+from dinoed.placement.simulation.truths import Truths
+from dinoed.placement.utilities.laplace import ModelLaplace, ModelWork, SurrogateLaplace
+from dinoed.placement.utilities.laplace_search import WarmLaplace
+from dinoed.placement.utilities.map_errors import LinearControls, MapErrors
+from dinoed.placement.utilities.utility import Utility, realised
+from dinoed.surrogate.samples.tally import LimitReachedError
 
-_CASES_PER_TASK = 4  # at most
-_SCREENED_RANK = 128  # with more channels, the screen keeps this many random combinations of a Jacobian's rows
-_ROWS_AT_ONCE = 16_384
+_RUNS_PER_MAP_POINT = 16  # what one costs, roughly
 
 
-class LaplaceScorer(Scorer):
-    """Besides the criteria, its tables have each MAP point and what that really removes of the squared error."""
+def needs_sampling(simulation: Simulation) -> bool:
+    """Whether the errors of MAP points could not show what a design removes of the variance."""
+    is_rescaled = bool(simulation.channels.measured) and any(map(is_skewed, simulation.request.scalars))
+    return simulation.criterion.needs_forecast or is_rescaled
 
-    def __init__(self, simulation: Simulation, draws: Callable[[int], Draws]) -> None:
-        super().__init__(simulation)
-        self._draws = draws
 
-    @abstractmethod
-    def _posteriors(self, designs: Indices, data: Array) -> list[Tables]:
-        """For each design the criteria, `map`, `converged` and `steps`."""
+def _errors_in_basis(simulation: Simulation) -> MapErrors:
+    """Of the surrogate's MAP points, which are coordinates."""
+    basis, belief, controls = simulation.basis, simulation.belief, None
+    assert basis is not None
+    weight = simulation.weight_in(basis.vectors)
+    if not simulation.channels.measured:  # or the draws are not the prior's
+        _, (rows,), vectors = simulation.models[simulation.simplest]
+        controls = LinearControls(rows @ (vectors.T @ basis.duals), weight, simulation.criteria)
+    return MapErrors(
+        name=realised(simulation.variance.name),
+        channels=simulation.channels,
+        truths=lambda draws, _: draws.points,
+        centre=belief.shift @ basis.duals,
+        weight=weight,
+        in_own_units=partial(in_own_units, scalars=simulation.request.scalars, in_basis=True),
+        earlier=belief.fit.criteria["A_trace"] if belief.fit else 0.0,
+        controls=controls,
+    )
 
-    @abstractmethod
-    def _removed(self, numbers: Indices, draws: Draws) -> Callable[[Array], Array]:
-        """For MAP points of these draws: the squared error of the mean before, less theirs."""
 
-    @abstractmethod
-    def _frozen_leads(self, swaps: Swaps, points: Array) -> Array:
-        """By the Jacobians at these points."""
+def model_laplace(
+    simulation: Simulation, truths: Truths, line: str, draws: Callable[[int], Draws], samples: int = 0
+) -> ModelLaplace:
+    """The model's MAP points, which are whole fields. Their cost goes on this `line` of the ledger."""
+    request, belief = simulation.request, simulation.belief
+    errors = replace(
+        _errors_in_basis(simulation),
+        truths=lambda _, numbers: truths.shifts(numbers),
+        centre=belief.shift,
+        weight=request.weight,
+        in_own_units=partial(in_own_units, scalars=request.scalars, in_basis=False),
+    )
+    work = ModelWork(
+        belief.space, request.weight if request.settings.goal else None, partial(belief.ledger.charge, line)
+    )
+    return ModelLaplace(simulation.criterion, work, errors, draws, samples)
+
+
+class LaplaceScoring(Scoring):
+    kind, more = "laplace", "design.verify_samples"
+
+    def __init__(self, evidence: Evidence) -> None:
+        super().__init__(evidence)
+        model, predictor, most = evidence.model, evidence.predictor, self.request.settings.verify_samples
+        by_model = Stage(model.maps, evidence.first_look(most, FEWEST), most) if model else None
+        control = surrogate = None
+        if predictor and model:
+            control = self._by_surrogate(predictor, lambda count: predictor.at(model.truths.first(count)))
+        if predictor and evidence.steadier:
+            own = predictor.own_draws(evidence.own_draws)
+            surrogate = Stage(self._by_surrogate(predictor, lambda _: own), min(FIRST_DRAWS, len(own)), len(own))
+        self.estimator = Estimator(by_model, surrogate, control, keep_limits=evidence.keep_limits)
+
+    def _by_surrogate(self, predictor: Predictor, draws: Callable[[int], Draws]) -> Scorer:
+        errors = _errors_in_basis(self.simulation)
+        return self.scorer(SurrogateLaplace(self.simulation.criterion, predictor.fast, errors, draws))
 
     @cached_property
-    def _weight(self) -> Array:
-        assert self.simulation.basis is not None
-        return self.simulation.weight_in(self.simulation.basis.vectors)
+    def sampled(self) -> SampledScoring:
+        """For what MAP points cannot show."""
+        return SampledScoring(
+            self.evidence, needs_sampling(self.simulation) and not self.simulation.criterion.needs_forecast
+        )
 
-    def _score(self, designs: Indices, samples: slice) -> list[Tables]:
-        simulation, fit = self.simulation, self.simulation.source.fit
-        if not designs.size:  # no sensor at all
-            names = [REALISED, *(each.name for each in simulation.criteria)]
-            return [dict.fromkeys(names, np.zeros(samples.stop - samples.start))]
-        every = self._draws(samples.stop).take(samples)
-        draws, found = every.take(every.solved), []
-        removed = self._removed(samples.start + np.flatnonzero(every.solved), draws)
-        for design, tables in zip(designs, self._posteriors(designs, draws.data), strict=True):
-            self.effort.add(tables["converged"], tables["steps"])
-            tables[REALISED] = removed(tables["map"]) + (fit.criteria["A_trace"] if fit else 0.0)
-            tables["map"] = tables["map"].astype(np.float32)
-            found.append(spread_out(tables | controls(simulation, design, draws, self._weight), every.solved))
-        return found
+    @property
+    def scorers(self) -> list[Scorer]:
+        return [*super().scorers, *(self.sampled.scorers if "sampled" in vars(self) else [])]
 
-    def _screen(self, swaps: Swaps, samples: slice) -> Array:
-        points = self.tables([swaps.design], samples.stop)[0]["map"][samples]
-        solved = np.isfinite(points.sum(axis=1))
-        return spread_out({"": self._frozen_leads(swaps, points[solved])}, solved)[""]
+    def for_search(self) -> Utility:
+        simulation, predictor, model = self.simulation, self.evidence.predictor, self.evidence.model
+        tables, data = simulation.tables, simulation.search_data
+        if predictor:
+            return WarmLaplace(simulation.criterion, simulation.channels, predictor.fast, data)
+        assert model is not None
+        draws = Draws.independent(tables["coordinates"], tables["values"], data)
+        return model_laplace(simulation, model.truths, "search", lambda _: draws, len(draws))
 
+    def shares(self, quantity: str) -> Shares:
+        return Shares(self.estimator, quantity, self.simulation.total_variance, self.kind)
 
-def _squared_errors(
-    truths: Array, centre: Array, weight: Array | sparse.csr_array, own: Callable[[Array], Array]
-) -> Callable[[Array], Array]:
-    """`own` puts the scalars into their own units."""
+    def _by_map_points(self) -> Shares:
+        """On as many truths as the model's cost allows. Where the outcome decides nothing, it gets few more."""
+        criterion, model = self.simulation.criterion, self.evidence.model
+        affordable = min(model.surveyed // _RUNS_PER_MAP_POINT, self.request.settings.verify_samples) if model else 0
+        estimator = self.estimator if criterion.is_variance or criterion.sampled_as else self.estimator.at_most(2)
+        real = self.shares(realised(self.simulation.variance.name))
+        return replace(real, estimator=estimator.starting_at(affordable))
 
-    def norms(errors: Array) -> Array:
-        return (errors @ weight * errors).sum(axis=1)
+    def promise(self, design: SensorSet, precise: bool) -> tuple[Promise, Shares]:
+        name, is_sampled = self.simulation.variance.name, needs_sampling(self.simulation)
+        claimed, real = self.shares(name), self.sampled.real_shares(name) if is_sampled else self._by_map_points()
+        if not is_sampled:
+            real.removed(design)  # the claim is then of the same truths
+        claim = float(claimed.measured(design, RESOLUTION if precise else np.inf).value[0])
+        precision = RESOLUTION if precise and self.simulation.criterion.is_variance else np.inf
+        promise = tested_promise(claim, real, design, precision, "mean" if is_sampled else "map")
+        if promise.holds and not is_sampled and claim > 0:
+            return promise, replace(claimed, calibration=promise.removed.value / claim)
+        return promise, real
 
-    truths = own(truths)
-    before = norms(truths - centre)
-    return lambda points: before - norms(truths - own(points))
-
-
-def screen_by_model(
-    problem: Problem, tally: Tally, shifts: Array, scoring: Scoring, positions: list[tuple[Indices, Indices]]
-) -> Array:
-    """A task for workers. Each Jacobian has a subspace of its own, so the screen owes nothing to any basis."""
-    prior, channels = problem.prior, scoring.channels
-    model, weight = projected(problem.whole_model, channels.matrix), scoring.weight
-    leads = np.full((len(shifts), sum(len(options) - 1 for _, options in positions)), np.nan)
-    for case, shift in enumerate(shifts.astype(float)):
-        tally.spend()
-        with suppress(SolveError):
-            solution = model.solve(prior.mean + shift)
-            rows, vectors = informed_subspace(solution, prior, channels.noise.std, _SCREENED_RANK)
-            origin = solution.values - solution.tangent(shift[:, None])[:, 0]
-            mass = torch.tensor(vectors.T @ ((prior.mass if weight is None else weight) @ vectors))
-            linear = torch.tensor(origin[None]), torch.tensor(rows[None]), mass.__rmatmul__
-            leads[case] = frozen_leads(scoring.criteria[0], channels.noise, positions, *linear)[0]
-    return leads
-
-
-class ModelScorer(LaplaceScorer):
-    """By the model itself, on the workers. Its costs go on `line` of the ledger."""
-
-    def __init__(self, simulation: Simulation, line: str) -> None:
-        super().__init__(simulation, simulation.draws)
-        self._line, self._space, request = line, simulation.source.space, simulation.request
-        self._goal = request.weight if request.settings.goal else None
-        self._timings: dict[int, list[Timing]] = {}  # by the number of channels
-
-    def _per_task(self, cases: int) -> int:
-        return min(_CASES_PER_TASK, -(-cases // self._space.workers.count))
-
-    def _by_workers(self, task: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]) -> tuple[list[Result], float]:
-        """The results of `task(problem, tally, *job)`, and their CPU seconds."""
-        space, done = self._space, []
-        shares = [space.tally.share(len(jobs)) for _ in jobs]
-        with progress_bar("checking by the model", len(jobs), " tasks", leave=False) as bar:
-            submitted = [
-                space.workers.submit(metered, space.problem, task, share, *job)
-                for share, job in zip(shares, jobs, strict=True)
-            ]
-            for future in submitted:
-                done.append(future.result())
-                space.tally.add(done[-1].tally)
-                bar.update()
-        results = [each.result for each in done if each.result is not None]
-        if len(results) < len(jobs):
-            raise LimitReachedError(space.tally.reached)
-        return results, sum(each.cpu_seconds for each in done)
-
-    def scores(self, designs: Indices, data: Array, line: str, details: bool = False) -> Scores:
-        """A task has few designs and several samples, since those share the first step of their MAP solves."""
-        simulation, cases = self.simulation, self._per_task(len(data) * len(designs))
-        blocks = [data[some] for some in even_slices(len(data), cases)]
-        groups = [designs[some] for some in even_slices(len(designs), cases // len(blocks[0]))]
-        options = details, simulation.criteria, self._goal, SEARCH_TOLERANCE
-        scorings = [Scoring(simulation.channels, group, *options) for group in groups]
-        parts, seconds = self._by_workers(score_cases, [(rows, each) for each in scorings for rows in blocks])
-        columns = [Scores.join(parts[first : first + len(blocks)]) for first in range(0, len(parts), len(blocks))]
-        scores = Scores.join(columns, lambda tables: np.concatenate(tables, axis=1))
-        simulation.source.ledger.charge(line, scoring_cost(scores.steps, seconds, designs.shape[1]))
-        self._timings.setdefault(designs.shape[1], []).append(Timing(seconds / scores.steps.size, scores.steps.size))
-        return scores
-
-    def _posteriors(self, designs: Indices, data: Array) -> list[Tables]:
-        columns = map(self.scores(designs, data, self._line, details=True).column, range(len(designs)))
-        return [
-            each.criteria | {"map": each.details["map"], "converged": each.converged, "steps": each.steps}
-            | {"reduction": each.details["reduction"].astype(np.float32)}
-            for each in columns
-        ]  # fmt: skip
-
-    def _removed(self, numbers: Indices, draws: Draws) -> Callable[[Array], Array]:
-        source = self.simulation.source
-        centre = source.mean - source.space.problem.prior.mean
-        own = partial(in_own_units, scalars=self.simulation.scalars, in_basis=False)
-        return _squared_errors(source.shifts("fresh", numbers), centre, source.request.weight, own)
-
-    def _frozen_leads(self, swaps: Swaps, points: Array) -> Array:
-        simulation, count = self.simulation, len(self.simulation.channels.noise.std)
-        scoring = Scoring(simulation.channels, np.empty(0, np.intp), False, [simulation.criterion], self._goal)
-        positions = swaps.channels(simulation)
-        jobs = [(points[some], scoring, positions) for some in even_slices(len(points), self._per_task(len(points)))]
-        parts, seconds = self._by_workers(screen_by_model, jobs)
-        linearised = len(points) * (count if count <= _SCREENED_RANK else 2 * _SCREENED_RANK)
-        cost = {"cpu_seconds": seconds, "forward_solves": len(points), "linearised_solves": linearised}
-        simulation.source.ledger.charge(self._line, cost)
-        return np.vstack(parts)
-
-    def timing(self, design: list[int]) -> Timing | None:
-        """Of the MAP solves for the designs of this one's size, if there were any."""
-        if not (timings := self._timings.get(self.simulation.channels_of([design]).shape[1])):
+    def overlooked(self, design: SensorSet, rivals: Sequence[Named], shares: Shares) -> tuple[Named, float] | None:
+        if self.evidence.model is None:
             return None
-        seconds, cases = np.array(timings).T
-        return Timing(float(np.average(seconds, weights=cases)), int(cases.sum()))
+        by_values = self.evidence.model.by_values
+        name, calibration = by_values.criterion.name, shares.calibration if by_values.criterion.is_variance else 1.0
+        claimed = Opinion(self.estimator, name, min(calibration, 1.0))
+        return overlooked(claimed, Opinion(by_values.estimator, name), design, rivals)
+
+    def followed(self, design: SensorSet, quantity: str, precision: float) -> Tracked | None:
+        return self.sampled.followed(design, quantity, precision)
+
+    def trust(self, design: SensorSet, quantity: str) -> Trust | None:
+        return (
+            self.sampled.trust(design, quantity)
+            if needs_sampling(self.simulation) and self.simulation.criterion.sampled_as
+            else None
+        )
+
+    def doubts(self, design: SensorSet) -> list[str]:
+        doubts, space = [], self.simulation.belief.space
+        if self.trust(design, self.simulation.criterion.name):
+            doubts += self.sampled.doubts(design)
+        if self.simulation.scatter:
+            doubts.append(
+                "The model scatters from run to run, which Laplace's approximation leaves out. Use the criterion EIG, "
+                "A_trace, A_goal or forecast with no design.estimator."
+            )
+        count = self.estimator.main.scorer.utility.map_count
+        if self.estimator.model and count.unconverged > 2 * MARGIN * count.solves:
+            doubts.append(
+                f"{count.unconverged} of the model's {count.solves} MAP solves did not converge, so its scores are "
+                "in doubt."
+            )
+            with suppress(LimitReachedError):
+                doubts += filter(None, [precision_warning(space.problem, self.request.noise.std, space.tally)])
+        return doubts
+
+    def example(self, design: SensorSet, count: int) -> Array | None:
+        return self.sampled.example(design, count) if self.evidence.predictor else None
 
 
-class SurrogateScorer(LaplaceScorer):
-    """By the surrogate, on data that the surrogate itself gives."""
+class ExactScoring(LaplaceScoring):
+    """The model gave the values of its linearisation at every truth. So Laplace's posteriors are the true ones there.
 
-    def __init__(self, simulation: Simulation, evaluator: SurrogateEvaluator, draws: Callable[[int], Draws]) -> None:
-        super().__init__(simulation, draws)
-        self.evaluator = evaluator
+    No estimator can then do better than they claim, and the first-order figures are exact.
+    """
 
-    def _posteriors(self, designs: Indices, data: Array) -> list[Tables]:
-        simulation, parts = self.simulation, []
-        for found in solve_cases(self.evaluator, simulation.channels.noise, designs, data, SEARCH_TOLERANCE):
-            solves = {"map": found.points, "converged": found.converged, "steps": found.steps}
-            tables = {name: table.cpu().numpy() for name, table in solves.items()}
-            parts.append(tables | criteria(self.evaluator, found, simulation.criteria))
-        flat = {name: np.split(np.concatenate([part[name] for part in parts]), len(designs)) for name in parts[0]}
-        return [{name: tables[design] for name, tables in flat.items()} for design in range(len(designs))]
+    def for_search(self) -> Utility:
+        return super().for_search() if self.evidence.predictor else self.simulation.linearised["prior_mean"]
 
-    def _removed(self, numbers: Indices, draws: Draws) -> Callable[[Array], Array]:
-        source, basis = self.simulation.source, self.simulation.basis
-        assert basis is not None
-        centre = (source.mean - source.space.problem.prior.mean) @ basis.duals
-        own = partial(in_own_units, scalars=self.simulation.scalars, in_basis=True)
-        return _squared_errors(draws.points, centre, self._weight, own)
+    def promise(self, design: SensorSet, precise: bool) -> tuple[Promise, Shares]:
+        claimed = self.shares(self.simulation.variance.name)
+        return exact_promise(claimed, design), claimed
 
-    def _frozen_leads(self, swaps: Swaps, points: Array) -> Array:
-        evaluator, noise, parts = self.evaluator, self.simulation.channels.noise, []
-        positions = swaps.channels(self.simulation)
-        for some in even_slices(len(points), max(1, _ROWS_AT_ONCE // len(noise.std))):
-            at = evaluator.tensor(points[some])
-            values, rows = evaluator.linearise_all(at)
-            origin = values - (rows @ at[..., None])[..., 0]
-            parts.append(frozen_leads(self.simulation.criterion, noise, positions, origin, rows, evaluator.weigh))
-        return np.vstack(parts)
+    def rivals(self, constraints: Constraints) -> list[Named]:
+        return []
+
+    def overlooked(self, design: SensorSet, rivals: Sequence[Named], shares: Shares) -> None:
+        return None
+
+    def followed(self, design: SensorSet, quantity: str, precision: float) -> None:
+        return None
+
+    def trust(self, design: SensorSet, quantity: str) -> None:
+        return None

@@ -1,6 +1,6 @@
 """A surrogate as a study uses it: in channels, in the fastest precision that will do, and with draws of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,13 @@ import torch
 
 from dinoed.arrays import Array
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
-from dinoed.inference.nested.clouds import Clouds
-from dinoed.inference.nested.draws import Outer, Units
+from dinoed.inference.nested.draws import Draws
+from dinoed.inference.nested.goals import Goals
+from dinoed.inference.nested.posteriors import Posteriors
 from dinoed.inference.nested.surrogate_draws import SurrogateDraws
-from dinoed.placement.simulation import Draws, Simulation
-from dinoed.placement.surrogate_errors import ErrorTable
+from dinoed.inference.nested.weighing import THIN
+from dinoed.placement.scoring.surrogate_errors import ErrorTable
+from dinoed.placement.simulation.simulation import Simulation
 from dinoed.surrogate.checkpoint import Surrogate
 
 _SINGLE_PRECISION_UP_TO = 2e3  # the expected sum of a design's eigenvalues
@@ -26,6 +28,8 @@ class Predictor:
     surrogate: Surrogate
     simulation: Simulation
     device: str
+    can_be_checked: bool  # whether the simulation's samples are the model's own
+    _posteriors: dict[str, Posteriors] = field(default_factory=dict)
 
     def _evaluator(self, precision: torch.dtype, device: str, single: bool = False) -> SurrogateEvaluator:
         simulation = self.simulation
@@ -40,7 +44,7 @@ class Predictor:
     @cached_property
     def errors(self) -> ErrorTable | None:
         """None if there are no samples to measure them on."""
-        return ErrorTable.measure(self.simulation, self.exact) if self.simulation.source.is_truth else None
+        return ErrorTable.measure(self.simulation, self.exact) if self.can_be_checked else None
 
     @property
     def far_off(self) -> bool:
@@ -49,7 +53,7 @@ class Predictor:
     @cached_property
     def _has_offsets(self) -> bool:
         """Whether single precision would lose a reading's noise, or a forecast's spread, beside its mean."""
-        channels, values = self.simulation.channels, self.simulation.solved["values"]
+        channels, values = self.simulation.channels, self.simulation.tables["values"]
         resolution = channels.noise.std.copy()
         resolution[channels.watched] = np.minimum(resolution, values.std(axis=0))[channels.watched]
         return bool((np.abs(values.mean(axis=0)) > 1e3 * resolution).any())
@@ -72,51 +76,47 @@ class Predictor:
     @cached_property
     def sampler(self) -> SurrogateDraws:
         """Nested Monte Carlo runs on the CPU."""
-        units = Units.around(self.simulation.solved["values"], self.simulation.channels)
-        precision = torch.float64 if self._has_offsets else units.precision
-        return SurrogateDraws(self._evaluator(precision, "cpu", self._strength < _SINGLE_NETWORK_UP_TO), units)
+        is_mild = self._strength < _SINGLE_NETWORK_UP_TO
+        precision = torch.float32 if is_mild and not self._has_offsets else torch.float64
+        return SurrogateDraws(self._evaluator(precision, "cpu", is_mild), self.simulation.channels)
 
     def rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.simulation.request.seed, *key])
 
-    def values(self, points: Array) -> Array:
-        """At all channels."""
-        return self.sampler.values(torch.tensor(points))
-
     def at(self, draws: Draws) -> Draws:
         """The model's fields and noises, with the surrogate's values. What was measured stays."""
-        values, measured = self.values(draws.points), self.simulation.channels.measured.readings
+        values, measured = self.sampler.values(draws.points), self.simulation.channels.measured.readings
         data = draws.data + (values - draws.values)
         data[:, measured] = draws.data[:, measured]
-        return Draws(draws.points, values, data)
+        return replace(draws, values=values, data=data)
 
     def own_draws(self, count: int) -> Draws:
-        points = self.simulation.source.coordinates(self.rng(59), count, self.surrogate.input_basis)
-        values = self.values(points)
-        return Draws(points, values, self.simulation.channels.noisy(values, self.rng(61)))
+        """Of the present belief, as far as that is a Gaussian."""
+        points = self.simulation.belief.coordinates(self.rng(59), count, self.surrogate.input_basis)
+        values = self.sampler.values(points)
+        return Draws.independent(points, values, self.simulation.channels.noisy(values, self.rng(61)))
 
     @cached_property
-    def prior_values(self) -> Array:
-        pool = self.sampler.prior_pool(self.rng(41), self.simulation.request.settings.inner)
-        return self.sampler.units.unscaled(pool.outputs)
+    def watched_under_prior(self) -> Array:
+        """The forecasts' outputs at many draws of the prior."""
+        points = self.sampler.prior_points(self.rng(41), self.simulation.request.settings.inner)
+        return self.sampler.values(points, self.simulation.channels.watched)
 
-    @cached_property
-    def _clouds(self) -> dict[str, Clouds]:
-        return {}
+    def posteriors(self, purpose: str) -> Posteriors:
+        """With no goals yet."""
+        if purpose not in self._posteriors:
+            rng, size = self.rng(31, _PURPOSES.index(purpose)), self.simulation.request.settings.inner
+            self._posteriors[purpose] = self.sampler.posteriors(rng, size, Goals({}))
+        return self._posteriors[purpose]
 
-    def clouds(self, purpose: str) -> Clouds:
-        if purpose not in self._clouds:
-            rng = self.rng(31, _PURPOSES.index(purpose))
-            self._clouds[purpose] = self.sampler.clouds(rng, self.simulation.request.settings.inner)
-        return self._clouds[purpose]
-
-    def nested(self, purpose: str, count: int) -> tuple[Clouds, Outer]:
-        """After measurements, the outer draws are from their true posterior."""
-        return self.clouds(purpose), self.sampler.outer(self.rng(37, _PURPOSES.index(purpose), 0), count)
+    def truths(self, purpose: str, count: int) -> Draws:
+        """After measurements they are from the true posterior of those. Where proposals are needed, they are fewer."""
+        return self.sampler.truths(self.rng(37, _PURPOSES.index(purpose), 0), max(2, count // self.fewer))
 
     @cached_property
     def fewer(self) -> int:
-        """By how many times to cut the number of outer draws."""
-        clouds, outer = self.nested("scoring", 128)
-        channels = self.simulation.channels_of([self.simulation.request.constraints.witness])[0]
-        return _FEWER if clouds.collapsed_share(outer, channels) > 1 / _FEWER else 1
+        """By how many times to cut the number of truths."""
+        truths = self.sampler.truths(self.rng(37, 0, 0), 128)
+        design = self.simulation.channels_of(self.simulation.request.constraints.witness)
+        is_thin = self.posteriors("scoring").from_pool(truths, design).clouds.concentration > 1 / THIN
+        return _FEWER if is_thin.mean() > 1 / _FEWER else 1

@@ -1,1 +1,1 @@
-"""Choosing sensors: objectives, constraints, the swapping greedy search and baselines."""
+"""Choosing sensors: constraints, the swapping greedy search, the relaxation and baselines."""

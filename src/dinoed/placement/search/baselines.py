@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from dinoed.placement.search.constraints import Constraints
 
 
-def _repaired(constraints: Constraints, design: list[int]) -> list[int]:
+def repaired(constraints: Constraints, design: list[int]) -> list[int]:
     """Keep as long a start of this design as can still be completed."""
     for kept in range(len(design), 0, -1):
         if full := constraints.complete(design[:kept], seconds=0):
@@ -18,7 +18,7 @@ def random_design(constraints: Constraints, rng: np.random.Generator) -> list[in
     """Candidates in random order. If that ends in a dead end, random swaps from a design that is allowed."""
     design = constraints.fill([], rng.permutation(constraints.as_often_as_allowed(np.arange(len(constraints.points)))))
     if constraints.violations(design):
-        design = _repaired(constraints, design)
+        design = repaired(constraints, design)
         for _ in range(3 * len(design)):
             design = [*design[1:], int(rng.choice(constraints.options(design[1:])))]
     return constraints.checked(design)
@@ -39,7 +39,7 @@ def spread_design(constraints: Constraints) -> list[int]:
     design: list[int] = []
     while len(design) < constraints.capacity and (added := best(design)):
         design += added
-    design = _repaired(constraints, design)
+    design = repaired(constraints, design)
     for _ in range(3 * len(design)):
         design = design[1:] + best(design[1:])
     return constraints.checked(design)

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 
+SensorSet = list[int]  # a design's new sensors, as numbers of candidates
 MAX_DESIGN = 200  # sensors, installed ones included
 _ROUNDING = 1e-9
 _PROOF_SECONDS = 20.0

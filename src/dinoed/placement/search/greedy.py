@@ -1,13 +1,16 @@
 """Swapping greedy under constraints. The incumbent takes part in every swap, so no swap makes a design worse."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
+from dinoed.placement.comparison import stakes
 from dinoed.placement.search.constraints import Constraints, canonical, without
-from dinoed.placement.search.objectives import Objective
+from dinoed.placement.utilities.utility import Utility
+from dinoed.surrogate.samples.tally import LimitReachedError
 
 _LOOK_AHEADS = 10  # integer programs per added sensor, of a second each
 _MANY = 1024  # options, above which the first samples sift them
@@ -22,29 +25,30 @@ class UnreachableTargetError(DinoedError):
 
 
 class SwappingGreedy:
-    """With a `shortlist`, only that many candidates, the best by the objective's estimate, are evaluated exactly.
+    """With a `shortlist`, only that many candidates, the best by the utility's approximation, are evaluated exactly.
     Among very many candidates, most are ruled out before that, by a few of the samples.
 
-    Swapping stops after `loops` loops, or after one that gains less than `tolerance`; for a value below 1, less than
-    that share of it, so that a small unit does not end the search.
+    Swapping stops after `loops` loops, or after one that gains less than `tolerance`; where less than 1 is at stake,
+    less than that share of it, so that a small unit does not end the search. `advance` is called before each step. If
+    it says that a limit is reached, swapping ends where it is, and a design that is not full yet is given up.
     """
 
     def __init__(
         self,
-        objective: Objective,
+        utility: Utility,
         constraints: Constraints,
         shortlist: int | None = None,
         loops: int = 3,
         tolerance: float = 0.01,
         advance: Callable[[], object] = lambda: None,
     ) -> None:
-        self.objective, self.constraints, self.shortlist = objective, constraints, shortlist
+        self.utility, self.constraints, self.shortlist = utility, constraints, shortlist
         self.loops, self.tolerance, self.advance = loops, tolerance, advance
         self.evaluations = 0  # (design, sample) pairs considered, by an estimate or exactly
 
     def value(self, design: Sequence[int]) -> float:
         """Of these new sensors, with the installed ones."""
-        return self.objective.value([*self.constraints.installed, *design])
+        return self.utility.value([*self.constraints.installed, *design])
 
     def _ranked(
         self, design: Sequence[int], options: Indices, keep: int | None = None, floor: float | None = None
@@ -59,19 +63,19 @@ class SwappingGreedy:
         def leading(values: Array, count: int) -> Indices:
             return np.union1d(options[order(values)[:count]], options[options == keep])
 
-        base, samples = [*self.constraints.installed, *design], self.objective.samples
-        solves_all = self.shortlist is None and self.objective.finds_map_points  # as the user has asked
+        self.advance()
+        base, samples = [*self.constraints.installed, *design], self.utility.samples
+        solves_all = self.shortlist is None and self.utility.finds_map_points  # as the user has asked
         sift = len(options) > _MANY and samples > 2 * _FIRST_SAMPLES and not solves_all
-        if sift and (first := self.objective.of_first(_FIRST_SAMPLES, base, options)) is not None:
+        if sift and (first := self.utility.sift(base, options, _FIRST_SAMPLES)) is not None:
             kept = leading(first, max(int(_KEPT * len(options)), _FEWEST_KEPT, self.shortlist or 0))
             self.evaluations += (len(options) - len(kept)) * _FIRST_SAMPLES
             options = kept
         self.evaluations += len(options) * samples
         screen = self.shortlist is not None and len(options) > self.shortlist
-        if screen and (estimates := self.objective.estimate(base, options)) is not None:
+        if screen and (estimates := self.utility.approximate(base, options)) is not None:
             options = leading(estimates, self.shortlist or 0)
-        values = self.objective.evaluate(base, options)
-        self.advance()
+        values = self.utility.evaluate(base, options)
         best = order(values)
         return options[best], values[best]
 
@@ -95,19 +99,20 @@ class SwappingGreedy:
 
     def _swap(self, design: list[int], value: float, refill: bool = False) -> tuple[list[int], float]:
         design, settled = list(design), 0
-        for _ in range(self.loops):
-            before = value
-            for position in range(len(design)):
-                if settled >= len(design):  # each sensor is already the best, given the others
-                    return design, value
-                rest = design[:position] + design[position + 1 :]
-                ranked, values = self._ranked(rest, self.constraints.options(rest), keep=design[position])
-                settled = settled + 1 if ranked[0] == design[position] else 1
-                design[position], value = int(ranked[0]), float(values[0])
-            if refill and len(self.constraints.options(design)):
-                (design, value), settled = self._grow(design, value), 0
-            if value - before < self.tolerance * min(1.0, abs(value)):
-                break
+        with suppress(LimitReachedError):
+            for _ in range(self.loops):
+                before = value
+                for position in range(len(design)):
+                    if settled >= len(design):  # each sensor is already the best, given the others
+                        return design, value
+                    rest = design[:position] + design[position + 1 :]
+                    ranked, values = self._ranked(rest, self.constraints.options(rest), keep=design[position])
+                    settled = settled + 1 if ranked[0] == design[position] else 1
+                    design[position], value = int(ranked[0]), float(values[0])
+                if refill and len(self.constraints.options(design)):
+                    (design, value), settled = self._grow(design, value), 0
+                if value - before < self.tolerance * min(1.0, stakes(abs(value), self.utility.ceiling - value)):
+                    break
         return design, value
 
     def _orders(self) -> tuple[bool, ...]:

@@ -4,8 +4,8 @@ import logging
 from pathlib import Path
 
 from dinoed.placement.design import Design
-from dinoed.placement.request import Request, build_request
-from dinoed.placement.run.allotment import design_untrained
+from dinoed.placement.plan import Plan, make_plan
+from dinoed.placement.run.rounds import design_untrained
 from dinoed.placement.study import find_design
 from dinoed.platform.jobs.config import Config, Job
 from dinoed.platform.jobs.session import open_workspace, run_folder
@@ -22,15 +22,15 @@ from dinoed.surrogate.training.fitness import require_same_problem
 log = logging.getLogger(__name__)
 _LOGGED = (
     *("value", "standard_error", "evaluations", "seconds", "map_solves", "baselines", "verification", "speedup"),
-    *("criteria", "eig_bounds", "headline", "linearisation", "run"),
+    *("criteria", "eig_bounds", "headline", "linearisation", "run", "bound"),
 )
 
 
-def request_of(config: Config, problem: Problem) -> Request:
+def plan_of(config: Config, problem: Problem) -> Plan:
     measurements = None
     if config.measurements:
         measurements = load_measurements(config.measurements, problem, config.files, config.sensors.outside)
-    return build_request(problem, config.design, config.noise, config.files, measurements, config.seed)
+    return make_plan(problem, config.design, config.noise, config.files, measurements, config.seed)
 
 
 def record(design: Design, out: Path, tracked: Run, checkpoint: str | None) -> None:
@@ -46,7 +46,7 @@ def record(design: Design, out: Path, tracked: Run, checkpoint: str | None) -> N
 
 def run_in(job: Job, space: Workspace) -> None:
     config, problem = job.config, space.problem
-    request = request_of(config, problem)
+    plan = plan_of(config, problem)
     tracker, chosen = Tracker(config), None
     if uses_surrogate(config, problem, by_default=config.design.method == "search"):
         chosen = select(job, tracker, space)
@@ -59,9 +59,9 @@ def run_in(job: Job, space: Workspace) -> None:
             tracked.tag("mlflow.note.content", f"Designed with the surrogate of [this training run]({link}).")
         sweep = sweep_cost(tracker, chosen.run) if chosen else None
         if job.command == "run":
-            design = design_untrained(space, request, config.run)
+            design = design_untrained(space, plan, config.run)
         else:
-            design = find_design(space, request, chosen.surrogate if chosen else None, sweep)
+            design = find_design(space, plan, chosen.surrogate if chosen else None, sweep)
         record(design, out, tracked, chosen.reason if chosen else None)
     print(design_summary(design, out))
 

@@ -58,11 +58,11 @@ def run(job: Job) -> None:
     with open_workspace(config, training=True) as space:
         if not uses_surrogate(config, space.problem, by_default=config.design.method == "search"):
             return design_command.run_in(job, space)
-        request, tracker = design_command.request_of(config, space.problem), Tracker(config)
+        plan, tracker = design_command.plan_of(config, space.problem), Tracker(config)
         earlier, out = _earlier(job, tracker, space), run_folder(job)
         with tracker.start(job, space.problem, "design") as tracked:
             train = partial(_train_round, job, tracker, out)
-            design = grow_and_design(space, request, config.training, config.run, train, earlier)
+            design = grow_and_design(space, plan, config.training, config.run, train, earlier)
             if design.surrogate:
                 design.surrogate.save(out / CHECKPOINT)
             design_command.record(design, out, tracked, str(out / CHECKPOINT))

@@ -1,0 +1,1 @@
+"""The figures, pictures and warnings of a design, gathered once the judge has decided."""

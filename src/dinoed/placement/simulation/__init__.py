@@ -1,0 +1,1 @@
+"""What designs are tried on: a belief about the unknowns, and a simulator that gives outputs at its draws."""

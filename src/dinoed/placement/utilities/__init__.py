@@ -1,0 +1,1 @@
+"""What designs are worth: designs and draws go in, and a table of values comes out."""
