@@ -1,81 +1,73 @@
-"""How often is the verdict wrong? The judge on seeded small problems, against brute force."""
+"""How often is the verdict wrong? The judge on seeded problems, against brute force and closed forms.
 
-import itertools
-from dataclasses import asdict, dataclass
+A run goes on where the last one stopped. Delete `judge-outcomes` in the root to run dinoed again, and `judge-truths`
+only if the problems have changed.
+"""
+
+import argparse
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 import loky
 
-import dinoed
-from benchmarks.small_problems import seeded
-from benchmarks.tools import stored, table
+from benchmarks.tools import stored
+from benchmarks.verdicts.catalogue import FAMILIES
+from benchmarks.verdicts.outcomes import Outcome, outcome
+from benchmarks.verdicts.report import mistakes, tables
+from benchmarks.verdicts.truth import truth_of
 from dinoed.resources import THREAD_VARIABLES, cores
 
-PROBLEMS = 200
-FIRST_SEED = 200  # the problems before it have shaped the judge, and some are in the tests
-AIMS = [(family, aim) for family in ("mild", "bent", "modes") for aim in ("A_trace", "EIG", "forecast")]
-AIMS.append(("mild", "D"))  # it is defined by a single mode
-# A design by another method than the search is never replaced, so the last of these puts bad ones before the judge.
-PROPOSERS = ("a good surrogate", "a poor surrogate", "a surrogate wrong in one output", "no search")
-CASES = list(itertools.product(AIMS, PROPOSERS))
-# The judge's own settings are the defaults. These only spare the search and the report some time.
-OPTIONS = {"inner": 4096, "race_samples": 1024, "samples": 64, "random_designs": 0, "eig_outer": 0}
+PER_FAMILY = 24
+PROBLEMS = PER_FAMILY * len(FAMILIES)
+FIRST_SEED = 1000  # the seeds before it are for development, and have shaped the judge
+TRUTHS, OUTCOMES = "judge-truths", "judge-outcomes"
+
+Key = tuple[str, int]  # a family and a seed
 
 
-@dataclass(frozen=True)
-class Outcome:
-    seed: int
-    family: str
-    criterion: str
-    proposer: str
-    confirmed: bool
-    behind: float  # the best single swap or rival, as a share of the design's gain
-    overpromised: float  # as a share of the variance
-    doubts: list[str]
-
-    @property
-    def is_good(self) -> bool:
-        return self.behind <= 0.05 and self.overpromised <= 0.05
+def _keys(families: Iterable[str], first_seed: int, per_family: int) -> list[Key]:
+    return [(family, seed) for seed in range(first_seed, first_seed + per_family) for family in families]
 
 
-def outcome(seed: int) -> Outcome:
-    (family, criterion), proposer = CASES[seed % len(CASES)]
-    small, budget = seeded(seed, family, criterion == "forecast"), 2 + seed // len(CASES) % 2
-    options = OPTIONS | {"criterion": criterion, "budget": budget, "forecast": "f" if criterion == "forecast" else None}
-    if proposer == "no search":
-        surrogate, options["method"] = None, ("prior_mean", "prior_samples", "random")[seed // len(CASES) % 3]
-    elif proposer == "a surrogate wrong in one output":  # the forecast, or else the most useful sensor
-        best = max(range(len(small.noise)), key=lambda sensor: small.value([sensor], criterion, 256))
-        surrogate = small.surrogate(4096, wrong=-1 if criterion == "forecast" else best)
-    else:
-        surrogate = small.surrogate(4096 if proposer == "a good surrogate" else 8)
-    summary = dinoed.design(small.problem, surrogate, seed=seed, **options).summary
-    design, check = summary["sensors"], summary["verification"]
-    rivals = [*small.swaps(design), *(rival["sensors"] for rival in check["rivals"])]
-    closest = sorted(map(sorted, set(map(frozenset, rivals))), key=lambda other: small.value(other, criterion, 256))[
-        -3:
-    ]
-    best = max(small.value(other, criterion) for other in closest)
-    removed = small.sampled(design)["forecast" if criterion == "forecast" else "A_trace"]
-    behind, overpromised = best / small.value(design, criterion) - 1, summary["headline"]["removed"] - removed
-    return Outcome(seed, family, criterion, proposer, check["confirmed"], behind, overpromised, check["doubts"])
+def _store_truth(root: Path, key: Key) -> None:
+    truth_of(*key, root / TRUTHS)
 
 
-def _stored(path: Path, seed: int) -> Outcome:
-    return Outcome(**stored(path, lambda: asdict(outcome(seed))))
+def _stored_outcome(root: Path, key: Key) -> Outcome:
+    family, seed = key
+    path = root / OUTCOMES / f"{family}-{seed}.json"
+    return Outcome(**stored(path, lambda: asdict(outcome(family, seed, root / TRUTHS))))
 
 
-def _row(name: str, outcomes: list[Outcome]) -> list[object]:
-    confirmed, good = [each for each in outcomes if each.confirmed], [each for each in outcomes if each.is_good]
-    right = sum(each.is_good for each in confirmed)
-    return [name, len(outcomes), len(good), f"{right} ({right / max(len(good), 1):.0%})", len(confirmed) - right]
+def _in_processes(job: Callable[[Path, Key], object], root: Path, keys: list[Key]) -> list:
+    for name in (TRUTHS, OUTCOMES):
+        (root / name).mkdir(parents=True, exist_ok=True)
+    with loky.ProcessPoolExecutor(cores(), env=dict.fromkeys(THREAD_VARIABLES, "1")) as pool:
+        return list(pool.map(partial(job, root), keys))
 
 
 def run(root: Path) -> str:
-    (folder := root / "judge").mkdir(exist_ok=True)
-    seeds = range(FIRST_SEED, FIRST_SEED + PROBLEMS)
-    with loky.ProcessPoolExecutor(cores(), env=dict.fromkeys(THREAD_VARIABLES, "1")) as pool:
-        outcomes = list(pool.map(_stored, [folder / f"{seed}.json" for seed in seeds], seeds))
-    rows = [_row(name, [each for each in outcomes if each.proposer == name]) for name in PROPOSERS]
-    header = ["Proposed by", "Problems", "Good designs", "Good and confirmed", "Bad and confirmed"]
-    return table(header, [*rows, _row("all", outcomes)])
+    """Return the published tables."""
+    return tables(_in_processes(_stored_outcome, root, _keys(FAMILIES, FIRST_SEED, PER_FAMILY)[:PROBLEMS]))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, epilog="OMP_NUM_THREADS limits the number of processes.")
+    parser.add_argument("--root", type=Path, default=Path("outputs/bench"))
+    parser.add_argument("--first-seed", type=int, default=0, help=f"the published tables start at {FIRST_SEED}")
+    parser.add_argument("--per-family", type=int, default=PER_FAMILY)
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
+    parser.add_argument("--truths-only", action="store_true", help="store the true answers, and do not run dinoed")
+    options = parser.parse_args(arguments)
+    keys = _keys(options.families, options.first_seed, options.per_family)
+    if options.truths_only:
+        _in_processes(_store_truth, options.root, keys)
+    else:
+        outcomes = _in_processes(_stored_outcome, options.root, keys)
+        print(tables(outcomes), *mistakes(outcomes), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

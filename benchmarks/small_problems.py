@@ -24,6 +24,49 @@ def normal_points(count: int, size: int, seed: int) -> np.ndarray:
     return stats.norm.ppf(stats.qmc.Sobol(size, seed=seed).random(count))
 
 
+def complex_step(function: Function, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the function's values and Jacobians at the points."""
+    values = function(points[..., None, :] + 1e-30j * np.eye(points.shape[-1]))
+    return values[..., 0, :].real, values.imag.swapaxes(-1, -2) / 1e-30
+
+
+def one_layer_surrogate(
+    problem: dinoed.Problem,
+    layer: tuple[np.ndarray, np.ndarray],
+    head: np.ndarray,
+    mean: np.ndarray,
+    spread: np.ndarray,
+    scales: np.ndarray,
+) -> dinoed.Surrogate:
+    """Return m ↦ mean + spread · (tanh(weights (m / scales) + biases) head), for the layer's weights and biases."""
+    (weights, biases), size = layer, len(scales)
+    network = Network(NetworkSettings(width=len(biases), depth=1, activation="tanh"), size, len(mean)).double()
+    state = {"layers.0.linear.weight": weights, "layers.0.linear.bias": biases, "head.weight": head.T}
+    state["head.bias"] = np.zeros(len(mean))
+    network.load_state_dict({name: torch.tensor(part) for name, part in state.items()}, strict=False)
+    inputs = InputBasis(np.diag(scales), np.diag(1 / scales), np.empty(0))
+    outputs = OutputBasis(mean, np.diag(spread), np.empty(0))
+    return dinoed.Surrogate(network, np.zeros(size), inputs, outputs, stamp(problem))
+
+
+def fitted_surrogate(
+    problem: dinoed.Problem, function: Function, samples: int, wrong: int | None = None
+) -> dinoed.Surrogate:
+    """Fit random features to a function of normal scores. The output `wrong` is fitted at shuffled scores."""
+    rng, width, size = np.random.default_rng(0), min(384, samples), len(problem.prior.mean)
+    weights = rng.standard_normal((width, size)) * rng.uniform(0.2, 1.0, (width, 1))
+    biases, points = rng.standard_normal(width), 1.2 * normal_points(samples, size, 1)
+    values = function(points)
+    if wrong is not None:
+        values[:, wrong] = function(-np.roll(points, 1, axis=1))[:, wrong]
+    mean, spread = values.mean(axis=0), values.std(axis=0)
+    spread = np.where(spread > 0, spread, 1.0)  # a few samples can all find a sensor saturated
+    features = np.tanh(points @ weights.T + biases)
+    weighted = features.T * np.exp(-0.15 * (points**2).sum(axis=1))
+    head = np.linalg.solve(weighted @ features + 1e-2 * np.eye(width), weighted @ ((values - mean) / spread))
+    return one_layer_surrogate(problem, (weights, biases), head, mean, spread, np.ones(size))
+
+
 @dataclass(eq=False)
 class Small:
     """Parameters are standard normal. Any output after the readings is the forecast "f"."""
@@ -39,32 +82,14 @@ class Small:
         self.problem = dinoed.Problem.from_model(self, prior, sensors, forecasts=forecasts)
 
     def linearised(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By a complex step."""
-        values = self.function(points[..., None, :] + 1e-30j * np.eye(self.size))
-        return values[..., 0, :].real, values.imag.swapaxes(-1, -2) / 1e-30
+        return complex_step(self.function, points)
 
     def solve(self, parameter: np.ndarray) -> dinoed.DenseSolution:
         return dinoed.DenseSolution(*self.linearised(parameter))
 
     def surrogate(self, samples: int, wrong: int | None = None) -> dinoed.Surrogate:
         """Random features, fitted by least squares. The output `wrong` is fitted at shuffled parameters."""
-        rng, width = np.random.default_rng(0), min(384, samples)
-        weights = rng.standard_normal((width, self.size)) * rng.uniform(0.2, 1.0, (width, 1))
-        biases, points = rng.standard_normal(width), 1.2 * normal_points(samples, self.size, 1)
-        values = self.function(points)
-        if wrong is not None:
-            values[:, wrong] = self.function(-np.roll(points, 1, axis=1))[:, wrong]
-        mean, spread = values.mean(axis=0), values.std(axis=0)
-        features = np.tanh(points @ weights.T + biases)
-        weighted = features.T * np.exp(-0.15 * (points**2).sum(axis=1))
-        head = np.linalg.solve(weighted @ features + 1e-2 * np.eye(width), weighted @ ((values - mean) / spread))
-        network = Network(NetworkSettings(width=width, depth=1, activation="tanh"), self.size, len(mean)).double()
-        state = {"layers.0.linear.weight": weights, "layers.0.linear.bias": biases, "head.weight": head.T}
-        state["head.bias"] = np.zeros(len(mean))
-        network.load_state_dict({name: torch.tensor(part) for name, part in state.items()}, strict=False)
-        inputs = InputBasis(np.eye(self.size), np.eye(self.size), np.empty(0))
-        outputs = OutputBasis(mean, np.diag(spread), np.empty(0))
-        return dinoed.Surrogate(network, np.zeros(self.size), inputs, outputs, stamp(self.problem))
+        return fitted_surrogate(self.problem, self.function, samples, wrong)
 
     @cached_property
     def _pool(self) -> tuple[np.ndarray, np.ndarray]:
