@@ -35,7 +35,7 @@ FAMILIES = {
     "heavy": Family(small_families.heavy_tails),
     "steep": Family(small_families.steep_sensors),
     "saturating": Family(small_families.saturating_sensors),
-    "scatter": Family(small_families.scattering),
+    "scatter": Family(small_families.scattering, black_boxes=1.0),  # such simulators seldom have derivatives
     "failing": Family(small_families.failing),
     "offsets": Family(linear_families.nuisance_offsets, ("A_goal", "forecast"), FOR_MANY_CANDIDATES, 0.25),
     "large": Family(linear_families.large_budgets, (*SAMPLED, "D"), FOR_MANY_CANDIDATES, 0.25),
