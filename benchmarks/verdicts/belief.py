@@ -9,7 +9,6 @@ from benchmarks.verdicts.case import Case
 from benchmarks.verdicts.quadrature import Quadrature
 
 DRAWS = 2**16
-MORE_IF_MEASURED = 4  # because the measurements leave most draws with little weight
 HOPELESS = 25  # a draw whose squared misfit exceeds the least by this much is left out
 
 _points = cache(normal_points)
@@ -24,7 +23,7 @@ def _targets(case: Case, parameters: np.ndarray, outputs: np.ndarray) -> np.ndar
 
 def quadrature_of(case: Case, draws: int = DRAWS, seed: int = 0) -> Quadrature:
     """Condition the prior on the measurements and on the model's running, and count its scatter as noise."""
-    points = _points(draws * (MORE_IF_MEASURED if case.measured else 1), len(case.marginals), seed)
+    points = _points(draws * case.effort, len(case.marginals), seed)
     scores = case.cover[0] + case.cover[1] * points
     parameters, noise = case.parameters(scores), np.hypot(case.noise, case.scatter)
     outputs = case.function(parameters)

@@ -49,6 +49,7 @@ class Case:
     measured: dict[int, float] = field(default_factory=dict)
     later_stages: tuple[int, ...] = ()  # their sizes
     cover: tuple[np.ndarray | float, np.ndarray | float] = (0.0, 1.0)  # the mean and std of scores that reach the tails
+    effort: int = 1  # the truth takes this many times the usual draws, where their weights are uneven
 
     @property
     def free(self) -> list[int]:

@@ -89,7 +89,7 @@ def heavy_tails(task: Task, rng: np.random.Generator) -> Case:
     # A lognormal's variance lies around the score 2 log_std, and its probability around 0.
     centre = np.append(log_stds, 0.0)
     cover = centre, np.sqrt(1.3 + 0.6 * centre**2)
-    return Case(task, function, marginals, np.ones(CANDIDATES), budget, goal, cover=cover)
+    return Case(task, function, marginals, np.ones(CANDIDATES), budget, goal, cover=cover, effort=8)
 
 
 def steep_sensors(task: Task, rng: np.random.Generator) -> Case:
@@ -157,7 +157,7 @@ def next_batches(task: Task, rng: np.random.Generator) -> Case:
     truth = rng.standard_normal(len(case.marginals))
     values = case.of_scores(truth)[:CANDIDATES] + case.noise * rng.standard_normal(CANDIDATES)
     measured = {int(sensor): float(values[sensor]) for sensor in rng.choice(CANDIDATES, rng.integers(1, 3), False)}
-    return replace(case, measured=measured, budget=int(rng.integers(1, 3)))
+    return replace(case, measured=measured, budget=int(rng.integers(1, 3)), effort=4)
 
 
 def stages(task: Task, rng: np.random.Generator) -> Case:
