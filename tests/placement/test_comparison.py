@@ -74,7 +74,7 @@ def test_a_nonlinear_study_agrees_with_the_one_on_every_sample(method):
     options = SIZES | {"method": method, "criterion": "A_trace", "verify_samples": 64, "pde_random_designs": 4}
     early, full = (dinoed.design(problem, surrogate, stop_early=stop, **options).summary for stop in (True, False))
     assert early["sensors"] == full["sensors"]
-    assert early["headline"]["samples"] < full["headline"]["samples"]
+    assert early["map_solves"]["total"] < full["map_solves"]["total"]
     assert early["headline"]["removed"] == pytest.approx(
         full["headline"]["removed"], abs=0.02 if not surrogate else 0.003
     )

@@ -15,7 +15,8 @@ from scipy import stats
 
 import dinoed
 from benchmarks import judge
-from benchmarks.small_problems import Small, round_cloud
+from benchmarks.small_problems import Small, round_cloud, seeded
+from benchmarks.verdicts.statement import OPTIONS
 from dinoed.surrogate.training.fitness import stamp
 
 SAMPLED = {"inner": 2048, "outer": 1024, "race_samples": 256, "samples": 32, "random_designs": 0, "eig_outer": 0}
@@ -170,12 +171,14 @@ def test_where_laplace_must_stay_the_true_figure_stands_beside_it(options, tmp_p
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 40, 3))]
+    ("family", "seed"),
+    [("mild", 0), ("bent", 1), *(pytest.param(family, 2, marks=pytest.mark.slow) for family in judge.FAMILIES)],
 )
-def test_a_part_of_the_benchmark_of_the_judge(seed):
-    outcome = judge.outcome(seed)
+def test_a_part_of_the_benchmark_of_the_judge(family, seed):
+    outcome = judge.outcome(family, seed)
+    assert outcome.error is None
     assert outcome.is_good or not outcome.confirmed
-    assert outcome.confirmed or outcome.proposer != "a good surrogate"
+    assert outcome.confirmed or family not in ("mild", "bent", "modes") or not outcome.is_good
 
 
 def test_the_report_opens_plainly_and_its_figures_are_right(tmp_path):
@@ -271,5 +274,9 @@ def test_truths_at_which_the_model_fails_are_left_out_and_counted(estimator):
 @pytest.mark.slow
 def test_a_wrong_mode_that_the_first_truths_all_miss_is_not_overlooked():
     """On sixteen truths the errors look small and steady, and the surrogate's many draws show otherwise."""
-    found = judge.outcome(184)
-    assert abs(found.overpromised) < 0.05 and found.confirmed
+    small = seeded(184, "modes", has_forecast=False)
+    summary = dinoed.design(
+        small.problem, small.surrogate(4096), seed=184, criterion="A_trace", budget=2, **OPTIONS
+    ).summary
+    assert summary["headline"]["removed"] == pytest.approx(small.value(summary["sensors"], "A_trace"), abs=0.05)
+    assert summary["verification"]["confirmed"]

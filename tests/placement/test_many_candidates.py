@@ -10,8 +10,8 @@ from dinoed.models.sensing.channels import Channels
 from dinoed.models.sensing.noise import Noise
 from dinoed.placement.search.constraints import Constraints
 from dinoed.placement.search.greedy import SwappingGreedy
-from dinoed.placement.utilities.linear import LinearUtility
 from dinoed.placement.utilities.laplace_search import WarmLaplace
+from dinoed.placement.utilities.linear import LinearUtility
 
 COUNT, SAMPLES = 1200, 40
 

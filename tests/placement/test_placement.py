@@ -19,8 +19,8 @@ from dinoed.models.sensing.noise import Noise
 from dinoed.placement.search.baselines import random_design, spread_design
 from dinoed.placement.search.constraints import Constraints
 from dinoed.placement.search.greedy import SwappingGreedy
-from dinoed.placement.utilities.linear import LinearUtility
 from dinoed.placement.utilities.laplace_search import WarmLaplace
+from dinoed.placement.utilities.linear import LinearUtility
 
 
 def linear(jacobians):

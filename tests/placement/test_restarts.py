@@ -12,20 +12,21 @@ from dinoed.models.sensing.channels import Channels
 from dinoed.models.sensing.noise import Noise
 from dinoed.placement.search.constraints import Constraints
 from dinoed.placement.search.greedy import SwappingGreedy
+from dinoed.placement.search.linearised import random_starts
+from dinoed.placement.search.restarts import misleads, restart
 from dinoed.placement.utilities.linear import LinearUtility
-from dinoed.placement.search.objectives import Objective
-from dinoed.placement.search.restarts import linear_optima, misleads, restart
+from dinoed.placement.utilities.utility import Utility
 
 
-class Pairs(Objective):
+class Pairs(Utility):
     """Each sensor's own worth, on the diagonal, and what each pair adds."""
 
     def __init__(self, worth):
         super().__init__(CRITERIA["D"], Channels.plain(Noise(np.ones(len(worth)))), 1)
         self.worth = np.triu(worth)
 
-    def _evaluate(self, base, options):
-        return np.array([self.worth[np.ix_([*base, *added], [*base, *added])].sum() for added in options])
+    def extended(self, base, options, draws):
+        return np.array([[self.worth[np.ix_([*base, *added], [*base, *added])].sum() for added in options]])
 
 
 def search_of(worth, budget, **rules):
@@ -76,7 +77,7 @@ def test_a_large_problem_gets_no_random_starts():
     def starts(samples, count, budget):
         jacobians = np.random.default_rng(0).standard_normal((samples, count, 2))
         objective = LinearUtility(CRITERIA["D"], Channels.plain(Noise(np.ones(count))), jacobians, np.eye(2))
-        return len(linear_optima(objective, Constraints(np.arange(count, dtype=float)[:, None], budget)))
+        return len(random_starts(objective, Constraints(np.arange(count, dtype=float)[:, None], budget)))
 
     assert [starts(4, 10, 2), starts(128, 800, 12)] == [16, 0]
 

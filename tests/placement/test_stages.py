@@ -62,13 +62,14 @@ def test_draws_that_share_their_first_value_are_not_taken_for_copies():
     assert_within_its_error(design.result.promise.removed, 0.8 / 2)
 
 
-def test_a_stage_that_a_wrong_surrogate_chose_is_not_confirmed():
+def test_a_stage_that_a_wrong_surrogate_chose_gives_way_to_the_best():
     model = LinearModel(np.diag([0.5, 2.0, 0.3]), [1.0] * 3)
     surrogate = fitted(model, model.surrogate(np.diag([3.0, 0.2, 0.3])))
     result = dinoed.design(model.problem, surrogate, criterion="A_trace", budget=1, stages=1, **FEW).result
-    assert result.sensors == [0] and not result.verification.confirmed
-    assert "another choice is" in result.verification.warning and result.verification.warning.endswith(": 1.")
-    assert_within_its_error(result.promise.removed, 0.25 / 1.25 / 3)
+    check = result.verification
+    assert (result.sensors, check.confirmed, check.swaps) == ([1], True, 2)
+    assert "returned in its place" in check.replaced and [0] in [rival.sensors for rival in check.rivals]
+    assert_within_its_error(result.promise.removed, 4 / 5 / 3)
 
 
 def steps(x):

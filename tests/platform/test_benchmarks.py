@@ -24,7 +24,7 @@ TINY += ["run.first_samples=16", "run.first_steps=10", "run.minutes=0.5", "noise
 SMALLER = {
     "against_release": {"USUAL_SAMPLES": 4, "REPEATS": 1},
     "against_hippylib": {"SAMPLE_ROUNDS": 1, "ROUNDS": 1},
-    "judge": {"PROBLEMS": 1},
+    "judge": {"PROBLEMS": 1, "FIRST_SEED": 0},
     "few_samples": {"FEW": (), "FOR_ACCURACY": ["data.coarse=16"]},
     "scaling": {"CELLS": (6,), "CANDIDATES": (20,), "WORKERS": (1,)},
     "velocity": {"CELLS": 4, "VELOCITY_CELLS": (12, 13)},

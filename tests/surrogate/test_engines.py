@@ -88,18 +88,6 @@ def test_changing_what_was_read_changes_no_sample(tmp_path):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_second_run_at_the_same_draws_is_really_made(kind, tmp_path):
-    model = Model()
-    space = Workspace(model.problem(kind), tmp_path)
-    basis, _ = input_basis(space, InputReducer(kind="kle"))
-    first = space.samples("fresh", 8, Wanted(basis=basis, jacobian=False))
-    model.offset = 1.0
-    second = space.samples("fresh", 8, Wanted(basis=basis, jacobian=False, again=True))
-    np.testing.assert_allclose(first.load()["values"], truth(scores(8)), atol=1e-9)
-    np.testing.assert_allclose(second.load()["values"], truth(scores(8)) + 1, atol=1e-9)
-
-
-@pytest.mark.parametrize("kind", KINDS)
 def test_test_solves_are_counted_once_whatever_the_copies(kind, tmp_path):
     model = Model()
     problem, before = model.problem(kind), model.runs

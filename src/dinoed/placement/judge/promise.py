@@ -1,7 +1,7 @@
 """Is the promise true? The truths are known, so the errors that estimates make can be set beside their claim."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,19 +65,24 @@ def exact_promise(claimed: Shares, design: SensorSet) -> Promise:
     return Promise(share[0], float(share.half_width()[0]), "map", float(share.value[0]))
 
 
-def sampled_promise(real: Shares, design: SensorSet, precision: float, unseen: Callable[[int], float]) -> Promise:
-    """What the posterior means achieve. `unseen` is the share of the variance that lies beyond so many truths.
+def sampled_promise(
+    claimed: Shares, real: Shares, design: SensorSet, precision: float, unseen: Callable[[int], float]
+) -> Promise:
+    """What the posterior means achieve. The posteriors' own claim has less noise, and stands if that bears it out.
 
-    Where that matters, it is counted as not removed.
+    `unseen` is the share of the variance that lies beyond so many truths. Where it matters, it counts as not removed.
     """
 
     def is_open(share: Means) -> Array:
         return np.hypot(share.half_width(), unseen(int(share.samples[0]))) > precision
 
     share = real.removed(design, is_open)
+    removed, width, claim = share[0], float(share.half_width()[0]), float(claimed.removed(design).value[0])
+    if abs(claim - removed.value) <= min(width, MARGIN):
+        removed = replace(removed, value=claim)
     beyond = unseen(real.estimator.main.count(0, [design]))
-    removed = share[0].scaled(1 - beyond) if beyond > RESOLUTION else share[0]
-    return Promise(removed, float(np.hypot(share.half_width()[0], beyond)), "mean", unseen=beyond)
+    removed = removed.scaled(1 - beyond) if beyond > RESOLUTION else removed
+    return Promise(removed, float(np.hypot(width, beyond)), "mean", unseen=beyond)
 
 
 def tested_promise(claim: float, real: Shares, design: SensorSet, precision: float, point: str) -> Promise:

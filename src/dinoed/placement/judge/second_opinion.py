@@ -33,8 +33,6 @@ def overlooked(
 
     The lead is a share of the design's gain, by the better of the two opinions.
     """
-    if not rivals:
-        return None
     gain = max(claimed.gain(design), shown.gain(design), 1e-300)
     leads = shown.estimator.leads([other for _, other in rivals], design, shown.quantity)
     for row in np.argsort(-leads.value):

@@ -19,7 +19,7 @@ from dinoed.placement.search.linearised import linearised_design
 from dinoed.placement.simulation.runs import ensemble_model
 from dinoed.placement.simulation.simulation import Simulation
 from dinoed.placement.simulation.truths import Truths
-from dinoed.placement.utilities.held_out import HeldOutUtility, principal_columns
+from dinoed.placement.utilities.held_out import FOLDS, HeldOutUtility, principal_columns
 from dinoed.placement.utilities.linear import LinearUtility
 from dinoed.placement.utilities.sampled import Aims, PoolSampled
 
@@ -35,6 +35,11 @@ class ByValues:
         self._simulation, self._truths = simulation, truths
         self._count = min(count, max(_FEWEST, _NUMBERS // len(simulation.belief.mean)))
         self._designs: dict[tuple[int | None, float | None], SensorSet] = {}
+
+    @property
+    def has_enough(self) -> bool:
+        """Truths, for each half to be cross-validated."""
+        return bool(self._truths.first(self._count).solved.sum() >= 2 * FOLDS) and len(set(self._halves[0].family)) > 1
 
     @property
     def criterion(self) -> Criterion:

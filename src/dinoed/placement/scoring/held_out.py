@@ -49,7 +49,7 @@ class HeldOutScoring(Scoring):
 
     def promise(self, design: SensorSet, precise: bool) -> tuple[Promise, Shares]:
         shares = self.shares(self.simulation.variance.name)
-        return sampled_promise(shares, design, np.inf, lambda _: 0.0), shares
+        return sampled_promise(shares, shares, design, np.inf, lambda _: 0.0), shares
 
     def note_selection(self, design: SensorSet, choose: Callable[[LinearUtility], SensorSet]) -> None:
         """The design was chosen on these very runs. So each fold scores what `choose` makes of the other runs.

@@ -141,7 +141,7 @@ class LaplaceScoring(Scoring):
         return promise, real
 
     def overlooked(self, design: SensorSet, rivals: Sequence[Named], shares: Shares) -> tuple[Named, float] | None:
-        if self.evidence.model is None:
+        if self.evidence.model is None or not rivals:
             return None
         by_values = self.evidence.model.by_values
         name, calibration = by_values.criterion.name, shares.calibration if by_values.criterion.is_variance else 1.0

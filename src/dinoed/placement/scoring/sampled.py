@@ -147,7 +147,8 @@ class SampledScoring(Scoring):
         return known or beyond_draws(columns)
 
     def _promised(self, design: SensorSet, quantity: str, precision: float) -> Promise:
-        return sampled_promise(self.real_shares(quantity), design, precision, partial(self._unseen, quantity))
+        shares = self.shares(quantity), self.real_shares(quantity)
+        return sampled_promise(*shares, design, precision, partial(self._unseen, quantity))
 
     def promise(self, design: SensorSet, precise: bool) -> tuple[Promise, Shares]:
         name, precision = self.simulation.variance.name, RESOLUTION / 2 if precise else np.inf  # a truth is one solve

@@ -88,14 +88,14 @@ class Scoring(ABC):
     def rivals(self, constraints: Constraints) -> list[Named]:
         """Of its own. One comes from the model's values alone, so that no approximation can hide it."""
         model = self.evidence.model
-        return [("values", model.by_values.design(constraints))] if model else []
+        return [("values", model.by_values.design(constraints))] if model and model.by_values.has_enough else []
 
     def overlooked(self, design: SensorSet, rivals: Sequence[Named], shares: Shares) -> tuple[Named, float] | None:
         """A rival that is better than these scores can see, and its lead as a share of the gain."""
         return None
 
     def followed(self, design: SensorSet, quantity: str, precision: float) -> Tracked | None:
-        """With samples for this `precision` of its share. None where the first-order figures are all that there is, or exact."""
+        """Its share is measured to this `precision`. None where the first-order figures are exact, or all there is."""
         return None
 
     def trust(self, design: SensorSet, quantity: str) -> Trust | None:

@@ -3,27 +3,24 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
-
 from dinoed.placement.simulation.beliefs import Belief
 from dinoed.surrogate.samples.tally import LimitReachedError
 
-SECONDS = 2.0  # of CPU time
+SECONDS = 4.0  # of CPU time
 _OF_THE_STUDY = 0.05  # of what the samples and the search have cost, if that is more
 _OF_THE_LIMIT = 0.25  # of the solves that a run has left
-_MOST_GROWTH = 8
+_GROWTH = 8  # the steps are wide, so that two machines mostly take the same
 
 
 def affordable(belief: Belief, take: Callable[[int], object], fewest: int, most: int, runs_each: int = 1) -> int:
-    """Call `take` for ever more of the belief's draws, each time by a power of two, and return the last number."""
+    """Call `take` for ever more of the belief's draws, and return the last number."""
     seconds = max(SECONDS, _OF_THE_STUDY * belief.ledger.seconds)
     solves = _OF_THE_LIMIT * belief.space.tally.solves_left
     take(count := min(fewest, most))
     with suppress(LimitReachedError):
-        while True:
-            allowed = min(seconds / max(belief.seconds_per_draw, 1e-9), solves) / runs_each
-            wanted = min(most, count * 2 ** int(np.log2(np.clip(allowed / count, 1, _MOST_GROWTH))))
-            if wanted == count:
+        while count < most:
+            runs = runs_each * (wanted := min(most, _GROWTH * count))
+            if runs > solves or runs * belief.seconds_per_draw > seconds:
                 break
             take(wanted)
             count = wanted

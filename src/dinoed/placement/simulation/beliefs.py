@@ -113,7 +113,10 @@ class Belief:
         return samples
 
     def shifts(self, stream: str, numbers: Indices) -> Array:
-        """These draws of a stream, less the prior's mean: (count, n)."""
+        """These `draws` of a stream, less the prior's mean: (count, n)."""
+        return self._drawn_again(stream, numbers)
+
+    def _drawn_again(self, stream: str, numbers: Indices) -> Array:
         problem, (drawn, _) = self.space.problem, self.space.stream(stream, 0, self._posterior)
         return drawn.parameters(problem, numbers) - problem.prior.mean
 
@@ -121,7 +124,7 @@ class Belief:
         """The first draws of a stream, with what is wanted of the model there."""
         samples = self._samples(stream, count, line, wanted)
         numbers = samples.solved
-        return Solved(samples.batches, lambda some: self.shifts(stream, numbers[some]), numbers)
+        return Solved(samples.batches, lambda some: self._drawn_again(stream, numbers[some]), numbers)
 
     def draws(self, stream: str, count: int, line: str, basis: InputBasis) -> Draws:
         """The first draws of a stream, with the model's outputs as their values and as their data."""

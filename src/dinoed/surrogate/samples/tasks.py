@@ -30,7 +30,6 @@ class Wanted:
     scale: Array | None = None  # what each reading is divided by, in `rows`
     jacobian: bool = True  # false keeps only the coordinates in the basis
     coarse: str | None = None  # the key of the coarse model, if `rows` and `jacobian` are to be that model's
-    again: bool = False  # a second run at the same draws, which shows whether the model scatters
 
     @property
     def key(self) -> list[Any]:
@@ -42,7 +41,6 @@ class Wanted:
             *scale,
             *([] if self.jacobian else ["coordinates"]),
             *(["coarse", self.coarse] if self.coarse else []),
-            *(["again"] if self.again else []),
         ]
 
     @property

@@ -172,7 +172,7 @@ class Workspace:
         stream, count = self.stream(name, count, posterior)
         if not self.problem.has_derivatives and (wanted.basis or wanted.rows):
             encode = partial(stream.coordinates, self.problem, wanted.basis) if wanted.basis else None
-            return replace(self.samples(name, count, Wanted(again=wanted.again), posterior), encode=encode)
+            return replace(self.samples(name, count, Wanted(), posterior), encode=encode)
         if name != "test" and stream.solves and wanted.has_jacobians:
             wanted = replace(wanted, coarse=self.coarse_jacobians)
         label = "basis" if wanted.rows else name
