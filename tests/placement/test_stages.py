@@ -99,7 +99,7 @@ def test_what_staging_is_worth_matches_quadrature(criterion):
     prior = dinoed.Parameters({"x": stats.uniform(-1, 2)})
     problem = dinoed.Problem.from_function(lambda p: steps(p["x"]), prior, np.arange(4.0), vectorized=True)
     design = dinoed.design(
-        problem, noise=0.15, criterion=criterion, budget=2, stages=2, pde_draws=1024, stop_early=False
+        problem, noise=0.15, criterion=criterion, budget=2, stages=2, pde_draws=2048, stop_early=False
     )
     staging, gains = design.result.staging, by_quadrature(criterion, 0.15)
     staged, at_once = gains[design.sensors[0]].max(axis=0).sum(), gains.sum(axis=2).max()

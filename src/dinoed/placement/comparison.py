@@ -13,6 +13,7 @@ MARGIN = 0.05  # the difference that matters: of the gain between two designs, a
 ERROR_RATE = 0.025  # the chance that a mean lies beyond one end of its interval, each time that it is looked at
 RESOLUTION = MARGIN / 2  # checks take further samples until they are this fine, where the limits allow
 NEGLIGIBLE = 0.001  # of the gain: no design is exchanged for a smaller lead
+WITHIN_REACH = 4.0  # times the margin: an interval no wider than this may be brought within it by further samples
 MARGIN_OF_LEFT = 0.2  # a design is also beaten by one that leaves this share less of the variance
 
 

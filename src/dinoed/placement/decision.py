@@ -9,12 +9,13 @@ import numpy as np
 from dinoed.models.sensing.listing import listed
 from dinoed.placement.comparison import MARGIN, RESOLUTION
 from dinoed.placement.judge.contest import Contest, Named, Referee
+from dinoed.placement.judge.estimator import Estimator
 from dinoed.placement.judge.promise import Shares
 from dinoed.placement.proposals import Proposal, Proposer, out_of_reach
 from dinoed.placement.results import Promise
 from dinoed.placement.scoring.scoring import Scoring
 from dinoed.placement.scoring.scorings import Scorings
-from dinoed.placement.search.constraints import SensorSet, without
+from dinoed.placement.search.constraints import Constraints, SensorSet
 from dinoed.placement.search.linearised import linearised_design
 
 Propose = Callable[[Scoring], tuple[Proposer, Proposal]]
@@ -81,34 +82,41 @@ class _Trial:
     def contest(self, proposal: Proposal, rivals: list[Named]) -> Contest:
         """A verdict comes first and the finer comparison after it, which a run's limit may cut short."""
         scoring, holder = self.scoring, (self.settings.method, proposal.design)
-        estimator = scoring.estimator.at_most(2) if self._is_brief(proposal.design) else scoring.estimator
-        estimator = scoring.for_contest(estimator, proposal.design)
+        is_brief = self._is_brief(proposal.design)
+        estimator = scoring.for_contest(
+            scoring.estimator.at_most(2) if is_brief else scoring.estimator, proposal.design
+        )
         closest = self.settings.rivals if scoring.closest_swaps is None else scoring.closest_swaps
         displacing = proposal.displacing if self.is_judged else np.inf
 
-        def referee(resolution: float) -> Referee:
+        def held(estimator: Estimator, resolution: float, earlier: Contest | None = None) -> Contest:
             left = partial(scoring.left, estimator)
-            return Referee(estimator, proposal.constraints, left, resolution, closest, displacing, proposal.is_allowed)
+            referee = Referee(
+                estimator, proposal.constraints, left, resolution, closest, displacing, proposal.is_allowed
+            )
+            return referee.hold((earlier.kind, earlier.design) if earlier else holder, [*rivals, holder])
 
-        first = referee(MARGIN).hold(holder, rivals)
-        finer = referee(RESOLUTION).hold((first.kind, first.design), [*rivals, holder])
+        first = held(estimator, MARGIN)
+        if not is_brief and first.is_open and (further := scoring.stretched(estimator)).main.most > estimator.main.most:
+            return held(further, MARGIN, first)
+        finer = held(estimator, RESOLUTION, first)
         is_cut_short = scoring.simulation.belief.space.tally.reached and finer.lead_at_most > first.lead_at_most
         return first if is_cut_short else finer
 
-    def cross_examined(self, contest: Contest, promise: Promise, shares: Shares, rivals: list[Named]) -> Promise:
-        """The promise, which says so if these scores overlook what a rival would tell."""
-        if not (found := self.is_judged and self.scoring.overlooked(contest.design, rivals, shares)):
+    def cross_examined(self, contest: Contest, promise: Promise, constraints: Constraints) -> Promise:
+        """The promise, which says so if these scores overlook what some sensors tell, and that matters."""
+        found = self.scoring.overlooked(contest.design, constraints) if self.is_judged else None
+        if found is None or not (found.is_better or self.gives_way):
             return promise
-        (rival, lead), name = found, self.scoring.request.constraints.name
-        others = listed([name(sensor) for sensor in without(rival[1], contest.design)], 6)
-        by = f"{lead:.0%} more" if lead < 10 else "many times as much"
+        sensors = listed([constraints.name(sensor) for sensor in found.design], 6)
+        by = f"{found.excess:.0%} more" if found.excess < 10 else "many times as much"
         overlooked = (
-            f"The Laplace approximation overlooks what some sensors tell: by the model's values alone, a design with "
-            f"{others} gains at least {by}."
+            f"The Laplace approximation overlooks what some sensors tell: by the model's values alone, the design "
+            f"{sensors} gains at least {by} than it claims{', and beats this one' * found.is_better}."
         )
         promise = replace(promise, overlooked=overlooked)
         if self.gives_way:
-            raise _RefutedError(promise, [("laplace", contest.design)])
+            raise _RefutedError(promise, [("laplace", contest.design), ("values", found.design)])
         return promise
 
     def decide(self, proposer: Proposer, proposal: Proposal, earlier: list[Named]) -> Decision:
@@ -124,7 +132,7 @@ class _Trial:
         if draws := scoring.estimator.surrogate:  # they cost next to nothing, and narrow every figure
             draws.scorer.tables([contest.design, []], draws.count(2))
         promise, shares = self.promise(contest.design, precise=True)
-        promise = self.cross_examined(contest, promise, shares, own)
+        promise = self.cross_examined(contest, promise, proposal.constraints)
         if target and not (left := 1 - promise.removed.value) <= target:
             raise out_of_reach(target, f"on fresh samples, the best {len(proposal.design)} sensors found", left)
         return Decision(scoring, proposer, proposal, baselines, contest, promise, shares, self.is_judged)

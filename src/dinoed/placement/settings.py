@@ -58,6 +58,7 @@ class DesignSettings(Schema):
     inner: Annotated[Count, Field(ge=16)] = 32768
     pde_draws: Annotated[Count, Field(ge=16)] = 2048
     verify_draws: Several = 4096
+    cheap_factor: Count = 8
     verify: bool = True
     verify_samples: Several = 256
     stop_early: bool = True

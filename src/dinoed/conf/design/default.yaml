@@ -28,6 +28,7 @@ outer: 2048  # simulated data sets, for sampling
 inner: 32768  # draws that their posteriors share
 pde_draws: 2048  # in place of both when there is no surrogate
 verify_draws: 4096  # the most that the PDE solves to judge sampled figures
+cheap_factor: 8  # times as many of either, if the verdict is still open and they take only seconds
 
 verify: true
 verify_samples: 256  # the most on which it finds MAP points

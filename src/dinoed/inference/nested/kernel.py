@@ -6,13 +6,15 @@ from dinoed.arrays import Array, Indices
 from dinoed.numerics.linalg.compiled import vectorised
 
 NOTHING = -1e30  # a log weight of no account. The loops assume that no number is infinite
+_LEAST = np.float32(-40 / 64)  # for the polynomial. Smaller weights than exp(−40) count as that
 _CHUNK = 32  # draws that are passed over at once, where their weights are small
 
 
 @vectorised
 def _exp(exponent: float) -> np.float32:
     """For exponents up to 0, to five digits. It is a power of a polynomial, so that loops over it use SIMD."""
-    x = max(np.float32(exponent), np.float32(-40)) * np.float32(1 / 64)
+    x = np.float32(exponent) * np.float32(1 / 64)
+    x = x if x > _LEAST else _LEAST
     y = np.float32(1 / 24) + x * (np.float32(1 / 120) + x * np.float32(1 / 720))
     y = np.float32(1) + x * (np.float32(1) + x * (np.float32(0.5) + x * (np.float32(1 / 6) + x * y)))
     for _ in range(6):
@@ -44,14 +46,14 @@ def _thin(weights: Array, step: float, phase: float, kept: Array, kept_weights: 
     """
     count, carried = 0, np.float64(phase * step)
     for first in range(0, len(weights), _CHUNK):
-        chunk, total = weights[first : first + _CHUNK], np.float32(0)
-        for draw in range(len(chunk)):
-            total += chunk[draw]
+        size, total = min(_CHUNK, len(weights) - first), np.float32(0)
+        for draw in range(size):
+            total += weights[np.uintp(first + draw)]
         if carried + total < step:
             carried += total
             continue
-        for draw in range(len(chunk)):
-            weight = chunk[draw]
+        for draw in range(size):
+            weight = weights[np.uintp(first + draw)]
             if weight < step:
                 carried += weight
                 if carried < step:
@@ -87,35 +89,42 @@ def keep_draws(
 def goal_moments(kept: Array, shares: Array, goals: Array, truths: Array, means: Array, squares: Array) -> None:
     """For each row, add up the posterior's mean and mean square of each goal's offset from the truth."""
     for row in range(len(kept)):
-        truth, mean, square = truths[row], means[row], squares[row]
         for place in range(kept.shape[1]):
-            share, goal = shares[row, place], goals[kept[row, place]]
+            share, draw = shares[row, place], np.uintp(kept[row, place])
             if share == 0:
                 break
-            for column in range(len(goal)):
-                offset = goal[column] - truth[column]
-                mean[column] += share * offset
-                square[column] += share * offset * offset
+            for column in range(goals.shape[1]):
+                offset = goals[draw, column] - truths[row, column]
+                means[row, column] += share * offset
+                squares[row, column] += share * offset * offset
 
 
 @vectorised
 def _weigh_options(kept: Array, shares: Array, signals: Array, data: Array, weights: Array, peaks: Array) -> None:
-    """The weights (K, O) of one posterior's draws given each option's data, relative to their `peaks`."""
-    count = len(peaks)
+    """The weights (K, O) of one posterior's draws given each option's data, relative to their `peaks`.
+
+    The loops index whole arrays, since taking a slice costs more than a short loop does.
+    """
+    count, options = weights.shape
     peaks[:] = NOTHING
-    for place in range(len(kept)):
-        row = weights[place]
-        row[:] = np.log(shares[place])
-        for reading in range(len(data)):
-            read, signal = data[reading], signals[kept[place], reading]
-            for option in range(count):
-                row[option] -= np.float32(0.5) * (read[option] - signal[option]) ** 2
-        for option in range(count):
-            peaks[option] = max(peaks[option], row[option])
-    for place in range(len(kept)):
-        row = weights[place]
-        for option in range(count):
-            row[option] = _exp(row[option] - peaks[option])
+    for place in range(count):
+        draw, log_share = np.uintp(kept[place]), np.log(shares[place])
+        for option in range(options):
+            gap = data[0, option] - signals[draw, 0, option]
+            weights[place, option] = log_share - np.float32(0.5) * gap * gap
+        for reading in range(1, len(data)):
+            for option in range(options):
+                gap = data[reading, option] - signals[draw, reading, option]
+                weights[place, option] -= np.float32(0.5) * gap * gap
+        for option in range(options):
+            weight, peak = weights[place, option], peaks[option]
+            peaks[option] = weight if weight > peak else peak
+    for place in range(count):
+        for option in range(options):
+            weights[place, option] -= peaks[option]
+    flat = weights.reshape(-1)
+    for at in range(len(flat)):
+        flat[at] = _exp(flat[at])
 
 
 @vectorised
@@ -124,12 +133,13 @@ def _carried(kept: Array, goals: Array, truth: Array) -> tuple[Array, float]:
     unit = 1e-150
     for place in range(len(kept)):
         for column in range(len(truth)):
-            unit = max(unit, abs(goals[kept[place], column] - truth[column]))
+            size = abs(goals[np.uintp(kept[place]), column] - truth[column])
+            unit = size if size > unit else unit
     carried, scale = np.empty((len(kept), 1 + len(truth)), np.float32), 1 / unit
     for place in range(len(kept)):
-        goal, square = goals[kept[place]], 0.0
+        draw, square = np.uintp(kept[place]), 0.0
         for column in range(len(truth)):
-            offset = (goal[column] - truth[column]) * scale
+            offset = (goals[draw, column] - truth[column]) * scale
             carried[place, 1 + column] = offset
             square += offset * offset
         carried[place, 0] = square
@@ -153,10 +163,10 @@ def option_moments(
         _weigh_options(kept[row, :count], shares[row], signals, data[row], weights, peaks)
         totals[:], squares[:] = 0, 0
         for place in range(count):
-            line = weights[place]
             for option in range(options):
-                totals[option] += line[option]
-                squares[option] += line[option] * line[option]
+                weight = weights[place, option]
+                totals[option] += weight
+                squares[option] += weight * weight
         for option in range(options):
             found[row, 0, option] = peaks[option] + np.log(totals[option])
             found[row, 1, option] = squares[option] / totals[option] ** 2

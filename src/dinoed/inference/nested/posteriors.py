@@ -159,6 +159,15 @@ class Posteriors:
                 table[proposed.rows[is_better]] = own[is_better]
         return estimates
 
+    def regression_errors(self, truths: Draws, design: Indices) -> Array:
+        """The squared errors (N, goals) of estimating each truth by a linear regression on all the others' data."""
+        channels = self.pool.channels
+        goals, starts = self.goals.columns(truths.points, truths.values[:, channels.watched])
+        data = _new(channels, design, self._scaled(truths.data))
+        span = np.linalg.qr(np.column_stack([np.ones(len(truths)), data]))[0]
+        others = np.maximum(1 - np.square(span).sum(axis=1, keepdims=True), 1e-12)
+        return np.add.reduceat(np.square((goals - span @ (span.T @ goals)) / others), starts, axis=1)
+
     def example(self, truth: Draws, design: Indices, count: int, left_out: Indices | None = None) -> Array:
         """Draws (count, r) from the posterior of one truth."""
         best = self.from_pool(truth, design, left_out)

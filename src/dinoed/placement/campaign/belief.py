@@ -60,22 +60,21 @@ class ParticleBelief(Belief):
         self.fewest_truths = 2 * max(self._size, self.campaign.fewest_particles)
 
     def _campaign(self, line: str, request: Request, guide: Surrogate | None, **options: Any) -> Campaign:
-        """Its cost goes on this line of the ledger, and its doubts are kept."""
+        """Its cost goes on this line of the ledger."""
         watch, before = Stopwatch(), self.space.tally.solves
         try:
             campaign = Campaign.of(self.space.problem, request, guide, runs=self._runs, **options)
         finally:
             self.ledger.charge(line, {"cpu_seconds": watch.cpu, "forward_solves": self.space.tally.solves - before})
-        self._doubts += [doubt for doubt in campaign.doubts if doubt not in self._doubts]
         return campaign
 
     def _population(self, line: str, count: int, by_surrogate: bool) -> Particles:
         """Draws of the prior by the model need no surrogate."""
         request = replace(self.request, seed=int(self.rng.integers(2**31)))
         guide = self.guide if by_surrogate or request.measured else None
-        return self._campaign(line, request, guide, particles=count, exact=not by_surrogate).particles.resampled(
-            self.rng
-        )
+        campaign = self._campaign(line, request, guide, particles=count, exact=not by_surrogate)
+        self._doubts += [] if by_surrogate else campaign.doubts
+        return campaign.particles.resampled(self.rng)
 
     @property
     def shift(self) -> Array:
@@ -83,11 +82,13 @@ class ParticleBelief(Belief):
 
     @property
     def doubts(self) -> list[str]:
-        return list(self._doubts)
+        """About the truths; or while there are none, about the campaign's own particles."""
+        return list(dict.fromkeys(self._doubts if self._populations else self.campaign.doubts))
 
     @property
     def warnings(self) -> list[str]:
-        return failure_warnings(self._runs.failed, self.space.tally.solves)
+        own = [doubt for doubt in self.campaign.doubts if doubt not in self.doubts]
+        return [*own, *failure_warnings(self._runs.failed, self.space.tally.solves)]
 
     @property
     def failed_solves(self) -> int:

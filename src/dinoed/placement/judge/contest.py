@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dinoed.arrays import Array
-from dinoed.placement.comparison import MARGIN, NEGLIGIBLE, Means, stakes
+from dinoed.placement.comparison import MARGIN, NEGLIGIBLE, WITHIN_REACH, Means, stakes
 from dinoed.placement.judge.estimator import Estimator
 from dinoed.placement.judge.scorer import Swaps
 from dinoed.placement.search.constraints import Constraints, SensorSet, canonical
@@ -45,6 +45,12 @@ class Contest:
         if self.gain > 0:
             return float(most / self.gain)
         return np.inf if most > 0 else 0.0
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a lead that matters is neither ruled out nor shown, though further samples might do either."""
+        is_beaten = (self.leads.lower > MARGIN * self.stakes).any()
+        return bool(self.margin < self.lead_at_most < WITHIN_REACH * self.margin and not is_beaten)
 
     @property
     def margin(self) -> float:

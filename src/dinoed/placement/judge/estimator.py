@@ -76,6 +76,10 @@ class Estimator:
             return self
         return replace(self, model=self.model._replace(first=count, most=max(count, self.model.most)))
 
+    def up_to(self, count: int) -> "Estimator":
+        """With as many as this of the model's samples in the last look."""
+        return replace(self, model=self.model._replace(most=max(count, self.model.most))) if self.model else self
+
     def _looks(self) -> Iterator[int]:
         """Those after the first."""
         stages = [stage for stage in (self.model, self.surrogate) if stage]

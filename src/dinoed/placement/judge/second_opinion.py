@@ -10,34 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from dinoed.placement.comparison import RESOLUTION
-from dinoed.placement.judge.contest import Named
 from dinoed.placement.judge.estimator import Estimator
-from dinoed.placement.search.constraints import SensorSet
+from dinoed.placement.search.constraints import SensorSet, canonical
 
 
-class Opinion(NamedTuple):
-    """One quantity by one estimator. Its gains are multiplied by `unit`, so that two opinions can be compared."""
-
-    estimator: Estimator
-    quantity: str
-    unit: float = 1.0
-
-    def gain(self, design: SensorSet) -> float:
-        return self.unit * self.estimator.gain(design, self.quantity)[0].value
+class Overlooked(NamedTuple):
+    design: SensorSet
+    excess: float  # what it is shown to gain beyond the claim, as a share of that
+    is_better: bool  # whether it is also shown to beat the chosen design
 
 
 def overlooked(
-    claimed: Opinion, shown: Opinion, design: SensorSet, rivals: Sequence[Named]
-) -> tuple[Named, float] | None:
-    """A rival that the values show to beat the design, and to gain more than is claimed for either; and its lead.
-
-    The lead is a share of the design's gain, by the better of the two opinions.
-    """
-    gain = max(claimed.gain(design), shown.gain(design), 1e-300)
-    leads = shown.estimator.leads([other for _, other in rivals], design, shown.quantity)
-    for row in np.argsort(-leads.value):
-        if leads.lower[row] > 0:
-            worth = shown.gain(rivals[row][1])
-            if worth - max(gain, claimed.gain(rivals[row][1])) > RESOLUTION * gain:
-                return rivals[row], worth / gain - 1
-    return None
+    claimed: Estimator, shown: Estimator, quantity: str, design: SensorSet, rivals: Sequence[SensorSet]
+) -> Overlooked | None:
+    """A design that clearly gains more than is claimed for it, and that may be as good as the chosen one or better."""
+    gain = max(claimed.gain(design, quantity).value[0], shown.gain(design, quantity).value[0])
+    designs, found = list({canonical(each): each for each in (*rivals, design)}.values()), []
+    for other in designs:
+        if (worth := shown.gain(other, quantity)).upper[0] < gain:
+            continue
+        claim = claimed.gain(other, quantity)
+        if worth.value[0] - claim.value[0] - np.hypot(worth.half_width(), claim.half_width())[0] > RESOLUTION * gain:
+            lead = shown.leads([other], design, quantity)
+            is_better = lead.lower[0] > 0 and worth.value[0] > (1 + RESOLUTION) * gain
+            found.append(Overlooked(other, float(worth.value[0] / max(claim.value[0], 1e-300) - 1), bool(is_better)))
+    return max(found, key=lambda each: (each.is_better, each.excess), default=None)

@@ -86,8 +86,9 @@ class ByValues:
         scorer = Scorer(self._held_out, self._simulation.request.constraints.installed)
         return Estimator(Stage(scorer, self._held_out.samples, self._held_out.samples))
 
-    def _pooled(self, draws: Draws) -> PoolSampled:
-        simulation, name = self._simulation, self._simulation.variance.name
+    @cached_property
+    def _pooled(self) -> PoolSampled:
+        simulation, name, (_, draws) = self._simulation, self._simulation.variance.name, self._halves
         goals = Goals({name: lambda points, _: points[:, :_SEARCHED_COLUMNS]})
         scatter = simulation.scatter.information(simulation.channels) if simulation.scatter else None
         aims = Aims(
@@ -101,6 +102,10 @@ class ByValues:
         if (key := (constraints.count, constraints.max_cost)) not in self._designs:
             draws = self._halves[1]
             linear = linearised_design(self._covariance(draws), constraints, restarts=False).design
-            weighed, _ = SwappingGreedy(self._pooled(draws), constraints, loops=1).best([linear])
+            weighed, _ = SwappingGreedy(self._pooled, constraints, loops=1).best([linear])
             self._designs[key] = max([linear, weighed], key=lambda design: self.estimator.level(design).value)
         return self._designs[key]
+
+    def improved(self, design: SensorSet, constraints: Constraints) -> SensorSet:
+        """Where one round of swaps leads from this design, by weighing the draws."""
+        return SwappingGreedy(self._pooled, constraints, loops=1).improve(design)[0]

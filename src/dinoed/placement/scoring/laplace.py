@@ -1,6 +1,6 @@
 """Scoring by Laplace posteriors. What they claim is tested on the model's truths, for the design and for its rivals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -16,7 +16,7 @@ from dinoed.placement.judge.contest import Named
 from dinoed.placement.judge.estimator import Estimator, Stage
 from dinoed.placement.judge.promise import Shares, exact_promise, tested_promise
 from dinoed.placement.judge.scorer import FEWEST, Scorer
-from dinoed.placement.judge.second_opinion import Opinion, overlooked
+from dinoed.placement.judge.second_opinion import Overlooked, overlooked
 from dinoed.placement.results import Promise, Trust
 from dinoed.placement.scoring.evidence import FIRST_DRAWS, Evidence
 from dinoed.placement.scoring.predictor import Predictor
@@ -140,13 +140,13 @@ class LaplaceScoring(Scoring):
             return promise, replace(claimed, calibration=promise.removed.value / claim)
         return promise, real
 
-    def overlooked(self, design: SensorSet, rivals: Sequence[Named], shares: Shares) -> tuple[Named, float] | None:
-        if self.evidence.model is None or not rivals:
+    def overlooked(self, design: SensorSet, constraints: Constraints) -> Overlooked | None:
+        if self.evidence.model is None or not self.evidence.model.by_values.has_enough:
             return None
         by_values = self.evidence.model.by_values
-        name, calibration = by_values.criterion.name, shares.calibration if by_values.criterion.is_variance else 1.0
-        claimed = Opinion(self.estimator, name, min(calibration, 1.0))
-        return overlooked(claimed, Opinion(by_values.estimator, name), design, rivals)
+        name = by_values.criterion.name
+        rivals = [by_values.design(constraints), by_values.improved(design, constraints)]
+        return overlooked(self.estimator, by_values.estimator, name, design, rivals)
 
     def followed(self, design: SensorSet, quantity: str, precision: float) -> Tracked | None:
         return self.sampled.followed(design, quantity, precision)
@@ -197,7 +197,7 @@ class ExactScoring(LaplaceScoring):
     def rivals(self, constraints: Constraints) -> list[Named]:
         return []
 
-    def overlooked(self, design: SensorSet, rivals: Sequence[Named], shares: Shares) -> None:
+    def overlooked(self, design: SensorSet, constraints: Constraints) -> None:
         return None
 
     def followed(self, design: SensorSet, quantity: str, precision: float) -> None:

@@ -10,7 +10,7 @@ from dinoed.inference.criteria.registry import INFORMATION
 from dinoed.inference.nested.goals import Goals, field_goal, output_goal, scalar_goal
 from dinoed.inference.nested.own_units import is_skewed
 from dinoed.inference.nested.weighing import THIN
-from dinoed.placement.comparison import MARGIN, RESOLUTION, Means
+from dinoed.placement.comparison import MARGIN, RESOLUTION, WITHIN_REACH, Means
 from dinoed.placement.judge.estimator import Estimator, Stage
 from dinoed.placement.judge.promise import Shares, sampled_promise
 from dinoed.placement.judge.tails import beyond_draws, beyond_scores
@@ -20,8 +20,10 @@ from dinoed.placement.scoring.evidence import FIRST_DRAWS, Evidence, ModelEviden
 from dinoed.placement.scoring.predictor import Predictor
 from dinoed.placement.scoring.scoring import Scoring, Tracked
 from dinoed.placement.search.constraints import SensorSet
+from dinoed.placement.simulation.affordable import stretched
 from dinoed.placement.simulation.simulation import Simulation, parameter_name
 from dinoed.placement.utilities.sampled import (
+    AMPLE,
     EFFECTIVE,
     Aims,
     PoolSampled,
@@ -33,7 +35,6 @@ from dinoed.placement.utilities.utility import Utility, realised
 from dinoed.surrogate.bases.bases import InputBasis
 
 FEWEST_OF_MEASURED = 100.0  # effective samples of the posterior of the measurements
-_AMPLE = 32.0  # effective samples of a posterior
 
 
 def aims_of(simulation: Simulation, basis: InputBasis | None, totals: dict[str, float]) -> Aims:
@@ -152,7 +153,18 @@ class SampledScoring(Scoring):
 
     def promise(self, design: SensorSet, precise: bool) -> tuple[Promise, Shares]:
         name, precision = self.simulation.variance.name, RESOLUTION / 2 if precise else np.inf  # a truth is one solve
-        return self._promised(design, name, precision), self.shares(name)
+        promise = self._promised(design, name, precision)
+        if precise and self.simulation.criterion.is_variance and MARGIN < promise.within < WITHIN_REACH * MARGIN:
+            real = replace(self.real_shares(name), estimator=self.stretched(self.estimator))
+            promise = sampled_promise(self.shares(name), real, design, MARGIN, partial(self._unseen, name))
+        return promise, self.shares(name)
+
+    def stretched(self, estimator: Estimator) -> Estimator:
+        if estimator.model is None or not self.request.settings.verify:
+            return estimator
+        return estimator.up_to(
+            stretched(self.simulation.belief, estimator.model.most, self.request.settings.cheap_factor)
+        )
 
     def gain(self, design: SensorSet, quantity: str) -> Estimate:
         """A drop in a variance is found from its share, in which the luck of the truths mostly cancels."""
@@ -177,7 +189,7 @@ class SampledScoring(Scoring):
         """A thin pool makes all designs look alike."""
         if estimator.model is None or estimator.always_steadied:
             return estimator
-        return estimator.starting_at(self._pool_size(estimator, design, _AMPLE)[0])
+        return estimator.starting_at(self._pool_size(estimator, design, AMPLE)[0])
 
     def _misses(self, tables: dict[str, Array], quantity: str) -> str | None:
         """A truth is a sample of its own posterior, so posteriors that miss a part are found out."""

@@ -1,7 +1,7 @@
 """What every way of scoring offers to the search, the judge and the report."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from dinoed.placement.judge.contest import Named
 from dinoed.placement.judge.estimator import Estimator
 from dinoed.placement.judge.promise import Shares
 from dinoed.placement.judge.scorer import Scorer
+from dinoed.placement.judge.second_opinion import Overlooked
 from dinoed.placement.results import Estimate, Promise, Trust
 from dinoed.placement.scoring.evidence import Evidence
 from dinoed.placement.search.constraints import Constraints, SensorSet
@@ -81,6 +82,10 @@ class Scoring(ABC):
         """`estimator`, with enough samples in its first look to tell this design from others."""
         return estimator
 
+    def stretched(self, estimator: Estimator) -> Estimator:
+        """`estimator` with all the samples that may be had, for a verdict that the usual number leaves open."""
+        return estimator
+
     def note_selection(self, design: SensorSet, choose: Callable[[LinearUtility], SensorSet]) -> None:
         """Learn that `choose` made this design, in case that saw the very draws that score it."""
         return None
@@ -90,8 +95,8 @@ class Scoring(ABC):
         model = self.evidence.model
         return [("values", model.by_values.design(constraints))] if model and model.by_values.has_enough else []
 
-    def overlooked(self, design: SensorSet, rivals: Sequence[Named], shares: Shares) -> tuple[Named, float] | None:
-        """A rival that is better than these scores can see, and its lead as a share of the gain."""
+    def overlooked(self, design: SensorSet, constraints: Constraints) -> Overlooked | None:
+        """A design that gains more than these scores can see, and may be as good as this one."""
         return None
 
     def followed(self, design: SensorSet, quantity: str, precision: float) -> Tracked | None:

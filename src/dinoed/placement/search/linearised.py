@@ -11,7 +11,7 @@ import numpy as np
 
 from dinoed.placement.comparison import RESOLUTION, stakes
 from dinoed.placement.search.baselines import random_design
-from dinoed.placement.search.constraints import Constraints, SensorSet
+from dinoed.placement.search.constraints import Constraints, SensorSet, canonical
 from dinoed.placement.search.greedy import SwappingGreedy
 from dinoed.placement.search.relaxation import relax
 from dinoed.placement.utilities.linear import LinearUtility
@@ -46,11 +46,21 @@ def linearised_design(
     """`search` makes the first design, if it is not to be the plain one."""
     thorough = SwappingGreedy(utility, constraints, loops=_LOOPS)
     relaxed, optima = relax(utility, constraints), [(search or thorough).best()]
-    if relaxed and sorted(relaxed.design) != sorted(optima[0][0]):
-        optima.append(thorough.improve(relaxed.design))
-    bound, best = relaxed.bound if relaxed else None, max(value for _, value in optima)
-    gain = best - utility.value_in_full(constraints.installed)
-    if restarts and (bound is None or bound - gain > _PROVEN * stakes(gain, utility.ceiling - best)):
+    bound, before = relaxed.bound if relaxed else None, utility.value_in_full(constraints.installed)
+
+    def swap_from(start: SensorSet) -> None:
+        if all(canonical(start) != canonical(design) for design, _ in optima):
+            optima.append(thorough.improve(start))
+
+    def is_proven() -> bool:
+        best = max(value for _, value in optima)
+        return bound is not None and bound - (best - before) <= _PROVEN * stakes(best - before, utility.ceiling - best)
+
+    if relaxed:
+        swap_from(relaxed.rounded())
+    if relaxed and not is_proven():
+        swap_from(relaxed.pruned())
+    if restarts and not is_proven():
         thorough.tolerance = 0.0
         optima += map(thorough.improve, random_starts(utility, constraints))
     return Linearised([design for design, _ in sorted(optima, key=lambda reached: -reached[1])], bound)

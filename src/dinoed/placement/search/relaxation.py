@@ -5,7 +5,6 @@ rounded to a proposal, and at any weights the tangent plane lies above every des
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from dinoed.inference.criteria.forecast import ForecastVariance
 from dinoed.inference.criteria.variance import Variance
 from dinoed.placement.comparison import NEGLIGIBLE, stakes
 from dinoed.placement.search.baselines import repaired
-from dinoed.placement.search.constraints import Constraints
+from dinoed.placement.search.constraints import Constraints, SensorSet
 from dinoed.placement.utilities.linear import LinearUtility
 
 _MOST_STEPS, _FEWEST_STEPS = 200, 4
@@ -23,12 +22,8 @@ _WORK = 1.5e9  # multiplications in all the steps of one ascent
 _FIRST_MODELS = 8  # of the linear models, on which most steps are taken
 _STRONGEST = 1e6  # signal over noise, beyond which an information matrix loses its small eigenvalues
 _MOST_CORRELATED = 1500  # channels, for which a system is solved in every step
+_SPARE, _MOST_PRUNED = 8, 48  # candidates
 _LIGHTEST = 1e-9  # weight, from which a candidate can still come back
-
-
-class Relaxed(NamedTuple):
-    design: list[int]  # the weights, rounded
-    bound: float | None  # on what any design adds to the installed sensors, if the criterion allows one
 
 
 def _log_determinant(information: Array, readings: int, unit: float) -> tuple[Array, Array]:
@@ -65,6 +60,21 @@ class _Models:
 
     def first(self, count: int) -> "_Models":
         return _Models(self.rows[:count], self.shared, None if self.goal is None else self.goal[:count])
+
+    def of_options(self, some: Indices, options: int) -> "_Models":
+        readings = np.arange(self.rows.shape[1]).reshape(options, -1)[some].ravel()
+        shared = None if self.shared is None else self.shared[np.ix_(readings, readings)]
+        return _Models(self.rows[:, readings], shared, self.goal).compact()
+
+    def compact(self) -> "_Models":
+        """Without the directions that no option sees, and with no more columns of the goal than directions."""
+        rows, goal = self.rows, self.goal
+        if rows.shape[1] < rows.shape[2]:
+            seen, triangle = np.linalg.qr(rows.mT)
+            rows, goal = triangle.mT, None if goal is None else seen.mT @ goal
+        if goal is not None and goal.shape[2] > goal.shape[1]:
+            goal = np.asarray(np.linalg.qr(goal.mT, mode="r")).mT
+        return _Models(np.ascontiguousarray(rows), self.shared, goal)
 
     @property
     def work(self) -> float:
@@ -104,12 +114,7 @@ def _given(utility: LinearUtility, installed: Indices, options: Indices) -> _Mod
         shrinking[:, : strength.shape[1]] = (1 + strength**2) ** -0.5
         rows = rows @ (root := axes.mT * shrinking[:, None])
         goal = None if goal is None else root.mT @ goal
-    if rows.shape[1] < rows.shape[2]:  # the directions that no option sees do not matter
-        seen, triangle = np.linalg.qr(rows.mT)
-        rows, goal = triangle.mT, None if goal is None else seen.mT @ goal
-    if goal is not None and goal.shape[2] > goal.shape[1]:
-        goal = np.asarray(np.linalg.qr(goal.mT, mode="r")).mT
-    return _Models(np.ascontiguousarray(rows), shared, goal) if np.abs(rows).max(initial=0) < _STRONGEST else None
+    return _Models(rows, shared, goal).compact() if np.abs(rows).max(initial=0) < _STRONGEST else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,11 +198,40 @@ def _budgets(constraints: Constraints, options: Indices) -> list[_Budget]:
     return budgets
 
 
-def _rounded(weights: Array, options: Indices, constraints: Constraints) -> list[int]:
-    """The heaviest candidates that fit. Each repeat takes 1 off a weight."""
-    left = (weights[:, None] - np.arange(constraints.capacity if constraints.repeats else 1)).ravel()
-    order = constraints.as_often_as_allowed(options)[np.argsort(-left, kind="stable")]
-    return repaired(constraints, constraints.fill([], order))
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The best weights of the `options`, and two ways from them to a design."""
+
+    constraints: Constraints
+    options: Indices
+    weights: Array
+    bound: float | None  # on what any design adds to the installed sensors, if the criterion allows one
+    ascent: _Ascent
+
+    def _filled(self, order: Indices) -> SensorSet:
+        return repaired(self.constraints, self.constraints.fill([], order))
+
+    def rounded(self) -> SensorSet:
+        """The heaviest candidates that fit. Each repeat takes 1 off a weight."""
+        uses = np.arange(self.constraints.capacity if self.constraints.repeats else 1)
+        order = np.argsort(-(self.weights[:, None] - uses).ravel(), kind="stable")
+        return self._filled(self.constraints.as_often_as_allowed(self.options)[order])
+
+    def pruned(self) -> SensorSet:
+        """From twice as many of the heaviest, by dropping the one that is missed least, again and again.
+
+        A precise sensor needs little weight to do its work, so rounding drops it, even from a pair that cannot part.
+        """
+        size = len(self.rounded())
+        kept, dropped = list(np.argsort(-self.weights)[: min(2 * size + _SPARE, _MOST_PRUNED)]), list[int]()
+        models = self.ascent.models.first(_FIRST_MODELS).of_options(np.array(kept), len(self.options))
+        ascent, weights = replace(self.ascent, models=models, readings=models.rows.shape[1]), np.ones(len(kept))
+        while weights.sum() > size:
+            places = np.flatnonzero(weights)
+            least = max(places, key=lambda place: ascent.at(weights * (np.arange(len(kept)) != place))[0])
+            weights[least], dropped = 0.0, [kept[least], *dropped]
+        first = self.options[[*np.array(kept)[weights > 0], *dropped]]
+        return self._filled(np.concatenate([first, self.constraints.as_often_as_allowed(self.options)]))
 
 
 def relax(utility: LinearUtility, constraints: Constraints) -> Relaxed | None:
@@ -211,6 +245,6 @@ def relax(utility: LinearUtility, constraints: Constraints) -> Relaxed | None:
     is_plain = not isinstance(criterion, ForecastVariance) or criterion.is_of_output
     before = utility.ceiling - utility.value_in_full(constraints.installed) if is_plain else np.inf
     readings = constraints.capacity * added.shape[1]
-    found = [_Ascent(models, budget, readings, criterion.per_log_variance, before).solve() for budget in budgets]
-    weights, bound = min(found, key=lambda each: each[1])
-    return Relaxed(_rounded(weights, options, constraints), bound if is_plain else None)
+    ascents = [_Ascent(models, budget, readings, criterion.per_log_variance, before) for budget in budgets]
+    weights, bound = min((ascent.solve() for ascent in ascents), key=lambda each: each[1])
+    return Relaxed(constraints, options, weights, bound if is_plain else None, ascents[0])

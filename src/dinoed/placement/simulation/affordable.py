@@ -12,6 +12,12 @@ _OF_THE_LIMIT = 0.25  # of the solves that a run has left
 _GROWTH = 8  # the steps are wide, so that two machines mostly take the same
 
 
+def stretched(belief: Belief, most: int, factor: int) -> int:
+    """How many truths there may be where `most` leave a verdict open: up to `factor` times that, if they are cheap."""
+    is_cheap = belief.seconds_per_draw * most * factor <= 2 * SECONDS
+    return most * factor if is_cheap and most * factor <= _OF_THE_LIMIT * belief.space.tally.solves_left else most
+
+
 def affordable(belief: Belief, take: Callable[[int], object], fewest: int, most: int, runs_each: int = 1) -> int:
     """Call `take` for ever more of the belief's draws, and return the last number."""
     seconds = max(SECONDS, _OF_THE_STUDY * belief.ledger.seconds)

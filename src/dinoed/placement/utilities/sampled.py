@@ -19,6 +19,9 @@ from dinoed.placement.utilities.linear import LinearUtility
 from dinoed.placement.utilities.utility import Tables, Utility, realised, spread_out
 
 EFFECTIVE = "effective samples"
+AMPLE = 32.0  # effective samples of a posterior
+_LARGEST_POOL = 8192  # further draws serve only as truths
+_PER_READING = 4  # truths, with fewer of which no regression is tried
 _DIGITS = 5  # of a nat, that the weighing keeps
 
 
@@ -61,6 +64,9 @@ class SampledUtility(Utility):
     def _left(self, estimates: Estimates) -> tuple[Array, Array]:
         """The variance that is left: as designs are compared by it, and as it is promised."""
 
+    def _by_best_estimator(self, estimates: Estimates, trial: _Trial, design: Indices) -> Estimates:
+        return estimates
+
     def _aimed(self, posteriors: Posteriors) -> Posteriors:
         return replace(posteriors, goals=posteriors.goals.only(self.criterion.name))
 
@@ -86,7 +92,7 @@ class SampledUtility(Utility):
                 INFORMATION.name: estimates.information[:, 0].round(_DIGITS) - self._of_scatter(design),
                 discrepancy(INFORMATION.name): (estimates.information - estimates.lower)[:, 0],
             }
-            compared, promised = self._left(estimates)
+            compared, promised = self._left(self._by_best_estimator(estimates, trial, design))
             for column, name in enumerate(self._aims.goals.by_name):
                 total = self._aims.totals[name]
                 tables |= {name: total - compared[:, column], realised(name): total - promised[:, column]}
@@ -132,8 +138,18 @@ class PoolSampled(SampledUtility):
     def _pooled(self, count: int) -> _Trial:
         every = self._draws(count)
         truths = every[every.solved]
-        posteriors = Posteriors(Pool.of_draws(self.channels, truths), self._aims.goals)
-        return _Trial(posteriors, self._aimed(posteriors), truths, truths.relatives_of(truths), every.solved)
+        pool = truths[:_LARGEST_POOL]
+        posteriors = Posteriors(Pool.of_draws(self.channels, pool), self._aims.goals)
+        return _Trial(posteriors, self._aimed(posteriors), truths, pool.relatives_of(truths), every.solved)
+
+    def _by_best_estimator(self, estimates: Estimates, trial: _Trial, design: Indices) -> Estimates:
+        """Where the pool is too thin for sharp readings, a regression does better. No posterior's mean does worse."""
+        if len(trial.truths) < _PER_READING * (len(design) + 1) or np.median(estimates.effective) >= AMPLE:
+            return estimates
+        errors = trial.posteriors.regression_errors(trial.truths, design)
+        is_better = errors.mean(axis=0) < estimates.realised.mean(axis=0)
+        claimed, shown = (np.where(is_better, errors, own) for own in (estimates.claimed, estimates.realised))
+        return estimates._replace(claimed=claimed, realised=shown)
 
     def _trial(self, draws: slice) -> _Trial:
         return self._of_first(draws.stop)
