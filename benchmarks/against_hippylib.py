@@ -1,23 +1,21 @@
 """Ours and stock hIPPYlib in turns, each on one thread and on the same inputs."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import torch
 
-from benchmarks.tools import configured, measured, read, rounded, spread, table
+from benchmarks.tools import configured, laplace_scoring, measured, read, rounded, spread, table
 from dinoed import Surrogate
 from dinoed.clock import Stopwatch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import score
 from dinoed.models.physics.protocol import reduced_jacobian
 from dinoed.placement.accounting import OFFLINE
-from dinoed.placement.proposals import Proposer
-from dinoed.placement.request import build_request
-from dinoed.placement.study import SAMPLES, Study
+from dinoed.placement.plan import make_plan
+from dinoed.placement.proposals import LinearDesigns, Proposer
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.bases import input_basis
 from dinoed.surrogate.training.weighting import weigh_readings
@@ -71,28 +69,27 @@ def lbfgs_evaluation(evaluator: SurrogateEvaluator, sensors: np.ndarray, data: n
 def run(root: Path, name: str) -> str:
     (config, space), (surrogate, result, training) = configured(root, [f"problem={name}"]), confirmed_by_run(root, name)
     problem, small = space.problem, space.problem.mesh.dim == 2
-    request = build_request(problem, config.design, config.noise, config.files, None, config.seed)
+    plan = make_plan(problem, config.design, config.noise, config.files, None, config.seed)
+    request = plan.request
     basis, _ = input_basis(space, config.reducer.input, weigh_readings(space, request.noise.std))
     samples, gap = sample_seconds(space, basis.vectors, SAMPLE_ROUNDS if small else 1)
 
     def search(shortlist: int | None) -> tuple[Proposer, list[int]]:
         """Without the last pick."""
-        settings = config.design.model_copy(update={"shortlist": shortlist, "race_samples": 0})
-        study = Study(space, replace(request, settings=settings), surrogate, settings.samples or SAMPLES)
-        setup = study.setup(surrogate, "cpu")
-        method = Proposer(setup, setup.laplace)
-        return method, method.design()
+        scoring = laplace_scoring(space, plan.with_settings(shortlist=shortlist, race_samples=0), surrogate)
+        method = Proposer(scoring, LinearDesigns(scoring.simulation))
+        return method, method.propose().design
 
     (screened, design), std = search(config.design.shortlist), problem.noise_std
-    simulation, evaluator = screened.setup.simulation, screened.setup.predictor.exact
-    costs, search_data = surrogate.costs | simulation.source.ledger.costs, simulation.search_data
-    evaluations, solves = screened.greedy.evaluations, screened.greedy.objective.effort.map_solves
+    simulation, evaluator = screened.simulation, screened.scoring.evidence.predictor.exact
+    costs, search_data = surrogate.costs | simulation.belief.ledger.costs, simulation.search_data
+    evaluations, solves = screened.work.evaluations, sum(each.solves for each in screened.work.map_counts)
     rounds, cases, rng = [], 4 if small else 1, np.random.default_rng(2)
     if small:
         problem.hippylib().stock_evaluation(problem.candidates.points[design], search_data[-1, design], std)
     disagreement = 0.0
     for at in range(ROUNDS if small else 2):
-        seconds = (search(config.design.shortlist)[0] if at else screened).cpu_seconds
+        seconds = (search(config.design.shortlist)[0] if at else screened).work.cpu_seconds
         stock, online = [], []
         for data in search_data[at * cases : (at + 1) * cases]:
             # A search meets designs like this one: the chosen design with one sensor swapped.
@@ -113,7 +110,7 @@ def run(root: Path, name: str) -> str:
     each, unscreened = searches / evaluations, []
     if small:  # in 3D it would take minutes
         method = search(None)[0]
-        exact = method.cpu_seconds / method.greedy.evaluations
+        exact = method.work.cpu_seconds / method.work.evaluations
         unscreened = [["… with no shortlist", rounded(1e6 * exact) + " µs", "", stock / exact]]
     spent = {stage: costs[stage]["cpu_seconds"] for stage in OFFLINE if stage in costs} | {"training": training}
     offline = sum(spent.values())

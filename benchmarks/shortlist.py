@@ -4,11 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.tools import table, trained
+from benchmarks.tools import laplace_scoring, table, trained
 from dinoed.inference.criteria.registry import STANDARD
-from dinoed.placement.request import build_request
+from dinoed.placement.plan import make_plan
 from dinoed.placement.search.greedy import SwappingGreedy
-from dinoed.placement.study import SAMPLES, Study
 
 
 def run(root: Path, name: str) -> str:
@@ -18,10 +17,10 @@ def run(root: Path, name: str) -> str:
         found = []
         for seed in range(3 if small else 1):
             settings = config.design.model_copy(update={"criterion": criterion})
-            request = build_request(space.problem, settings, config.noise, config.files, None, seed)
-            setup = Study(space, request, surrogate, settings.samples or SAMPLES).setup(surrogate, "cpu")
+            plan = make_plan(space.problem, settings, config.noise, config.files, None, seed)
+            scoring = laplace_scoring(space, plan, surrogate)
             (ours, value), (exact, best) = (
-                SwappingGreedy(setup.objective("laplace"), request.constraints, shortlist).best()
+                SwappingGreedy(scoring.for_search(), plan.request.constraints, shortlist).best()
                 for shortlist in (config.design.shortlist, None)
             )
             found.append((set(ours) == set(exact), value / best - 1))

@@ -16,6 +16,9 @@ import psutil
 
 from dinoed import Surrogate
 from dinoed.files.archive.npz import atomic
+from dinoed.placement.plan import Plan
+from dinoed.placement.scoring.laplace import LaplaceScoring
+from dinoed.placement.study import SAMPLES, Study
 from dinoed.platform.commands.launch import compose_job
 from dinoed.platform.jobs.config import Config
 from dinoed.problems.build import build_problem
@@ -135,3 +138,9 @@ def spread(values: object, unit: str = "") -> str:
 
 def table(header: list[str], rows: list[list[object]]) -> str:
     return "".join("| " + " | ".join(map(str, row)) + " |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+def laplace_scoring(space: Workspace, plan: Plan, surrogate: Surrogate) -> LaplaceScoring:
+    """As a search has it, with no truths for a judge."""
+    study = Study(space, plan.with_settings(verify=False), surrogate, plan.request.settings.samples or SAMPLES)
+    return LaplaceScoring(study.evidence(surrogate, "cpu"))
