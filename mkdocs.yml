@@ -72,6 +72,8 @@ nav:
       - reference/api.md
       - reference/extensions.md
       - reference/designs.md
+      - reference/scores.md
+      - reference/judge.md
       - reference/surrogate.md
       - reference/samplers.md
       - reference/equations.md
