@@ -1,12 +1,11 @@
 """Designs for the plume's forecasts, scored by brute force on the PDE with none of the product's estimators."""
 
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks.tools import configured, measured, read, released_source, table
+from benchmarks.tools import configured, measured, read, table
 from dinoed.surrogate.samples.tasks import Wanted
 
 # Forecast, budget, and the largest x of a sensor: half a unit upstream. Next to a forecast, any method does well.
@@ -50,8 +49,8 @@ def best_swap(
     return min([design, *swaps], key=left)
 
 
-def designed(root: Path, name: str, budget: int, reach: float) -> list[tuple[dict, float]]:
-    """design.json and the CPU seconds: ours, and the release's from the same checkpoint. Each has its own cache."""
+def designed(root: Path, name: str, budget: int, reach: float) -> tuple[dict, float]:
+    """design.json and the CPU seconds."""
     overrides = [
         "problem=plume",
         f"checkpoint={root / 'forecasts/surrogate'}",
@@ -59,47 +58,38 @@ def designed(root: Path, name: str, budget: int, reach: float) -> list[tuple[dic
         f"design.forecast={name}",
     ]
     overrides += [f"design.budget={budget}", f"design.forbidden_regions=[{{box: [[{reach},0],[2,1]]}}]"]
-
-    def side(folder: str, source: Path | None) -> tuple[dict, float]:
-        out = root / "forecasts" / folder / name
-        cost = measured(out, "design", *overrides, f"paths.root={out.parent}", threads=1, source=source)
-        return read(out / "design.json"), cost["cpu_seconds"]
-
-    with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(side, ["ours", "released"], [None, released_source(root)]))
+    out = root / "forecasts/ours" / name
+    cost = measured(out, "design", *overrides, f"paths.root={out.parent}", threads=1)
+    return read(out / "design.json"), cost["cpu_seconds"]
 
 
 def run(root: Path) -> str:
-    training = "train", "problem=plume", f"paths.root={root}", "data.test=0"
-    measured(
-        root / "forecasts/surrogate", *training, threads=1, source=released_source(root)
-    )  # so that both can read it
+    measured(root / "forecasts/surrogate", "train", "problem=plume", f"paths.root={root}", "data.test=0", threads=1)
     _, space = configured(root, ["problem=plume"])
     problem, rows, ratios = space.problem, [], []
     values = space.samples("test", POOL, Wanted()).load("values")["values"]
     count, names = len(problem.readings), [forecast.name for forecast in problem.forecasts]
     readings, noise = values[:, :count] / problem.noise_std, np.random.default_rng(0).standard_normal((OUTER, count))
     for name, budget, reach in CASES:
-        (summary, seconds), (released, released_seconds) = designed(root, name, budget, reach)
+        summary, seconds = designed(root, name, budget, reach)
         forecast = problem.forecasts[names.index(name)].of(values[:, count + names.index(name)])
         linearised = [summary["baselines"][key]["sensors"] for key in ("prior_mean", "prior_samples")]
         allowed = np.flatnonzero(problem.candidates.points[:, 0] < reach)
         swapped = best_swap(readings, forecast, noise, summary["sensors"], allowed)
-        designs = [frozenset(each) for each in (summary["sensors"], *linearised, swapped, released["sensors"])]
+        designs = [frozenset(each) for each in (summary["sensors"], *linearised, swapped)]
         left = {each: variance_left(readings[:, [*each]], forecast, noise[:, [*each]]) for each in set(designs)}
         ours, *others = (left[each] for each in designs)
         ratios.append([ours.mean() / other.mean() - 1 for other in others])
         promised = summary["forecasts"][name]["variance_left"], 1 - summary["linearisation"]["promised"]
         shares = [f"{share:.3f}" for share in (promised[0], ours.mean(), promised[1], *map(np.mean, others))]
-        errors = [(ours - other).std() / OUTER**0.5 / other.mean() for other in others]
-        against = [f"{ratios[-1][at]:+.1%} ± {errors[at]:.1%}" for at in (0, -1)]
-        times = f"{seconds:.0f}, {released_seconds:.0f}"
-        rows.append([name, budget, *shares, *against, summary["verification"]["confirmed"], times])
+        error = (ours - others[0]).std() / OUTER**0.5 / others[0].mean()
+        against = f"{ratios[-1][0]:+.1%} ± {error:.1%}"
+        rows.append([name, budget, *shares, against, summary["verification"]["confirmed"], f"{seconds:.0f}"])
     header = ["Forecast", "Sensors", "Promised", "Ours", "First order promises", "Prior mean", "Prior samples"]
-    header += ["Best swap", "Released", "Ours against prior mean", "Against released", "Confirmed"]
+    header += ["Best swap", "Ours against prior mean", "Confirmed", "CPU seconds"]
     means = np.mean(ratios, axis=0)
     return (
-        table([*header, "CPU seconds: ours, released"], rows)
+        table(header, rows)
         + f"\nOn average ours leave {means[0]:+.1%} against prior mean, {means[1]:+.1%} against prior samples, "
-        + f"{means[2]:+.1%} against the best swap by the PDE, and {means[3]:+.1%} against the release.\n"
+        + f"and {means[2]:+.1%} against the best swap by the PDE.\n"
     )

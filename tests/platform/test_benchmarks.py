@@ -66,7 +66,7 @@ def assert_filled(text):
 @pytest.mark.parametrize("part", [pytest.param(part, marks=[needs_fenics] * (part in WITH_FENICS)) for part in PARTS])
 def test_a_part_of_make_bench(part, root, monkeypatch):
     has_history = not subprocess.run(["git", "cat-file", "-e", tools.RELEASE], cwd=REPOSITORY).returncode
-    if part in ("against_release", "forecasts") and not has_history:
+    if part == "against_release" and not has_history:
         pytest.skip("the git history is missing")
     module = importlib.import_module(f"benchmarks.{part}")
     monkeypatch.setattr(tools, "SIZES", TINY + ["mesh.cells=4"] * (part == "large_mesh"))
