@@ -14,7 +14,7 @@ from support import REPOSITORY
 
 import dinoed
 from dinoed.inference.mcmc import run
-from dinoed.inference.mcmc.progress import Progress
+from dinoed.inference.mcmc.progress import ChainProgress
 from dinoed.models.sensing.forecasts import Forecast
 from dinoed.platform.commands import infer
 from dinoed.platform.commands.launch import compose_job
@@ -96,7 +96,7 @@ def test_a_run_that_is_killed_again_and_again_equals_an_unbroken_one(tmp_path, m
         quick = LOOSE | {"chains": 2, "ess": 50, "rhat": 1.1, "starts": 4}
         return dinoed.infer(model.problem, (model.points, [1.5, 0.2]), surrogate, noise=0.7, **quick, **options)
 
-    unbroken, save, extend, kills = sample(), Progress.save, run._Run.extend, []
+    unbroken, save, extend, kills = sample(), ChainProgress.save, run._Run.extend, []
 
     def extend_and_die(self, progress):
         self.tally.solves, self.tally.most = 0, 150  # so that it stops inside a stage

@@ -22,7 +22,7 @@ from dinoed.platform.tuning.space import read_space
 from dinoed.surrogate.networks.data import TrainingData
 from dinoed.surrogate.networks.network import Network
 from dinoed.surrogate.networks.settings import LossSettings, NetworkSettings
-from dinoed.surrogate.training.loss import Sizes, own_loss, sample_losses
+from dinoed.surrogate.training.loss import SquaredNorms, own_loss, sample_losses
 from dinoed.surrogate.training.progress import Progress
 from dinoed.surrogate.training.settings import TrainSettings
 
@@ -154,7 +154,7 @@ def test_an_own_loss_replaces_the_norm_in_both_terms(reduction):
     )
     outputs, rows = network(batch.inputs, torch.eye(2))
     expected = (outputs - batch.outputs).abs().mean() + 3 * (rows - batch.jacobians).abs().mean()
-    losses = sample_losses(network, batch, Sizes.of(batch), settings, generator, own_loss(settings))
+    losses = sample_losses(network, batch, SquaredNorms.of(batch), settings, generator, own_loss(settings))
     torch.testing.assert_close(losses.mean(), expected)
 
 

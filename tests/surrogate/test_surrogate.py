@@ -14,7 +14,7 @@ from dinoed.surrogate.networks.errors import network_errors
 from dinoed.surrogate.networks.network import ACTIVATIONS, Network
 from dinoed.surrogate.networks.settings import LossSettings, NetworkSettings, TrainerSettings
 from dinoed.surrogate.training.lightning import TrainingJob, fit
-from dinoed.surrogate.training.loss import Sizes, draw_probes, sample_losses
+from dinoed.surrogate.training.loss import SquaredNorms, draw_probes, sample_losses
 from dinoed.surrogate.training.settings import TrainSettings
 from dinoed.surrogate.training.soap import Soap
 
@@ -87,7 +87,7 @@ def test_the_unscaled_loss_is_the_papers_and_probes_are_unbiased():
     outputs, rows = network(batch.inputs, torch.eye(3))
     expected = (outputs - batch.outputs).square().sum(1) + 0.3 * (rows - batch.jacobians).square().sum((1, 2))
     settings = LossSettings(jacobian_weight=0.3, scaling="none", probes=None)
-    torch.testing.assert_close(sample_losses(network, batch, Sizes.of(batch), settings, generator), expected)
+    torch.testing.assert_close(sample_losses(network, batch, SquaredNorms.of(batch), settings, generator), expected)
     probes = torch.cat([draw_probes(5, 2, generator) for _ in range(4000)])
     torch.testing.assert_close(probes.T @ probes / 4000, torch.eye(5), atol=0.05, rtol=0)
 
@@ -98,7 +98,9 @@ def test_a_samples_own_probes_estimate_its_loss_and_err_independently_of_the_nex
 
     def losses(**settings):
         with torch.no_grad():
-            return sample_losses(network, copies, Sizes.of(copies), LossSettings(scaling="none", **settings), generator)
+            return sample_losses(
+                network, copies, SquaredNorms.of(copies), LossSettings(scaling="none", **settings), generator
+            )
 
     exact = losses(probes=None)
     torch.testing.assert_close(losses(probes=None, shared_probes=False), exact)

@@ -7,7 +7,7 @@ from dinoed.arrays import Array, Indices, digest
 from dinoed.files.archive.shards import concatenate
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import score
-from dinoed.inference.laplace.tasks import Scoring, scoring_cost, stored_scores
+from dinoed.inference.laplace.tasks import ScoringTask, scoring_cost, stored_scores
 from dinoed.models.sensing.channels import KEPT_WHOLE, Channels
 from dinoed.models.sensing.noise import Noise
 from dinoed.problems.problem import Problem
@@ -76,7 +76,7 @@ def _posterior_errors(
     values = test.load("values")["values"][: settings.cases, : len(noise.std)]
     data = values + noise.draw(rng, len(values))
     name = f"posterior-{digest(data[:, design[0]].astype(np.float32), design, noise.block(design[0], design[0]))}"
-    size, scoring = max(1, space.shard_size // 4), Scoring(Channels.plain(noise), design, details=True)
+    size, scoring = max(1, space.shard_size // 4), ScoringTask(Channels.plain(noise), design, details=True)
     store, _ = space.fill(name, len(data), size, "PDE posteriors", stored_scores, data, scoring)
     exact = concatenate(list(store.read(len(data))))
     surrogate.costs["accuracy"] = scoring_cost(exact["steps"], exact.pop("seconds").sum(), design.size)

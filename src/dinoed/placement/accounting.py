@@ -10,7 +10,7 @@ from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import Archive
 from dinoed.models.sensing.channels import Channels
-from dinoed.placement.results import Reference, Speedup
+from dinoed.placement.results import ReferenceSearch, Speedup
 from dinoed.surrogate.samples.workspace import Samples, Workspace
 from dinoed.surrogate.training.bases import Cost
 
@@ -83,11 +83,11 @@ def account(
     offline, search, checks = seconds(*OFFLINE), seconds("search"), seconds(*CHECKS)
     total, each = offline + search, search / max(evaluations, 1)
 
-    def against(timing: Timing | None) -> Reference | None:
+    def against(timing: Timing | None) -> ReferenceSearch | None:
         if timing is None or not map_solves:  # a method that finds no MAP points does not do the same job
             return None
         cost = timing.seconds_per_evaluation
-        return Reference(
+        return ReferenceSearch(
             seconds_per_evaluation=cost,
             measured_cases=timing.cases,
             extrapolated_cpu_seconds=cost * evaluations,

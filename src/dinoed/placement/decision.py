@@ -41,7 +41,7 @@ class _RefutedError(Exception):
 
 
 @dataclass(eq=False)
-class _Trial:
+class _Turn:
     """One estimator's turn. If it `gives_way`, it raises `_RefutedError` as soon as one of its claims fails."""
 
     scoring: Scoring
@@ -97,8 +97,10 @@ class _Trial:
             return referee.hold((earlier.kind, earlier.design) if earlier else holder, [*rivals, holder])
 
         first = held(estimator, MARGIN)
-        if not is_brief and first.is_open and (further := scoring.stretched(estimator)).main.most > estimator.main.most:
-            return held(further, MARGIN, first)
+        if first.is_open and not is_brief:
+            further = scoring.stretched(estimator)
+            if further.main.most > estimator.main.most:
+                return held(further, MARGIN, first)
         finer = held(estimator, RESOLUTION, first)
         is_cut_short = scoring.simulation.belief.space.tally.reached and finer.lead_at_most > first.lead_at_most
         return first if is_cut_short else finer
@@ -144,9 +146,9 @@ def decide(scorings: Scorings, propose: Propose, provisional: bool) -> Decision:
     earlier, given_up = list[Named](), None
     for scoring in map(scorings.named, others):
         try:
-            return _Trial(scoring, True, provisional).decide(*propose(scoring), earlier)
+            return _Turn(scoring, True, provisional).decide(*propose(scoring), earlier)
         except _RefutedError as refuted:
             earlier, given_up = refuted.designs, refuted.promise
     scoring = scorings.named(last)
-    decision = _Trial(scoring, False, provisional).decide(*propose(scoring), earlier)
+    decision = _Turn(scoring, False, provisional).decide(*propose(scoring), earlier)
     return replace(decision, promise=replace(decision.promise, given_up=given_up))

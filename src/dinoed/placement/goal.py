@@ -7,11 +7,11 @@ from dinoed.errors import DinoedError
 from dinoed.numerics.geometry.assembly import mass_matrix
 from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.placement.settings import Goal
-from dinoed.problems.unknowns import Unknowns
+from dinoed.problems.unknowns import WeightedUnknowns
 from dinoed.schema import suggest
 
 
-def _of_parameters(unknowns: Unknowns, names: list[str]) -> sparse.csr_array:
+def _of_parameters(unknowns: WeightedUnknowns, names: list[str]) -> sparse.csr_array:
     places, counts = unknowns.places, np.zeros(unknowns.weight.shape[0])
     for name in names:
         if name not in places:
@@ -21,7 +21,7 @@ def _of_parameters(unknowns: Unknowns, names: list[str]) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(counts) @ unknowns.weight)
 
 
-def goal_weight(unknowns: Unknowns, mesh: Mesh | None, goal: Goal | None) -> sparse.csr_array:
+def goal_weight(unknowns: WeightedUnknowns, mesh: Mesh | None, goal: Goal | None) -> sparse.csr_array:
     """The mass matrix of all unknowns, or of the goal."""
     if goal is None:
         return unknowns.weight

@@ -18,7 +18,7 @@ from dinoed.placement.scoring.scoring import Scoring
 from dinoed.placement.search.baselines import random_design, spread_design
 from dinoed.placement.search.constraints import Constraints, SensorSet
 from dinoed.placement.search.greedy import SwappingGreedy, UnreachableTargetError
-from dinoed.placement.search.linearised import Linearised, linearised_design
+from dinoed.placement.search.linearised import LinearisedDesign, linearised_design
 from dinoed.placement.search.restarts import Reached, misleads, restart
 from dinoed.placement.simulation.simulation import Simulation
 from dinoed.placement.utilities.utility import MapCount
@@ -41,11 +41,11 @@ class LinearDesigns:
     """The designs of a simulation's linear models, each found once. One Jacobian is cheap, so it always restarts."""
 
     simulation: Simulation
-    _found: dict[tuple[object, ...], tuple[bool, Linearised]] = field(default_factory=dict)
+    _found: dict[tuple[object, ...], tuple[bool, LinearisedDesign]] = field(default_factory=dict)
 
     def of(
         self, method: str, constraints: Constraints, restarts: bool = False, search: SwappingGreedy | None = None
-    ) -> Linearised:
+    ) -> LinearisedDesign:
         key, utility = (method, constraints.count, constraints.max_cost), self.simulation.linearised[method]
         restarts = restarts or utility.samples == 1
         if key not in self._found or restarts > self._found[key][0] or search:
@@ -109,7 +109,7 @@ class Proposer:
             reached = (total - error.value) / before
             raise out_of_reach(share, f"the best {error.sensors} sensors found", reached) from error
 
-    def _linear_designs(self, restarts: bool) -> list[Linearised]:
+    def _linear_designs(self, restarts: bool) -> list[LinearisedDesign]:
         return [self.linear.of(method, self.constraints, restarts) for method in self.simulation.linearised]
 
     def _searched(self, greedy: SwappingGreedy) -> Reached:

@@ -25,7 +25,7 @@ from dinoed.problems.matching import match_readings, with_noise
 from dinoed.problems.noise import build_noise, reading_std
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import NoiseSettings
-from dinoed.problems.unknowns import Unknowns, unknowns_of
+from dinoed.problems.unknowns import WeightedUnknowns, unknowns_of
 
 _ADD_IT = "Add it to the candidates and train again."
 SAMPLED_CRITERIA = ", ".join(name for name, each in CRITERIA.items() if each.sampled_as)
@@ -40,7 +40,7 @@ class Request:
     noise: Noise  # of the readings
     measured: Measured
     constraints: Constraints
-    unknowns: Unknowns
+    unknowns: WeightedUnknowns
     weight: sparse.csr_array  # the mass matrix of the domain, or of the goal region
     own: list[int] | None
     seed: int

@@ -30,7 +30,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Step:
+class FirstSensors:
     """The design's first `sensors` new sensors."""
 
     sensors: int
@@ -305,7 +305,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceSearch:
     """The same search by a PDE solver: its measured cost per evaluation, times their number."""
 
     seconds_per_evaluation: float
@@ -325,8 +325,8 @@ class Speedup:
     total_cpu_seconds: float
     checks_cpu_seconds: float
     sweep_cpu_seconds: float
-    own_solver: Reference | None
-    hippylib: Reference | None
+    own_solver: ReferenceSearch | None
+    hippylib: ReferenceSearch | None
 
 
 @dataclass(frozen=True)
@@ -339,7 +339,7 @@ class Assessment:
     scored_samples: int
     criteria: dict[str, Estimate]
     gain: Estimate | None  # over the installed sensors, if there are any
-    curve: list[Step]
+    curve: list[FirstSensors]
     baselines: dict[str, Baseline]
     alternatives: list[Alternative]
     eig_bounds: dict[str, InformationBounds] | None

@@ -58,12 +58,12 @@ class Study:
         self._most = self.belief.most_truths(surrogate is not None)
         count = min(samples, _FEW_SAMPLES) if self._is_brief else samples
         self.simulator = route.simulator(self.belief, surrogate, count, lambda: self._own_basis)
-        basis = self.simulator.basis if route.gives_truths and (settings.verify or surrogate is None) else None
-        self.simulation = simulate(self.simulator, measure_scatter(self.belief, basis, self._most) if basis else None)
-        self.linear, self.is_exact = (
-            LinearDesigns(self.simulation),
-            follows_linearisation(self.simulation, self.simulator),
-        )
+        runs_truths = route.gives_truths and (settings.verify or surrogate is None)
+        basis = self.simulator.basis if runs_truths else None
+        scatter = measure_scatter(self.belief, basis, self._most) if basis else None
+        self.simulation = simulate(self.simulator, scatter)
+        self.linear = LinearDesigns(self.simulation)
+        self.is_exact = follows_linearisation(self.simulation, self.simulator)
         self.model: ModelEvidence | None = None
         if basis:
             try:
@@ -84,22 +84,19 @@ class Study:
         return basis
 
     def _survey(self, truths: Truths) -> None:
-        simulation, most = self.simulation, self._most
-        count, is_exact = survey(simulation, truths, most, self.is_exact)
+        """Run the model at the first truths, and set up its evidence."""
+        simulation = self.simulation
+        count, self.is_exact = survey(simulation, truths, self._most, self.is_exact)
         maps = model_laplace(simulation, truths, "verification" if self._surrogate else "scoring", truths.first)
-        self.is_exact, self.model = (
-            is_exact,
-            ModelEvidence(
-                truths=truths,
-                surveyed=count,
-                most=most,
-                for_search=Truths(
-                    self.belief, simulation.channels, truths.basis, self.simulator.search_stream, "design_samples"
-                ),
-                own_basis=lambda: self._own_basis,
-                maps=Scorer(maps, simulation.request.constraints.installed),
-                by_values=ByValues(simulation, truths, count),
-            ),
+        stream = self.simulator.search_stream
+        self.model = ModelEvidence(
+            truths=truths,
+            surveyed=count,
+            most=self._most,
+            for_search=Truths(self.belief, simulation.channels, truths.basis, stream, "design_samples"),
+            own_basis=lambda: self._own_basis,
+            maps=Scorer(maps, simulation.request.constraints.installed),
+            by_values=ByValues(simulation, truths, count),
         )
 
     def serves(self, surrogate: Surrogate | None) -> bool:
@@ -155,10 +152,9 @@ def require_room_for(space: Workspace, plan: Plan, surrogate: Surrogate | None) 
     request, rank = plan.request, surrogate.input_basis.rank if surrogate else RANK_STEP
     channels = min(len(space.problem.readings), 16 * len(request.choices.sensors))
     channels *= request.constraints.capacity + 2 if request.settings.repeats else 1
-    needed = 32 * (request.settings.samples or SAMPLES) * channels * rank + 32 * request.settings.eig_inner * (
-        rank + 64
-    )
-    require_memory(needed, space.limits, "Lower design.samples, or use fewer candidates.")
+    jacobians = 32 * (request.settings.samples or SAMPLES) * channels * rank
+    pool = 32 * request.settings.eig_inner * (rank + 64)
+    require_memory(jacobians + pool, space.limits, "Lower design.samples, or use fewer candidates.")
 
 
 class Designer:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from dinoed.arrays import Array
-from dinoed.report.comparison import Table, is_error
+from dinoed.report.comparison import ComparisonTable, is_error
 from dinoed.report.style import GREY, OTHER, OURS, legend_below, literal, log_scale, panels
 
 
@@ -54,7 +54,7 @@ def _numeric(texts: Sequence[str]) -> bool:
         return False
 
 
-def comparison_plot(table: Table, x: str | None = None) -> Figure:
+def comparison_plot(table: ComparisonTable, x: str | None = None) -> Figure:
     """One panel per metric: lines over `x` (by default the first numeric setting), or else bars."""
     numeric = [key for key in table.telling if _numeric([row.settings[key] for row in table.rows])]
     x = x or next(iter(numeric), None)

@@ -31,7 +31,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class ComparisonTable:
     keys: list[str]  # every setting that differs
     metrics: list[str]
     rows: list[Row]
@@ -70,7 +70,7 @@ def _order(text: str) -> tuple[float, str]:
 
 def summarise(
     runs: Sequence[tuple[Mapping[str, str], Mapping[str, float]]], metrics: Sequence[str], x: str | None = None
-) -> Table:
+) -> ComparisonTable:
     """From each run's parameters and metrics, newest first. Of repeats of a setting and seed, the newest counts.
 
     `x` is to be the plots' axis. If it is a seed, it is not averaged over.
@@ -87,7 +87,7 @@ def summarise(
         spreads = {name: np.std(found, ddof=1) if len(found) > 1 else np.nan for name, found in columns.items()}
         means = {name: (float(np.mean(found)), float(spreads[name])) for name, found in columns.items() if found}
         rows.append(Row(dict(zip(keys, setting, strict=True)), len(groups[setting]), means))
-    return Table(keys, list(metrics), rows, telling)
+    return ComparisonTable(keys, list(metrics), rows, telling)
 
 
 def _cell(row: Row, metric: str) -> str:
@@ -98,7 +98,7 @@ def _cell(row: Row, metric: str) -> str:
     return f"{mean:.{decimals}f}" + ("" if np.isnan(spread) else f" ± {spread:.{decimals}f}")
 
 
-def write_tables(folder: Path, table: Table) -> None:
+def write_tables(folder: Path, table: ComparisonTable) -> None:
     """table.csv with plain numbers; table.md and table.tex to be read, with errors in per cent."""
     write_csv(
         folder / "table.csv",

@@ -20,7 +20,7 @@ from dinoed.report.site_maps import boundary_figure, cell_figure, condition_text
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class CheckFindings:
     problem: Problem
     layout: Layout | None  # of a site
     prior_std: Array  # at each of the mesh's points, or else at each parameter
@@ -58,7 +58,7 @@ def _unknowns(problem: Problem) -> Iterator[dict[str, Any]]:
         }
 
 
-def _summary(findings: Findings) -> dict[str, Any]:
+def _summary(findings: CheckFindings) -> dict[str, Any]:
     problem = findings.problem
     std = findings.prior_std
     summary: dict[str, Any] = {
@@ -92,7 +92,7 @@ def _summary(findings: Findings) -> dict[str, Any]:
     return plain(summary)
 
 
-def _figures(findings: Findings) -> dict[str, Figure]:
+def _figures(findings: CheckFindings) -> dict[str, Figure]:
     problem = findings.problem
     markers = Markers({"candidate": problem.candidates.points})
     figures = {"prior": field_figure(problem.mesh, {"Prior standard deviation": findings.prior_std}, markers)}
@@ -103,7 +103,7 @@ def _figures(findings: Findings) -> dict[str, Figure]:
     return figures
 
 
-def write_check(out: Path, findings: Findings) -> None:
+def write_check(out: Path, findings: CheckFindings) -> None:
     """The numbers first, so that they are safe whatever happens to the page."""
     summary = _summary(findings)
     write_json(out / "check.json", summary)

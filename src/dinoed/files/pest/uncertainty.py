@@ -16,7 +16,7 @@ _MATRIX_KEYS = ("file", "variance_multiplier", "first_parameter", "last_paramete
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class IndependentBlock:
     """Parameters that are independent of all others."""
 
     source: Path
@@ -24,16 +24,16 @@ class Block:
     covariance: Array  # (k, k), or the variances (k,)
 
 
-def _matrix_block(path: Path, control: Control, encoding: str | None) -> Block:
+def _matrix_block(path: Path, control: Control, encoding: str | None) -> IndependentBlock:
     matrix = read_matrix(path, control.parameters, control.parameters, encoding)
     if set(matrix.rows) != set(matrix.columns):
         raise DinoedError(
             f"{path} is not a covariance: its rows and columns have different names. Check problem.prior."
         )
     if matrix.values.ndim == 1 or matrix.rows == matrix.columns:
-        return Block(path, matrix.rows, matrix.values)
+        return IndependentBlock(path, matrix.rows, matrix.values)
     column_of = {name: at for at, name in enumerate(matrix.columns)}
-    return Block(path, matrix.rows, matrix.values[:, [column_of[name] for name in matrix.rows]])
+    return IndependentBlock(path, matrix.rows, matrix.values[:, [column_of[name] for name in matrix.rows]])
 
 
 def _pair(line: Line) -> tuple[str, str]:
@@ -49,7 +49,7 @@ def _positive(line: Line) -> float:
     return number
 
 
-def _deviations(start: Line, lines: list[Line], control: Control) -> Block:
+def _deviations(start: Line, lines: list[Line], control: Control) -> IndependentBlock:
     """The multiplier holds for the whole block. Parameters that are not adjustable may have any value."""
     multipliers = [_positive(line) for line in lines if _pair(line)[0] == "std_multiplier"]
     if len(multipliers) > 1:
@@ -57,7 +57,7 @@ def _deviations(start: Line, lines: list[Line], control: Control) -> Block:
     adjustable = {parameter.name for parameter in control.adjustable}
     used = [line for line in lines if _pair(line)[0] in adjustable]
     std = np.array([_positive(line) for line in used]) * np.prod(multipliers)
-    return Block(start.path, [_pair(line)[0] for line in used], std**2)
+    return IndependentBlock(start.path, [_pair(line)[0] for line in used], std**2)
 
 
 def _run_of_parameters(start: Line, keys: dict[str, str], control: Control, size: int) -> list[str]:
@@ -70,7 +70,7 @@ def _run_of_parameters(start: Line, keys: dict[str, str], control: Control, size
     return run if len(run) == size else [name for name in run if control.parameters[name].is_adjustable]
 
 
-def _covariance(start: Line, lines: list[Line], control: Control, encoding: str | None) -> Block:
+def _covariance(start: Line, lines: list[Line], control: Control, encoding: str | None) -> IndependentBlock:
     keys: dict[str, str] = {}
     multiplier = 1.0
     for line in lines:
@@ -117,7 +117,7 @@ def _sections(lines: list[Line]) -> Iterator[tuple[Line, str, list[Line]]]:
         yield start, opening[1], body
 
 
-def read_uncertainty(path: Path, control: Control, encoding: str | None) -> list[Block]:
+def read_uncertainty(path: Path, control: Control, encoding: str | None) -> list[IndependentBlock]:
     """The values are those of log₁₀ for a log-transformed parameter, as PEST has it."""
     if path.suffix.lower() != ".unc":
         return [_matrix_block(path, control, encoding)]

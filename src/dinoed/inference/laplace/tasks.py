@@ -30,7 +30,7 @@ class Metered(NamedTuple, Generic[Result]):
 
 
 @dataclass(frozen=True, eq=False)
-class Scoring:
+class ScoringTask:
     """What to score. `weight` is the mass matrix of a goal region; None is the whole domain's."""
 
     channels: Channels
@@ -41,7 +41,7 @@ class Scoring:
     tolerance: float = TOLERANCE
 
 
-def score_cases(problem: Problem, tally: Tally, data: Array, scoring: Scoring) -> Scores:
+def score_cases(problem: Problem, tally: Tally, data: Array, scoring: ScoringTask) -> Scores:
     """`posterior.score` by the PDE."""
     model = projected(problem.whole_model, scoring.channels.matrix)
     evaluator = PDEEvaluator(model, problem.prior, scoring.weight, tally)
@@ -59,7 +59,7 @@ def metered(problem: Problem, task: Callable[..., Result], tally: Tally, *argume
     return Metered(result, watch.cpu, tally)
 
 
-def stored_scores(problem: Problem, start: int, stop: int, data: Array, scoring: Scoring) -> Batch:
+def stored_scores(problem: Problem, start: int, stop: int, data: Array, scoring: ScoringTask) -> Batch:
     """`score_cases` for rows start … stop−1, as a shard holds it."""
     scores, seconds, _ = metered(problem, score_cases, Tally(), data[start:stop], scoring)
     assert scores is not None  # there is no limit

@@ -57,24 +57,24 @@ class Features:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class NormalEquations:
     """The normal equations for a change of the trained readout."""
 
     gram: Array
     moments: Array
 
     @classmethod
-    def none(cls, features: Features) -> "Evidence":
+    def none(cls, features: Features) -> "NormalEquations":
         count, size = features.trained.shape
         return cls(np.zeros((size, size)), np.zeros((size, count)))
 
     def including(
         self, features: Features, coordinates: Array, residual: Array, jacobian: Array, factor: Array
-    ) -> "Evidence":
+    ) -> "NormalEquations":
         """With one more solve: its Jacobian (k, r) counts along the posterior's standard deviations, `factor`."""
         inputs = np.column_stack([features.values(coordinates[None])[0], features.jacobian(coordinates) @ factor])
         errors = np.column_stack([residual, jacobian @ factor]) - features.trained @ inputs
-        return Evidence(self.gram + inputs @ inputs.T, self.moments + inputs @ errors.T)
+        return NormalEquations(self.gram + inputs @ inputs.T, self.moments + inputs @ errors.T)
 
     def readout(self, features: Features, coordinates: Array, residuals: Array) -> Array:
         """The ridge fit that best predicts the misfit of other draws, (N, r) with residuals (N, k).

@@ -10,7 +10,7 @@ from dinoed.inference.mcmc.chain import Chain, stacked, watched
 from dinoed.inference.mcmc.diagnostics import Mixing, mean_error
 from dinoed.inference.mcmc.kernel import PDE, SURROGATE
 from dinoed.inference.mcmc.modes import Optimum
-from dinoed.inference.mcmc.progress import Progress
+from dinoed.inference.mcmc.progress import ChainProgress
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.target import Data
 from dinoed.inference.mcmc.warmup import acceptance
@@ -125,7 +125,7 @@ def _fields(mean: Array, chains: list[Chain], samples: int) -> dict[str, Array]:
     return fields
 
 
-def _mode_shares(progress: Progress, homes: Array) -> list[ModeShare]:
+def _mode_shares(progress: ChainProgress, homes: Array) -> list[ModeShare]:
     masses = np.array([reference.log_mass for reference in progress.kernel.references])
     expected = np.exp(masses - np.logaddexp.reduce(masses))
     return [
@@ -137,7 +137,7 @@ def _mode_shares(progress: Progress, homes: Array) -> list[ModeShare]:
 def conclude(
     problem: Problem,
     data: Data,
-    progress: Progress,
+    progress: ChainProgress,
     peak: Optimum,
     settings: InferenceSettings,
     mixing: Mixing,

@@ -11,7 +11,7 @@ from dinoed.arrays import Array
 from dinoed.files.archive.npz import read_cached, write_archive
 from dinoed.inference.mcmc.chain import Chain
 from dinoed.inference.mcmc.dynamics import Point, Slope
-from dinoed.inference.mcmc.guide import Evidence, Features
+from dinoed.inference.mcmc.guide import Features, NormalEquations
 from dinoed.inference.mcmc.kernel import Kernel, State
 from dinoed.inference.mcmc.modes import Descent, Optimum
 from dinoed.inference.mcmc.reference import Reference
@@ -38,12 +38,12 @@ class Counters:
 
 
 @dataclass(eq=False)
-class Progress:
+class ChainProgress:
     counters: Counters
     peak: Optimum | None  # the highest mode; None in format version 1
     kernel: Kernel
     chains: list[Chain]
-    evidence: Evidence | None
+    evidence: NormalEquations | None
 
     def save(self, path: Path) -> None:
         kernel = self.kernel
@@ -72,7 +72,7 @@ class Progress:
         write_archive(path, "chains", arrays, meta | counts)
 
     @classmethod
-    def load(cls, path: Path, data: Data, surrogate: Surrogate | None) -> "Progress | None":
+    def load(cls, path: Path, data: Data, surrogate: Surrogate | None) -> "ChainProgress | None":
         """None if there is no such file, or it is damaged."""
         if (stored := read_cached(path, "chains")) is None:
             return None
@@ -92,7 +92,7 @@ class Progress:
             references = tuple(Reference(**group(f"reference{number}")) for number in range(meta["modes"]))
             features = Features(surrogate, subspace, data) if surrogate else None
             kernel = Kernel(subspace, references, features, run.get("readout"), meta["guided"], meta["learning"])
-            evidence = Evidence(**group("evidence")) if surrogate else None
+            evidence = NormalEquations(**group("evidence")) if surrogate else None
             chains = [chain(number) for number in range(meta["chains"])]
             peak = Optimum(**group("peak")) if group("peak") else None
             return cls(Counters(**meta["course"]), peak, kernel, chains, evidence)

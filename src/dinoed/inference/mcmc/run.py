@@ -13,11 +13,11 @@ from dinoed.files.archive.npz import lock_for
 from dinoed.inference.mcmc import warmup
 from dinoed.inference.mcmc.chain import FEWEST_DRAWS, Chain, Order, advance, stacked
 from dinoed.inference.mcmc.diagnostics import Mixing, least_ess
-from dinoed.inference.mcmc.guide import Evidence, Features
+from dinoed.inference.mcmc.guide import Features, NormalEquations
 from dinoed.inference.mcmc.kernel import SURROGATE
 from dinoed.inference.mcmc.modes import Optimum
 from dinoed.inference.mcmc.outcome import Outcome, conclude
-from dinoed.inference.mcmc.progress import Counters, Progress
+from dinoed.inference.mcmc.progress import ChainProgress, Counters
 from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.start import first_states, search_modes
 from dinoed.inference.mcmc.target import Data, ExactMisfit
@@ -62,13 +62,13 @@ class _Run:
         weights = [tensor.numpy() for tensor in surrogate.network.state_dict().values()] if surrogate else []
         return self.space.folder / f"chains-{digest(*parts, *weights)}.npz"
 
-    def begin(self) -> tuple[Progress, Optimum]:
+    def begin(self) -> tuple[ChainProgress, Optimum]:
         """The chains, stored or new, and the highest mode.
 
         The search of format version 1 could take two modes for one, so its chains go on only if a new search finds
         no more modes than they have.
         """
-        stored = Progress.load(self.path, self.data, self.surrogate)
+        stored = ChainProgress.load(self.path, self.data, self.surrogate)
         if stored and stored.peak:
             log.info("Resuming the chains in %s.", self.path)
             return stored, stored.peak
@@ -81,26 +81,26 @@ class _Run:
             log.warning("The chains in %s lack a mode that has now been found, so they start again.", self.path)
         kernel, states = first_states(self.target, search.modes, self.surrogate, self.settings.chains, self.seed)
         features = Features(self.surrogate, kernel.subspace, self.data) if self.surrogate else None
-        progress = Progress(
+        progress = ChainProgress(
             Counters(search.starts, search.settled, _FIRST_WINDOW, solves=search.solves),
             search.peak,
             replace(kernel, features=features),
             [Chain.starting(state) for state in states],
-            Evidence.none(features) if features else None,
+            NormalEquations.none(features) if features else None,
         )
         self.charge(progress, self.target.tally.solves)
         return progress, search.peak
 
-    def charge(self, progress: Progress, solves: int) -> None:
+    def charge(self, progress: ChainProgress, solves: int) -> None:
         self.tally.solves += solves
         progress.counters.solves += solves
 
-    def save(self, progress: Progress) -> None:
+    def save(self, progress: ChainProgress) -> None:
         if self.resumable:
             progress.save(self.path)
         self.saved = time.monotonic()
 
-    def extend(self, progress: Progress) -> None:
+    def extend(self, progress: ChainProgress) -> None:
         """Advance the chains that are behind, for about as long as lies between two saves."""
         counters, chains, workers = progress.counters, progress.chains, self.space.workers
         behind = [number for number, chain in enumerate(chains) if len(chain) < counters.length]
@@ -119,7 +119,7 @@ class _Run:
         if time.monotonic() - self.saved >= SAVE_SECONDS:
             self.save(progress)
 
-    def next_stage(self, progress: Progress) -> None:
+    def next_stage(self, progress: ChainProgress) -> None:
         """Windows double until the chains mix. A short last one tunes the step sizes to the final references."""
         counters, chains = progress.counters, progress.chains
         trace = stacked(chains)
@@ -144,7 +144,7 @@ class _Run:
             counters.length = _LAST_WINDOW if counters.last_window else 2 * counters.length
         progress.kernel, progress.chains = kernel, [Chain.starting(state) for state in states]
 
-    def finish(self, progress: Progress) -> tuple[Mixing, str | None]:
+    def finish(self, progress: ChainProgress) -> tuple[Mixing, str | None]:
         """The last diagnostics, and the limit that ended the run, if one did."""
         counters, settings = progress.counters, self.settings
         with progress_bar("Warm-up", None, " draws") as bar:

@@ -24,7 +24,7 @@ _SUBSPACE_DRAWS = 8
 _RARE = 5.0  # nats below the heaviest mode: one this light calls for no further search
 
 
-class Search(NamedTuple):
+class ModeSearch(NamedTuple):
     modes: list[Optimum]  # the heaviest first
     peak: Optimum  # the highest
     starts: int
@@ -50,7 +50,7 @@ def _descents(space: Workspace, data: Data, seed: int, numbers: range, tally: Ta
         yield descent
 
 
-def search_modes(space: Workspace, target: ExactMisfit, starts: int, seed: int, tally: Tally) -> Search:
+def search_modes(space: Workspace, target: ExactMisfit, starts: int, seed: int, tally: Tally) -> ModeSearch:
     """Descend from `starts` points, and again from as many while that keeps turning up modes.
 
     Whatever the limits, a search that is not finished makes a new descent, so a repeat goes further.
@@ -74,7 +74,7 @@ def search_modes(space: Workspace, target: ExactMisfit, starts: int, seed: int, 
             if settled or done < wanted:
                 break
     peak = min(optima, key=lambda optimum: optimum.cost)
-    return Search(modes[:_MOST_MODES], peak, done, solves, settled and len(modes) <= _MOST_MODES, done == wanted)
+    return ModeSearch(modes[:_MOST_MODES], peak, done, solves, settled and len(modes) <= _MOST_MODES, done == wanted)
 
 
 def _scattered(target: ExactMisfit, mode: Optimum, linear: LocalFit, rng: np.random.Generator) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from dinoed.arrays import Array
 from dinoed.errors import SolveError
 from dinoed.inference.mcmc.chain import Chain, stacked
-from dinoed.inference.mcmc.guide import Evidence
+from dinoed.inference.mcmc.guide import NormalEquations
 from dinoed.inference.mcmc.kernel import PDE, SURROGATE, Kernel, State
 from dinoed.inference.mcmc.reference import log_shares
 from dinoed.inference.mcmc.target import ExactMisfit
@@ -75,8 +75,8 @@ def refit_references(kernel: Kernel, chains: list[Chain], slowness: float) -> tu
 
 
 def refit_surrogate(
-    kernel: Kernel, target: ExactMisfit, chains: list[Chain], evidence: Evidence
-) -> tuple[Kernel, Evidence]:
+    kernel: Kernel, target: ExactMisfit, chains: list[Chain], evidence: NormalEquations
+) -> tuple[Kernel, NormalEquations]:
     """Fit it to the PDE's Jacobians at some of the window's draws, and give it a trial."""
     if kernel.features is None:
         return kernel, evidence

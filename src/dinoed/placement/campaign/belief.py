@@ -17,7 +17,7 @@ from dinoed.placement.campaign.campaign import Campaign
 from dinoed.placement.request import Request
 from dinoed.placement.results import NextBatch, PosteriorCheck
 from dinoed.placement.simulation.beliefs import Belief
-from dinoed.placement.simulation.runs import LinearModels, Solved
+from dinoed.placement.simulation.runs import LinearModels, SolvedDraws
 from dinoed.placement.simulation.simulators import Simulator
 from dinoed.problems.limits import require_memory
 from dinoed.surrogate.bases.bases import InputBasis
@@ -149,12 +149,12 @@ class ParticleSimulator(Simulator):
     belief: ParticleBelief
     linearisations, is_model = ("ensemble",), False
 
-    def _samples(self) -> Solved:
+    def _samples(self) -> SolvedDraws:
         particles = self.belief.particles
         family = np.arange(len(particles)) * _FAMILIES // len(particles)
-        return Solved(lambda: [{"values": particles.outputs}], lambda some: particles.shifts[some], family)
+        return SolvedDraws(lambda: [{"values": particles.outputs}], lambda some: particles.shifts[some], family)
 
-    def runs(self) -> Solved:
+    def runs(self) -> SolvedDraws:
         return self.samples
 
     def ensemble(self, channels: Channels) -> LinearModels:

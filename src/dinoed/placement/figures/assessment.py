@@ -13,7 +13,7 @@ from dinoed.placement.judge.contest import Contest
 from dinoed.placement.judge.estimator import Estimator, Stage
 from dinoed.placement.judge.promise import Shares
 from dinoed.placement.judge.scorer import FEWEST
-from dinoed.placement.results import Alternative, Baseline, Estimate, Step
+from dinoed.placement.results import Alternative, Baseline, Estimate, FirstSensors
 from dinoed.placement.scoring.evidence import FIRST_DRAWS
 from dinoed.placement.scoring.scoring import Scoring
 from dinoed.placement.search.baselines import random_design
@@ -80,7 +80,7 @@ class Figures:
                     found[name] = laplace().estimator.quick.level(self.design, name)
         return found
 
-    def curve(self) -> list[Step]:
+    def curve(self) -> list[FirstSensors]:
         """Its shape is the surrogate's, or else that of fixed Jacobians, scaled to end at the design's figures.
 
         A sampled posterior loses nothing by a further sensor, so a dip there is noise and is levelled.
@@ -97,7 +97,7 @@ class Figures:
 
         shapes = zip(shape(simulation.criterion.name), shape(simulation.variance.name), strict=True)
         steps = [
-            Step(count, value.value - (1 - part) * self.gain.value, value.standard_error, share * self.removed)
+            FirstSensors(count, value.value - (1 - part) * self.gain.value, value.standard_error, share * self.removed)
             for count, (part, share) in enumerate(shapes)
         ]
         return steps if self.counts_installed and simulation.request.constraints.installed else steps[1:]

@@ -22,7 +22,7 @@ _WORK_AT_MEAN, _WORK_AT_SAMPLES = 500_000, 2_000_000  # sensors² × channels ×
 _PROVEN = RESOLUTION / 2  # of the stakes: a design this close to the bound needs no further start
 
 
-class Linearised(NamedTuple):
+class LinearisedDesign(NamedTuple):
     optima: list[SensorSet]  # where swapping ended from each start, best first
     bound: float | None  # on what any design adds to the installed sensors
 
@@ -42,7 +42,7 @@ def random_starts(utility: LinearUtility, constraints: Constraints) -> list[Sens
 
 def linearised_design(
     utility: LinearUtility, constraints: Constraints, restarts: bool, search: SwappingGreedy | None = None
-) -> Linearised:
+) -> LinearisedDesign:
     """`search` makes the first design, if it is not to be the plain one."""
     thorough = SwappingGreedy(utility, constraints, loops=_LOOPS)
     relaxed, optima = relax(utility, constraints), [(search or thorough).best()]
@@ -63,4 +63,4 @@ def linearised_design(
     if restarts and not is_proven():
         thorough.tolerance = 0.0
         optima += map(thorough.improve, random_starts(utility, constraints))
-    return Linearised([design for design, _ in sorted(optima, key=lambda reached: -reached[1])], bound)
+    return LinearisedDesign([design for design, _ in sorted(optima, key=lambda reached: -reached[1])], bound)

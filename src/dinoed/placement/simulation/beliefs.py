@@ -17,7 +17,7 @@ from dinoed.models.sensing.channels import Channels
 from dinoed.placement.accounting import Ledger
 from dinoed.placement.request import Request
 from dinoed.placement.results import NextBatch, PosteriorCheck
-from dinoed.placement.simulation.runs import Solved
+from dinoed.placement.simulation.runs import SolvedDraws
 from dinoed.placement.utilities.utility import spread_out
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.checkpoint import Surrogate
@@ -120,11 +120,11 @@ class Belief:
         problem, (drawn, _) = self.space.problem, self.space.stream(stream, 0, self._posterior)
         return drawn.parameters(problem, numbers) - problem.prior.mean
 
-    def solved(self, stream: str, count: int, line: str, wanted: Wanted) -> Solved:
+    def solved(self, stream: str, count: int, line: str, wanted: Wanted) -> SolvedDraws:
         """The first draws of a stream, with what is wanted of the model there."""
         samples = self._samples(stream, count, line, wanted)
         numbers = samples.solved
-        return Solved(samples.batches, lambda some: self._drawn_again(stream, numbers[some]), numbers)
+        return SolvedDraws(samples.batches, lambda some: self._drawn_again(stream, numbers[some]), numbers)
 
     def draws(self, stream: str, count: int, line: str, basis: InputBasis) -> Draws:
         """The first draws of a stream, with the model's outputs as their values and as their data."""

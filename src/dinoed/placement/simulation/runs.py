@@ -19,7 +19,7 @@ class LinearModels(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class SolvedDraws:
     """Draws of the unknowns with their outputs. Those at which the model failed are left out."""
 
     batches: Callable[[], Iterable[Batch]]  # of `values`, and any `coordinates` and `jacobian`. Each call reads anew

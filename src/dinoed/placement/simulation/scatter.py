@@ -13,7 +13,7 @@ from dinoed.models.sensing.channels import Channels
 from dinoed.models.sensing.noise import Noise
 from dinoed.placement.simulation.affordable import affordable
 from dinoed.placement.simulation.beliefs import Belief
-from dinoed.placement.simulation.runs import Solved
+from dinoed.placement.simulation.runs import SolvedDraws
 from dinoed.placement.simulation.truths import in_blocks
 from dinoed.placement.utilities.linear import LinearUtility
 from dinoed.surrogate.bases.bases import InputBasis
@@ -56,7 +56,7 @@ def measure_scatter(belief: Belief, basis: InputBasis, most: int) -> Scatter | N
     space, std = belief.space, belief.request.noise.std
     run = ModelRuns(space.problem, workers=space.workers, tally=space.tally)
 
-    def first(count: int) -> Solved:
+    def first(count: int) -> SolvedDraws:
         return belief.solved("fresh", count, "scoring", Wanted(basis=basis, jacobian=False))
 
     def halved_gaps(values: Array, again: Array) -> Array:

@@ -12,7 +12,7 @@ from dinoed.inference.criteria.registry import reported_with
 from dinoed.models.sensing.channels import Channels, find_channels
 from dinoed.placement.request import Request
 from dinoed.placement.simulation.beliefs import Belief
-from dinoed.placement.simulation.runs import LinearModels, Solved
+from dinoed.placement.simulation.runs import LinearModels, SolvedDraws
 from dinoed.placement.simulation.scatter import Scatter
 from dinoed.placement.simulation.simulators import Simulator
 from dinoed.placement.simulation.truths import with_noise
@@ -31,7 +31,7 @@ class Simulation:
     belief: Belief
     channels: Channels
     basis: InputBasis | None  # of the samples' coordinates and Jacobians
-    samples: Solved  # of the search, as the simulator gave them
+    samples: SolvedDraws  # of the search, as the simulator gave them
     tables: Batch  # their `values`, `coordinates` and `jacobian`
     models: dict[str, LinearModels]  # by method: those of ensemble, prior_mean and prior_samples that there are
     scatter: Scatter | None
@@ -127,7 +127,7 @@ def _channels(simulator: Simulator, request: Request, scatter: Scatter | None) -
     return channels.watching(request.watched.outputs, simulator.belief.space.problem.outputs)
 
 
-def _in_channels(samples: Solved, channels: Channels) -> Batch:
+def _in_channels(samples: SolvedDraws, channels: Channels) -> Batch:
     def projected(batch: Batch) -> Batch:
         tables = {name: channels.project(batch[name]) for name in ("values", "jacobian", "slopes") if name in batch}
         return tables | {name: batch[name] for name in ("coordinates", "directions") if name in batch}

@@ -20,7 +20,7 @@ from dinoed.models.physics.projected import ProjectedSolution
 from dinoed.models.physics.protocol import LowRankSolution, Solution
 from dinoed.models.sensing.channels import Channels
 from dinoed.placement.simulation.beliefs import Belief
-from dinoed.placement.simulation.runs import LinearModels, Solved, ensemble_model
+from dinoed.placement.simulation.runs import LinearModels, SolvedDraws, ensemble_model
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.tally import MeteredModel
@@ -53,18 +53,18 @@ class Simulator(ABC):
         return "design_samples" if self.belief.request.settings.method in ("search", "prior_samples") else "baselines"
 
     @cached_property
-    def samples(self) -> Solved:
+    def samples(self) -> SolvedDraws:
         """For the search."""
         return self._samples()
 
     @abstractmethod
-    def _samples(self) -> Solved: ...
+    def _samples(self) -> SolvedDraws: ...
 
     def series(self) -> Iterable[Batch]:
         """The samples by which series of readings are compressed. With none, every reading is kept."""
         return self.samples.batches()
 
-    def runs(self) -> Solved:
+    def runs(self) -> SolvedDraws:
         """For an ensemble: the prior's first training runs, which a surrogate may have paid for."""
         prior = Belief(self.belief.space, self.belief.request, None)
         return prior.solved("train", self.count, self.line, Wanted())
@@ -107,7 +107,7 @@ SimulatorMaker = Callable[[Belief, Surrogate | None, int, Callable[[], InputBasi
 class ModelSimulator(Simulator):
     """A model with derivatives; or stored samples of one, beside a surrogate."""
 
-    def _samples(self) -> Solved:
+    def _samples(self) -> SolvedDraws:
         wanted = Wanted(basis=self.basis, directions=bool(self.belief.space.coarse_jacobians))
         return self.belief.solved("design", self.count, self.line, wanted)
 
@@ -121,7 +121,7 @@ class BlackBoxSimulator(Simulator):
         if self.surrogate:
             self.count = self.surrogate.metrics.get("train_samples", self.count)
 
-    def _samples(self) -> Solved:
+    def _samples(self) -> SolvedDraws:
         if self.surrogate:
             return self.belief.solved(
                 "validation", self.belief.space.data.validation, self.line, Wanted(basis=self.basis)
@@ -144,13 +144,15 @@ class SurrogateSimulator(Simulator):
         values, rows = evaluator.linearise_all(torch.tensor(coordinates))
         return {"values": values.numpy(), "jacobian": rows.numpy(), "coordinates": coordinates}
 
-    def _samples(self) -> Solved:
+    def _samples(self) -> SolvedDraws:
         rng, basis = (
             np.random.default_rng([self.belief.space.data.seed, STREAMS.index("design")]),
             self._network.input_basis,
         )
         batch = self._predicted(self.belief.coordinates(rng, self.count, basis))
-        return Solved(lambda: [batch], lambda some: batch["coordinates"][some] @ basis.vectors.T, np.arange(self.count))
+        return SolvedDraws(
+            lambda: [batch], lambda some: batch["coordinates"][some] @ basis.vectors.T, np.arange(self.count)
+        )
 
     def _solution(self) -> Solution:
         batch = self._predicted(self._network.encode(self.belief.mean[None]))
@@ -162,7 +164,7 @@ class ArraysSimulator(SurrogateSimulator, ModelSimulator):
 
     is_model = True
 
-    def _samples(self) -> Solved:
+    def _samples(self) -> SolvedDraws:
         return ModelSimulator._samples(self)
 
 
@@ -171,8 +173,8 @@ class JacobianSimulator(Simulator):
 
     linearisations, basis = ("prior_mean",), None
 
-    def _samples(self) -> Solved:
-        return Solved(tuple, lambda _: np.empty((0, len(self.belief.mean))), np.empty(0, np.intp))
+    def _samples(self) -> SolvedDraws:
+        return SolvedDraws(tuple, lambda _: np.empty((0, len(self.belief.mean))), np.empty(0, np.intp))
 
     def _rows_kept(self, channels: Channels) -> int:
         return len(channels.noise.std)
@@ -186,12 +188,14 @@ class TableSimulator(Simulator):
 
     linearisations, basis = ("ensemble",), None
 
-    def _samples(self) -> Solved:
+    def _samples(self) -> SolvedDraws:
         numbers = np.arange(len(self.outputs))
-        return Solved(lambda: [{"values": self.outputs}], lambda some: self.belief.shifts("", numbers[some]), numbers)
+        return SolvedDraws(
+            lambda: [{"values": self.outputs}], lambda some: self.belief.shifts("", numbers[some]), numbers
+        )
 
     def series(self) -> Iterable[Batch]:
         return ()
 
-    def runs(self) -> Solved:
+    def runs(self) -> SolvedDraws:
         return self.samples

@@ -19,7 +19,7 @@ from dinoed.inference.criteria.registry import reported_with
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import Scores, criteria, solve_cases
 from dinoed.inference.laplace.subspace import informed_subspace
-from dinoed.inference.laplace.tasks import Result, Scoring, metered, score_cases, scoring_cost
+from dinoed.inference.laplace.tasks import Result, ScoringTask, metered, score_cases, scoring_cost
 from dinoed.inference.nested.draws import Draws
 from dinoed.models.physics.projected import projected
 from dinoed.models.sensing.noise import Noise
@@ -91,7 +91,7 @@ class LaplaceUtility(Utility):
 
 
 def screen_by_model(
-    problem: Problem, tally: Tally, shifts: Array, scoring: Scoring, positions: Sequence[Position]
+    problem: Problem, tally: Tally, shifts: Array, scoring: ScoringTask, positions: Sequence[Position]
 ) -> Array:
     """A task for workers. Each Jacobian has a subspace of its own, so the screen owes nothing to any basis."""
     prior, channels = problem.prior, scoring.channels
@@ -155,7 +155,7 @@ class ModelLaplace(LaplaceUtility):
         blocks = [data[some] for some in even_slices(len(data), cases)]
         groups = [designs[some] for some in even_slices(len(designs), cases // len(blocks[0]))]
         options = with_points, self._criteria, self._work.goal, TOLERANCE
-        scorings = [Scoring(self.channels, group, *options) for group in groups]
+        scorings = [ScoringTask(self.channels, group, *options) for group in groups]
         parts, seconds = self._work.run(score_cases, [(rows, each) for each in scorings for rows in blocks])
         columns = [Scores.join(parts[first : first + len(blocks)]) for first in range(0, len(parts), len(blocks))]
         scores = Scores.join(columns, lambda tables: np.concatenate(tables, axis=1))
@@ -170,7 +170,7 @@ class ModelLaplace(LaplaceUtility):
 
     def _frozen_leads(self, positions: Sequence[Position], points: Array) -> Array:
         work, count = self._work, len(self.channels.noise.std)
-        scoring = Scoring(self.channels, np.empty(0, np.intp), False, [self.criterion], work.goal)
+        scoring = ScoringTask(self.channels, np.empty(0, np.intp), False, [self.criterion], work.goal)
         jobs = [(points[some], scoring, positions) for some in even_slices(len(points), work.per_task(len(points)))]
         parts, seconds = work.run(screen_by_model, jobs)
         linearised = len(points) * (count if count <= _SCREENED_RANK else 2 * _SCREENED_RANK)

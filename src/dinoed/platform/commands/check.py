@@ -15,7 +15,7 @@ from dinoed.problems.build import build_problem
 from dinoed.problems.checking import BLIND, check_problem
 from dinoed.problems.problem import Problem
 from dinoed.problems.site import site_layout
-from dinoed.report.site import Findings, write_check
+from dinoed.report.site import CheckFindings, write_check
 
 
 def _fault(result: JacobianCheck) -> str | None:
@@ -103,7 +103,7 @@ def run(job: Job) -> None:
 
     layout = site_layout(recipe)
     out = run_folder(job)
-    write_check(out, Findings(problem, layout, std, result, failure))
+    write_check(out, CheckFindings(problem, layout, std, result, failure))
     print(f"The problem as it was understood: {out / 'report.html'}")
     if failure:
         raise DinoedError(failure)

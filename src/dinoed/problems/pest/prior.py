@@ -10,7 +10,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.files.pest.control import Control, Parameter
 from dinoed.files.pest.text import finite_number, named_by
-from dinoed.files.pest.uncertainty import Block, read_uncertainty
+from dinoed.files.pest.uncertainty import IndependentBlock, read_uncertainty
 from dinoed.models.sensing.listing import listed
 
 _SIGMA_RANGE = "4"  # standard deviations between the bounds
@@ -93,7 +93,7 @@ def _factor(correlation: Array, source: Path) -> Array:
     raise DinoedError(f"The covariance in {source} is not positive semi-definite. Write it again, with more digits.")
 
 
-def _from_blocks(mean: Array, blocks: list[Block], control: Control, path: Path) -> BlockPrior:
+def _from_blocks(mean: Array, blocks: list[IndependentBlock], control: Control, path: Path) -> BlockPrior:
     """Parameters that are not adjustable are dropped from the blocks, as PEST++ and pyEMU do."""
     position = {parameter.name: at for at, parameter in enumerate(control.adjustable)}
     covered = {name for block in blocks for name in block.names}

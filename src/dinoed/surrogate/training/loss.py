@@ -29,14 +29,14 @@ def own_probes(probes: Tensor, samples: int, generator: torch.Generator) -> Tens
     return probes * (2 * torch.randint(2, (samples, 1, probes.shape[1]), generator=generator) - 1)
 
 
-class Sizes(NamedTuple):
+class SquaredNorms(NamedTuple):
     """What the relative loss divides by, squared, per sample."""
 
     values: Tensor
     jacobians: Tensor
 
     @classmethod
-    def of(cls, data: TrainingData) -> "Sizes":
+    def of(cls, data: TrainingData) -> "SquaredNorms":
         """For J, its own norm. For F, its spread over all samples, in proportion to that: an offset hides no error."""
         spread = data.outputs.square().sum(1).mean().clamp_min(1e-37)
         if not data.has_jacobians:
@@ -68,7 +68,7 @@ def _per_sample(loss: Loss, predicted: Tensor, truth: Tensor) -> Tensor:
 def sample_losses(
     network: Network,
     batch: TrainingData,
-    sizes: Sizes,
+    sizes: SquaredNorms,
     settings: LossSettings,
     generator: torch.Generator,
     own: Loss | None = None,

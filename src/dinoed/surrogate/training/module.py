@@ -16,7 +16,7 @@ from dinoed.surrogate.networks.errors import network_errors, selection_error
 from dinoed.surrogate.networks.network import Network
 from dinoed.surrogate.networks.own_code import build
 from dinoed.surrogate.networks.settings import LossSettings, TrainerSettings
-from dinoed.surrogate.training.loss import Sizes, own_loss, sample_losses
+from dinoed.surrogate.training.loss import SquaredNorms, own_loss, sample_losses
 from dinoed.surrogate.training.progress import Progress
 from dinoed.surrogate.training.soap import Soap
 
@@ -42,7 +42,7 @@ class DinoModule(pl.LightningModule):
         super().__init__()
         self.network, self.validation, self.loss, self.settings = network, validation, loss, settings
         self.seed, self.progress, self.after_epoch = seed, progress, after_epoch
-        self.data, self.sizes, self.own_loss = data, Sizes.of(data), own_loss(loss)
+        self.data, self.sizes, self.own_loss = data, SquaredNorms.of(data), own_loss(loss)
         self.batches, self.epochs = settings.batches(len(data.inputs)), settings.epochs(len(data.inputs))
         self._generator, self._watch, self._earlier = torch.Generator(), Stopwatch(), progress.cpu_seconds
         self._losses: list[Tensor] = []
@@ -75,7 +75,7 @@ class DinoModule(pl.LightningModule):
 
     def on_train_start(self) -> None:
         self.data = TrainingData(*(tensor.to(self.device) for tensor in self.data))
-        self.sizes = Sizes(*(tensor.to(self.device) for tensor in self.sizes))
+        self.sizes = SquaredNorms(*(tensor.to(self.device) for tensor in self.sizes))
 
     def on_train_epoch_start(self) -> None:
         self.network.train()
@@ -92,7 +92,10 @@ class DinoModule(pl.LightningModule):
                 group["lr"] = rate * share
         chosen, ranks = self._order[batch_idx], self.trainer.world_size
         own = chosen[self.global_rank :: ranks]
-        data, sizes = TrainingData(*(part[own] for part in self.data)), Sizes(*(part[own] for part in self.sizes))
+        data, sizes = (
+            TrainingData(*(part[own] for part in self.data)),
+            SquaredNorms(*(part[own] for part in self.sizes)),
+        )
         losses = sample_losses(self.network, data, sizes, self.loss, self._seeded(1, step), self.own_loss)
         loss = losses.sum() * (ranks / len(chosen))
         self._losses.append(loss.detach())

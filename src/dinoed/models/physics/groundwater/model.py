@@ -9,7 +9,7 @@ from dinoed.errors import DinoedError
 from dinoed.models.physics.groundwater.exchange import TransportEquation
 from dinoed.models.physics.groundwater.flow import Flow, FlowEquation
 from dinoed.models.physics.groundwater.inputs import Aquifer, Solute
-from dinoed.models.physics.groundwater.probes import Probe
+from dinoed.models.physics.groundwater.probes import OutputProbe
 from dinoed.models.physics.groundwater.solution import GroundwaterSolution
 from dinoed.models.physics.groundwater.step_choice import (
     LOOSEST,
@@ -166,9 +166,9 @@ class GroundwaterModel:
         places, place = np.unique(points, axis=0, return_inverse=True)
         space = site.aquifer.mesh.interpolation(places)[place.ravel()]
 
-        def probe(mask: Array, steps: Timeline, free: Indices) -> Probe:
+        def probe(mask: Array, steps: Timeline, free: Indices) -> OutputProbe:
             rows = np.flatnonzero(mask)
-            return Probe(rows, space[rows], steps.interpolation(times[rows]), free)
+            return OutputProbe(rows, space[rows], steps.interpolation(times[rows]), free)
 
         steps = timeline or STEADY
         self._heads = probe(~sampled, STEADY if site.aquifer.storage is None else steps, site.flow.free)

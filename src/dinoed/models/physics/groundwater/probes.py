@@ -8,7 +8,7 @@ from scipy import sparse
 from dinoed.arrays import Array, Indices
 
 
-class Probe:
+class OutputProbe:
     """The model's outputs `rows`, each an interpolation in `space` (rows, nodes) and in `time` (rows, levels).
 
     Changes of the field are given on its `free` nodes.

@@ -8,7 +8,7 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.models.physics.groundwater.flow import Flow
-from dinoed.models.physics.groundwater.probes import Probe
+from dinoed.models.physics.groundwater.probes import OutputProbe
 from dinoed.models.physics.groundwater.transport import MovingPlume, SteadyPlume
 
 _COLUMNS = 256  # directions per sweep through time, which bounds the memory
@@ -32,10 +32,10 @@ class GroundwaterSolution:
     def __init__(
         self,
         flow: Flow,
-        heads: Probe,
+        heads: OutputProbe,
         direct: Array,
         plume: SteadyPlume | MovingPlume | None = None,
-        samples: Probe | None = None,
+        samples: OutputProbe | None = None,
     ) -> None:
         self.flow, self.plume = flow, plume
         self._heads, self._samples, self._direct = heads, samples, direct
