@@ -47,6 +47,7 @@ def test_the_manuals_first_function(cli):
     cli.defaults += ["design.budget=2", "run.minutes=5"]
     first, again = (cli.result("run", "design.json") for _ in range(2))
     assert min(first["sensors"]) == 0  # the earliest reading tells the size
+    assert first["verification"]["truths"] == 80  # the judge has its whole share
     assert again["run"]["solves"] == 2 < first["run"]["solves"] <= 200
 
 

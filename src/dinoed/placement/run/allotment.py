@@ -3,6 +3,7 @@
 from dinoed.errors import DinoedError
 from dinoed.placement.plan import Plan
 from dinoed.placement.run.settings import RunSettings
+from dinoed.placement.simulation.scatter import FIRST_PAIRS
 from dinoed.placement.study import SAMPLES
 from dinoed.surrogate.samples.workspace import Workspace
 
@@ -18,7 +19,8 @@ def allotted(space: Workspace, plan: Plan, settings: RunSettings) -> tuple[Works
         raise DinoedError(f"run.solves={settings.solves} is too few to learn from and to judge. Give {fewest} or more.")
     validation = min(space.data.validation, int(_FOR_VALIDATION * settings.solves))
     judged = min(design.verify_draws, int(_FOR_THE_JUDGE * settings.solves))
-    left = settings.solves - judged - validation * (2 if plan.request.measured else 1) - space.tally.solves
+    reserved = judged + FIRST_PAIRS + validation * (2 if plan.request.measured else 1)
+    left = settings.solves - space.tally.solves - reserved
     sizes = {"verify_draws": judged, "pde_draws": min(design.pde_draws, judged)}
     return (
         space.with_data(validation=validation),

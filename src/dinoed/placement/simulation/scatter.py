@@ -19,7 +19,7 @@ from dinoed.placement.utilities.linear import LinearUtility
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.samples.tasks import Wanted
 
-_FIRST_PAIRS = 3  # by which a model that repeats its values is known
+FIRST_PAIRS = 3  # by which a model that repeats its values is known
 _MATTERS = 0.1  # in noise standard deviations: less adds under 1 % to the variance
 _LEAST_NOISE = 0.3  # of the scatter. A pool would be too thin for less, and this adds under a tenth to the variance
 
@@ -67,7 +67,7 @@ def measure_scatter(belief: Belief, basis: InputBasis, most: int) -> Scatter | N
         return float(np.sqrt(np.square(gaps[:, : len(std)] / std).sum(axis=0).max() / max(len(gaps), 1)))
 
     solved = first(fewest := min(Belief.fewest_truths, most))
-    tried = space.problem.prior.mean + solved.shifts(slice(_FIRST_PAIRS))
+    tried = space.problem.prior.mean + solved.shifts(slice(FIRST_PAIRS))
     stored = space.cached(f"again-{digest(tried)}", "field", lambda: Archive({"values": run(tried)}, {}))
     if worst(halved_gaps(solved.values, stored.arrays["values"])) < _MATTERS:
         return None
