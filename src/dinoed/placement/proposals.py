@@ -62,6 +62,7 @@ class Proposal:
     displacing: float  # the lead, as a share of the stakes, by which a rival takes its place
     value: float | None = None  # by the search, on its own samples
     is_allowed: Callable[[SensorSet], bool] = lambda _: True  # whether a design within the constraints may replace it
+    is_ordered: bool = False  # whether the order of its sensors is to be kept
 
 
 @dataclass

@@ -39,7 +39,7 @@ class StageProposer(Proposer):
         if constraints.max_cost and constraints.cost is not None:  # rivals leave as much for the rest
             fair = constraints.max_cost * len(sensors) / sum(sizes)
             constraints = replace(constraints, max_cost=max(fair, float(constraints.cost[sensors].sum())))
-        return Proposal(sensors, constraints, RESOLUTION, is_allowed=self._leaves_room)
+        return Proposal(sensors, constraints, RESOLUTION, is_allowed=self._leaves_room, is_ordered=True)
 
     def _leaves_room(self, stage: SensorSet) -> bool:
         return self.constraints.complete(stage, seconds=1.0) is not None

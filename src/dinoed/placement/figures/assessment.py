@@ -26,11 +26,8 @@ _PER_SENSOR = 3  # alternatives
 
 def by_worth(simulation: Simulation, design: SensorSet) -> SensorSet:
     """Its sensors, each the one that to first order adds most to those before it. Swaps leave them in no such order."""
-    linear, installed, ordered = (
-        simulation.linearised[simulation.closest],
-        simulation.request.constraints.installed,
-        list[int](),
-    )
+    linear, installed = simulation.linearised[simulation.closest], simulation.request.constraints.installed
+    ordered: SensorSet = []
     while len(rest := np.unique(without(design, ordered))):
         values = linear.evaluate([*installed, *ordered], rest) if len(rest) > 1 else np.zeros(1)
         ordered.append(int(rest[np.nan_to_num(values, nan=-np.inf).argmax()]))

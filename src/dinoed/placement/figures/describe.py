@@ -99,13 +99,21 @@ def _is_settled(check: Verification | None, promise: Promise, lasting: list[str]
     return is_hopeless or (check.doubts == lasting and check.lead_at_most <= check.margin / 2)
 
 
+def _in_order(decision: Decision) -> SensorSet:
+    """The chosen sensors, in the order in which the result lists them."""
+    proposal, design = decision.proposal, decision.contest.design
+    if proposal.is_ordered and design == proposal.design:
+        return design
+    return by_worth(decision.scoring.simulation, design)
+
+
 def describe(
     plan: Plan, scorings: Scorings, decision: Decision, surrogate: Surrogate | None, sweep: Cost | None
 ) -> Design:
     scoring, contest, shares, work = decision.scoring, decision.contest, decision.shares, decision.proposer.work
     evidence, simulation, request = scoring.evidence, scoring.simulation, plan.request
     belief, settings, sensors = simulation.belief, request.settings, request.choices.sensors
-    design, problem = by_worth(simulation, contest.design), belief.space.problem
+    design, problem = _in_order(decision), belief.space.problem
 
     parameters, forecasts = parameter_spreads(scoring, design), forecast_spreads(scoring, design)
     promise = decision.promise

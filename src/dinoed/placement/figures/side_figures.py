@@ -28,23 +28,14 @@ def linearisation(figures: Figures, promise: Promise, linear_design: SensorSet, 
     installed = simulation.request.constraints.installed
     base = linear.value_in_full(installed) if installed or criterion.needs_forecast else 0.0
     promised = linear.value([*installed, *linear_design]) - base
-    estimator, kind, quantity, chosen, scale = (
-        figures.estimator,
-        figures.scoring.kind,
-        criterion.name,
-        figures.gain,
-        1.0,
-    )
     if criterion.is_variance:
         before = (linear.ceiling if simulation.simplest == "ensemble" else simulation.total_variance) - base
         promised = float(np.clip(promised / before, 0, 1)) if before > 0 else np.nan
-        estimator, kind, quantity, chosen, scale = (
-            shares.estimator,
-            shares.kind,
-            shares.quantity,
-            promise.removed,
-            1 / shares.scale,
-        )
+        estimator, kind, quantity = shares.estimator, shares.kind, shares.quantity
+        chosen, scale = promise.removed, 1 / shares.scale
+    else:
+        estimator, kind, quantity = figures.estimator, figures.scoring.kind, criterion.name
+        chosen, scale = figures.gain, 1.0
     leads = estimator.leads([linear_design], figures.design, quantity)
     lead = leads[0].scaled(-1 / scale)
     delivered = Estimate(chosen.value - lead.value, chosen.standard_error)

@@ -145,10 +145,8 @@ class SurrogateSimulator(Simulator):
         return {"values": values.numpy(), "jacobian": rows.numpy(), "coordinates": coordinates}
 
     def _samples(self) -> SolvedDraws:
-        rng, basis = (
-            np.random.default_rng([self.belief.space.data.seed, STREAMS.index("design")]),
-            self._network.input_basis,
-        )
+        rng = np.random.default_rng([self.belief.space.data.seed, STREAMS.index("design")])
+        basis = self._network.input_basis
         batch = self._predicted(self.belief.coordinates(rng, self.count, basis))
         return SolvedDraws(
             lambda: [batch], lambda some: batch["coordinates"][some] @ basis.vectors.T, np.arange(self.count)
