@@ -16,7 +16,7 @@ from dinoed.placement.judge.second_opinion import overlooked
 from dinoed.placement.judge.verdict import Grounds, verdict
 from dinoed.placement.results import Estimate, Promise
 from dinoed.placement.search.constraints import Constraints
-from dinoed.placement.utilities.utility import Utility
+from dinoed.placement.utilities.utility import Utility, control_of
 from dinoed.surrogate.samples.tally import LimitReachedError
 
 NAME = "A_trace"
@@ -150,3 +150,15 @@ def test_variance_beyond_the_truths_is_not_promised_and_the_way_out_is_named():
 def test_a_rival_is_worth_its_best_estimator(shown, found):
     result = overlooked(by_table([1.0, 0.1]), by_table(shown, 0.05), NAME, [0], [[1]])
     assert (result and (result.design, result.is_better)) == found
+
+
+@pytest.mark.parametrize("size", [0.0, 1e-170, 1.0])
+def test_a_control_takes_out_the_noise_that_it_explains_unless_it_vanishes(size):
+    noise = np.random.default_rng(0).standard_normal(32)
+
+    class Controlled(Additive):
+        def score(self, designs, draws):
+            return [tables | {control_of(NAME): size * noise[draws]} for tables in super().score(designs, draws)]
+
+    values = Scorer(Controlled(2 + noise[:, None])).values([[0]], 32, NAME)[0]
+    assert values == pytest.approx(2 + noise * (size < 1))

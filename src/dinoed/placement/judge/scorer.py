@@ -46,7 +46,9 @@ class Swaps:
 def _steadied(tables: Tables, quantity: str) -> Array:
     """The quantity, less the part that its control explains."""
     values, control = tables[quantity], tables.get(control_of(quantity))
-    if control is None or (known := np.isfinite(values + control)).sum() < FEWEST or not np.ptp(control[known]):
+    if control is None or (known := np.isfinite(values + control)).sum() < FEWEST:
+        return values
+    if np.ptp(control[known]) ** 2 < np.finfo(float).tiny:  # of sensors that are flat at the mean: it has no variance
         return values
     return values - control * np.polyfit(control[known], values[known], 1)[0]
 
