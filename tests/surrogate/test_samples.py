@@ -8,7 +8,8 @@ import dinoed
 from dinoed.platform.jobs.cluster import open_workers
 from dinoed.platform.jobs.config import ExecutorSettings
 from dinoed.surrogate.samples.executors import Workers
-from dinoed.surrogate.samples.tasks import STREAMS, Wanted
+from dinoed.surrogate.samples.streams import STREAMS
+from dinoed.surrogate.samples.tasks import Wanted
 from dinoed.surrogate.samples.workspace import Workspace
 
 

@@ -150,7 +150,7 @@ class Proposer:
         """A full search keeps to a run's limits. A linearised one is quick, and is what is left when those end it."""
         linear = self.simulation.linearised
         utility = linear.get(method) or self.scoring.for_search()
-        self.method = method = next((name for name, each in linear.items() if each is utility), method)
+        method = next((name for name, each in linear.items() if each is utility), method)
 
         def advance() -> None:
             step()

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from dinoed.errors import DinoedError
 from dinoed.placement.decision import decide
 from dinoed.placement.design import Design
@@ -103,7 +105,7 @@ class Study:
         """Whether it has this one's basis, and owes no posterior to another."""
         if self.belief.guide or surrogate is None or self._surrogate is None:
             return surrogate is self._surrogate
-        return surrogate.input_basis.vectors.tobytes() == self._surrogate.input_basis.vectors.tobytes()
+        return np.array_equal(surrogate.input_basis.vectors, self._surrogate.input_basis.vectors)
 
     def evidence(self, surrogate: Surrogate | None, device: str) -> Evidence:
         predictor = None

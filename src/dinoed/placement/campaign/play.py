@@ -91,11 +91,8 @@ class Player:
 
     def _utility(self, drawn: Indices, sensors: SensorSet) -> ParticleUtility:
         """As `Campaign.ask` has it after these sensors, with these draws of the pool as its particles."""
-        (chosen, copies), pool, channels = (
-            np.unique(drawn, return_counts=True),
-            self.posteriors.pool,
-            self.simulation.channels,
-        )
+        chosen, copies = np.unique(drawn, return_counts=True)
+        pool, channels = self.posteriors.pool, self.simulation.channels
         weights, signals = copies / len(drawn), pool.signals[chosen] * channels.noise.std
         goal = self.posteriors.goals.columns(pool.points[chosen], pool.watched[chosen])[0]
         given = Predictions(

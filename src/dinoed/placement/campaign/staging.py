@@ -19,7 +19,7 @@ from dinoed.placement.scoring.sampled import aims_of
 from dinoed.placement.search.constraints import SensorSet
 from dinoed.placement.search.greedy import SwappingGreedy
 from dinoed.placement.simulation.simulation import Simulation
-from dinoed.placement.simulation.truths import in_blocks, with_noise
+from dinoed.placement.simulation.truths import in_blocks, read_in
 from dinoed.placement.utilities.sampled import Aims, PoolSampled
 from dinoed.surrogate.samples.tally import LimitReachedError
 from dinoed.surrogate.samples.workspace import progress_bar
@@ -45,18 +45,14 @@ class _WithErrors(Noise):
         return self.noise.block(rows, columns) + left @ right.mT / len(self.errors)
 
 
-def _in_channels(simulation: Simulation, draws: Draws, stream: str) -> Draws:
-    values = simulation.channels.project(draws.values)
-    return replace(draws, values=values, data=with_noise(simulation.channels, values, stream, simulation.request.seed))
-
-
 def _solved_draws(evidence: Evidence, belief: ParticleBelief) -> Draws:
     """As many of the model's as a run's limits allow; or with none, the campaign's own particles, in two families."""
     simulation, model = evidence.simulation, evidence.model
     assert simulation.basis is not None
     if model is None:
         halves = np.arange(len(belief.particles)) * 2 // len(belief.particles)
-        return _in_channels(simulation, as_draws(belief.particles, simulation.basis, halves), "fresh")
+        own = as_draws(belief.particles, simulation.basis, halves)
+        return read_in(simulation.channels, own, "fresh", simulation.request.seed)
     with suppress(LimitReachedError):
         model.truths.first(model.most)
     return model.truths.first(model.truths.count)
@@ -76,7 +72,7 @@ def _by_surrogate(evidence: Evidence, belief: ParticleBelief, truths: Draws) -> 
     values = channels.project(np.vstack(parts))
     noise = _WithErrors(channels.noise.std, noise=channels.noise, errors=truths.values - values)
     values[:, channels.watched] = truths.values[:, channels.watched]
-    return _in_channels(simulation, pool, "design"), replace(truths, values=values), noise
+    return read_in(channels, pool, "design", simulation.request.seed), replace(truths, values=values), noise
 
 
 def _at_once(belief: ParticleBelief, simulation: Simulation, aims: Aims, others: Draws) -> SensorSet:

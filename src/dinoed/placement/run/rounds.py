@@ -24,9 +24,9 @@ from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.tally import LimitReachedError
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.fitness import require_same_problem
+from dinoed.surrogate.training.learning import SIGNAL_SOLVES
 from dinoed.surrogate.training.settings import TrainSettings
 from dinoed.surrogate.training.stages import Prepared, prepare, require_room, resumable, train_surrogate
-from dinoed.surrogate.training.weighting import MOST_SOLVES
 
 Train = Callable[[Workspace, Prepared, TrainSettings], Surrogate]
 _FOR_TRAINING, _FOR_THE_MODEL = 0.6, 0.9  # shares of a limit, by which the last round and the last check must end
@@ -201,7 +201,8 @@ def _stop_reason(design: Design, limit: str | None, settings: RunSettings, round
 
 
 def _require_first_round(space: Workspace, settings: RunSettings) -> None:
-    least = settings.first_samples + min(settings.first_samples, space.data.basis) + space.data.validation + MOST_SOLVES
+    samples = settings.first_samples + min(settings.first_samples, space.data.basis) + space.data.validation
+    least = samples + SIGNAL_SOLVES
     if settings.solves and settings.solves < space.tally.after(least):
         raise DinoedError(
             f"run.solves={settings.solves} is too few: the first round alone may take {space.tally.after(least):,}. "

@@ -220,18 +220,14 @@ class SampledScoring(Scoring):
                 )
         return Trust(count, inner, effective, " and ".join(filter(None, reasons)) or None)
 
-    def untrusted(self, design: SensorSet, quantity: str) -> list[str]:
-        """The doubt about this quantity's figures, if there is one."""
+    def doubts(self, design: SensorSet) -> list[str]:
         size = (
             "design.inner and design.verify_draws"
             if self.evidence.predictor
             else "design.pde_draws, or train a surrogate"
         )
-        doubt = self.trust(design, quantity).doubt
+        doubt = self.trust(design, self.simulation.criterion.name).doubt
         return [f"The sampled estimate cannot be trusted: {doubt}. Raise {size}."] if doubt else []
-
-    def doubts(self, design: SensorSet) -> list[str]:
-        return self.untrusted(design, self.simulation.criterion.name)
 
     def cautions(self, promise: Promise, gain: Estimate, claimed: float | None) -> list[str]:
         model = self.evidence.model

@@ -23,8 +23,9 @@ from dinoed.placement.simulation.beliefs import Belief
 from dinoed.placement.simulation.runs import LinearModels, SolvedDraws, ensemble_model
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.checkpoint import Surrogate
+from dinoed.surrogate.samples.streams import STREAMS
 from dinoed.surrogate.samples.tally import MeteredModel
-from dinoed.surrogate.samples.tasks import STREAMS, Wanted
+from dinoed.surrogate.samples.tasks import Wanted
 
 EXACT_CHANNELS = 512  # up to this many, the Jacobian at the mean is kept whole
 

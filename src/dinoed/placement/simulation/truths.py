@@ -9,7 +9,7 @@ from dinoed.inference.nested.draws import Draws
 from dinoed.models.sensing.channels import Channels
 from dinoed.placement.simulation.beliefs import Belief
 from dinoed.surrogate.bases.bases import InputBasis
-from dinoed.surrogate.samples.tasks import STREAMS
+from dinoed.surrogate.samples.streams import STREAMS
 
 _NUMBERS_AT_ONCE = 2**22  # in the fields that are drawn again
 
@@ -17,6 +17,12 @@ _NUMBERS_AT_ONCE = 2**22  # in the fields that are drawn again
 def with_noise(channels: Channels, values: Array, stream: str, seed: int) -> Array:
     """The same noise for all designs, and for each draw however many there are."""
     return channels.noisy(values, np.random.default_rng([seed, STREAMS.index(stream), 17]))
+
+
+def read_in(channels: Channels, draws: Draws, stream: str, seed: int) -> Draws:
+    """Draws that have the model's outputs as their values, with their values and data in channels."""
+    values = channels.project(draws.values)
+    return replace(draws, values=values, data=with_noise(channels, values, stream, seed))
 
 
 def in_blocks(count: int, size: int) -> list[slice]:
@@ -39,9 +45,7 @@ class Truths:
     def first(self, count: int) -> Draws:
         if self._known is None or len(self._known) < count:
             drawn = self.belief.draws(self.stream, count, self.line, self.basis)
-            values = self.channels.project(drawn.values)
-            data = with_noise(self.channels, values, self.stream, self.belief.request.seed)
-            self._known = replace(drawn, values=values, data=data)
+            self._known = read_in(self.channels, drawn, self.stream, self.belief.request.seed)
         return self._known[:count]
 
     @property

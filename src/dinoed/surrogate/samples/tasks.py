@@ -14,7 +14,6 @@ from dinoed.models.physics.protocol import Solution, reduced_jacobian
 from dinoed.problems.engines.base import reason_of
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.bases.bases import InputBasis
-from dinoed.surrogate.samples.streams import STREAMS as STREAMS
 from dinoed.surrogate.samples.streams import Stream
 
 DIRECTIONS = 8  # prior draws per held-out sample, along which the full Jacobian is checked

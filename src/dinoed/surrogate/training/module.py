@@ -92,10 +92,8 @@ class DinoModule(pl.LightningModule):
                 group["lr"] = rate * share
         chosen, ranks = self._order[batch_idx], self.trainer.world_size
         own = chosen[self.global_rank :: ranks]
-        data, sizes = (
-            TrainingData(*(part[own] for part in self.data)),
-            SquaredNorms(*(part[own] for part in self.sizes)),
-        )
+        data = TrainingData(*(part[own] for part in self.data))
+        sizes = SquaredNorms(*(part[own] for part in self.sizes))
         losses = sample_losses(self.network, data, sizes, self.loss, self._seeded(1, step), self.own_loss)
         loss = losses.sum() * (ranks / len(chosen))
         self._losses.append(loss.detach())

@@ -10,9 +10,8 @@ import numpy as np
 
 from dinoed.arrays import Array, digest
 from dinoed.surrogate.samples.workspace import Workspace
-from dinoed.surrogate.training.learning import SIGNAL_SOLVES, Signal, learning_of
+from dinoed.surrogate.training.learning import Signal, learning_of
 
-MOST_SOLVES = SIGNAL_SOLVES  # that `weigh_readings` takes
 _MOST_AHEAD = 30.0  # a reading's signal over noise counts up to this many times that of the weakest tenth, or of 1
 _STRONG = 100.0  # above this total signal over noise, the ranks' tolerance shrinks in proportion
 
