@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dinoed.numerics.geometry.mesh import Mesh
     from dinoed.placement.campaign.campaign import Campaign
     from dinoed.problems.problem import Problem
+    from dinoed.progress import show_progress
     from dinoed.surrogate.checkpoint import Surrogate
 
 __all__ = [
@@ -47,6 +48,7 @@ __all__ = [
     "infer",
     "load_problem",
     "run",
+    "show_progress",
     "train",
 ]
 
@@ -70,6 +72,7 @@ _HOMES = {
     "SolveError": "errors",
     "Surrogate": "surrogate.checkpoint",
     "Update": "inference.criteria.cases",
+    "show_progress": "progress",
 }
 
 

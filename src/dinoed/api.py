@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import threadpoolctl
-import torch
 
 from dinoed.arrays import Array
 from dinoed.errors import DinoedError
@@ -24,7 +22,7 @@ from dinoed.models.sensing.sensors import Sensors
 from dinoed.placement.design import Design
 from dinoed.placement.plan import Plan, make_plan
 from dinoed.placement.run.rounds import design_untrained, grow_and_design
-from dinoed.placement.run.settings import TRAINING, RunSettings
+from dinoed.placement.run.settings import RunSettings, usual_training
 from dinoed.placement.settings import DesignSettings
 from dinoed.placement.study import find_design
 from dinoed.problems.build import build_problem
@@ -34,8 +32,10 @@ from dinoed.problems.noise import candidate_noise
 from dinoed.problems.problem import Problem, as_sensors
 from dinoed.problems.settings import NoiseSettings, Outside, Recipe
 from dinoed.problems.stabilising import stabilised
+from dinoed.progress import progress_bar
 from dinoed.report.design_files import write_design
 from dinoed.report.posterior_files import write_inference
+from dinoed.resources import restoring_threads
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.settings import DataSettings
 from dinoed.surrogate.samples.workspace import Workspace
@@ -51,13 +51,9 @@ log = logging.getLogger(__name__)
 @contextmanager
 def _workspace(problem: Problem, root: Folder, data: Mapping[str, Any] | None = None) -> Iterator[Workspace]:
     """A cache in `root`, or one that lasts for the call. The caller's thread settings are put back afterwards."""
-    threads = torch.get_num_threads()
     problem = problem.afresh()  # in a notebook the model may have been corrected since
-    with tempfile.TemporaryDirectory() as scratch, threadpoolctl.threadpool_limits(None):
-        try:
-            yield Workspace(problem, Path(root or scratch).absolute(), DataSettings.parse(data or {}, "data"))
-        finally:
-            torch.set_num_threads(threads)
+    with tempfile.TemporaryDirectory() as scratch, restoring_threads(), progress_bar("dinoed"):
+        yield Workspace(problem, Path(root or scratch).absolute(), DataSettings.parse(data or {}, "data"))
 
 
 def _measurements(source: Measurements, problem: Problem, files: FileSettings) -> Sensors:
@@ -194,11 +190,8 @@ def run(
     settings = DesignSettings.parse(options)
     problem = stabilised(problem, NoiseSettings.of(noise))
     plan = _plan(problem, settings, noise, measurements, seed)
-    given = {"seed": seed, **(training or {})}
-    for group, usual in TRAINING.items():
-        if isinstance(keys := given.get(group, {}), Mapping):
-            given[group] = usual | dict(keys)
-    recipe = TrainSettings.parse(given, "training")
+    recipe = usual_training({"seed": seed, **(training or {})})
+    own = own.model_copy(update={"direct": own.direct and surrogate is None})
     with _workspace(problem, root, data) as space:
         if plan.trains(surrogate is not None):
             result = grow_and_design(space, plan, recipe, own, earlier=surrogate)

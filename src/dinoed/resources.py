@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -35,13 +36,45 @@ def cores() -> int:
     return max(1, min(_system_cores(), int(share) if share.isdigit() else sys.maxsize))
 
 
+@dataclass
+class _TorchThreads:
+    limit: int | None = None
+    as_found: int | None = None  # before the first limit
+
+
+_torch_threads = _TorchThreads()
+
+
+def limit_torch_threads() -> None:
+    """As `limit_threads` last said, if torch is loaded by now."""
+    if (torch := sys.modules.get("torch")) and _torch_threads.limit:
+        _torch_threads.as_found = _torch_threads.as_found or torch.get_num_threads()
+        torch.set_num_threads(_torch_threads.limit)
+
+
 def limit_threads(count: int) -> None:
-    """Cap the threads of BLAS and of torch, as far as they are loaded."""
+    """Cap the threads of BLAS and of torch."""
     import threadpoolctl
 
     threadpoolctl.threadpool_limits(count)
-    if torch := sys.modules.get("torch"):
-        torch.set_num_threads(count)
+    _torch_threads.limit = count
+    limit_torch_threads()
+
+
+@contextmanager
+def restoring_threads() -> Iterator[None]:
+    """The caller's numbers of threads are put back after the block."""
+    import threadpoolctl
+
+    outer = replace(_torch_threads)
+    _torch_threads.as_found = None
+    try:
+        with threadpoolctl.threadpool_limits(None):
+            yield
+    finally:
+        if _torch_threads.as_found:
+            sys.modules["torch"].set_num_threads(_torch_threads.as_found)
+        _torch_threads.limit, _torch_threads.as_found = outer.limit, outer.as_found
 
 
 def _enter_thread() -> None:

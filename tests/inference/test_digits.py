@@ -115,7 +115,7 @@ def test_first_order_criteria_keep_their_digits(kind, seed):
         for criterion in CRITERIA:
             tolerance = 1e-4 if criterion is FORECAST else 1e-6
             assert criterion.evaluate(cases)[0] == pytest.approx(truth[criterion.name], rel=tolerance, abs=0)
-        largest = 1 + cases.eigenvalues[0].numpy()
+        largest = 1 + cases.eigenvalues[0]
         np.testing.assert_allclose(largest, 1 + truth["eigenvalues"][: len(largest)], rtol=1e-4)
         left = 1 - objective.variance_reduction(design, vectors) / case.std**2
         np.testing.assert_allclose(left, truth["variances"] / case.std**2, atol=1e-5)

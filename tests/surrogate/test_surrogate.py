@@ -13,7 +13,8 @@ from dinoed.surrogate.networks.data import HeldOutData, TrainingData
 from dinoed.surrogate.networks.errors import network_errors
 from dinoed.surrogate.networks.network import ACTIVATIONS, Network
 from dinoed.surrogate.networks.settings import LossSettings, NetworkSettings, TrainerSettings
-from dinoed.surrogate.training.lightning import TrainingJob, fit
+from dinoed.surrogate.training.job import TrainingJob
+from dinoed.surrogate.training.lightning import fit
 from dinoed.surrogate.training.loss import SquaredNorms, draw_probes, sample_losses
 from dinoed.surrogate.training.settings import TrainSettings
 from dinoed.surrogate.training.soap import Soap

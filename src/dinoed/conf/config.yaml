@@ -54,6 +54,7 @@ run:  # of `dinoed run`
   first_samples: 128  # of the first round
   first_steps: 400
   reuse: true  # try the best earlier surrogate first
+  direct: true  # search a black box itself if it is cheaper than training
 
 inference:
   method: laplace  # or mcmc, for the exact posterior; or particles, which a model with no derivatives always gets

@@ -1,9 +1,9 @@
 """A trained surrogate against the PDE, on test samples: the paper's error metrics, and errors in units of noise."""
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array, Indices, digest
+from dinoed.deferred import torch
 from dinoed.files.archive.shards import concatenate
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import score

@@ -17,6 +17,7 @@ from dinoed.placement.scoring.scoring import Scoring
 from dinoed.placement.scoring.scorings import Scorings
 from dinoed.placement.search.constraints import Constraints, SensorSet
 from dinoed.placement.search.linearised import linearised_design
+from dinoed.progress import progress_bar
 
 Propose = Callable[[Scoring], tuple[Proposer, Proposal]]
 
@@ -130,11 +131,13 @@ class _Turn:
         rivals = [
             rival for rival in (*baselines.items(), *earlier, *own) if not proposal.constraints.violations(rival[1])
         ]
-        contest = self.contest(proposal, rivals)
+        with progress_bar("comparing rivals and swaps"):
+            contest = self.contest(proposal, rivals)
         if draws := scoring.estimator.surrogate:  # they cost next to nothing, and narrow every figure
             draws.scorer.tables([contest.design, []], draws.count(2))
-        promise, shares = self.promise(contest.design, precise=True)
-        promise = self.cross_examined(contest, promise, proposal.constraints)
+        with progress_bar("testing the promise"):
+            promise, shares = self.promise(contest.design, precise=True)
+            promise = self.cross_examined(contest, promise, proposal.constraints)
         if target and not (left := 1 - promise.removed.value) <= target:
             raise out_of_reach(target, f"on fresh samples, the best {len(proposal.design)} sensors found", left)
         return Decision(scoring, proposer, proposal, baselines, contest, promise, shares, self.is_judged)

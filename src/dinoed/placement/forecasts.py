@@ -6,11 +6,11 @@ import numpy as np
 
 from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
-from dinoed.inference.criteria.base import as_array
 from dinoed.inference.criteria.cases import Cases, Update
 from dinoed.inference.criteria.forecast import ForecastVariance
 from dinoed.models.sensing.forecasts import Forecast
 from dinoed.models.sensing.stabiliser import Stabiliser
+from dinoed.numerics.linalg.batched import as_array
 from dinoed.placement.choices import Choices
 from dinoed.problems.problem import Problem
 from dinoed.schema import suggest

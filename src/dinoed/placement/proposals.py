@@ -22,8 +22,8 @@ from dinoed.placement.search.linearised import LinearisedDesign, linearised_desi
 from dinoed.placement.search.restarts import Reached, misleads, restart
 from dinoed.placement.simulation.simulation import Simulation
 from dinoed.placement.utilities.utility import MapCount
+from dinoed.progress import progress_bar
 from dinoed.surrogate.samples.tally import LimitReachedError
-from dinoed.surrogate.samples.workspace import progress_bar
 
 _NEIGHBOURS = 16  # single swaps that the last pick scores in full
 _OF_THE_TIME = 0.5  # that a run has left. The rest is the judge's

@@ -129,7 +129,9 @@ class Study:
             scorings = Scorings(evidence, self.plan.estimators)
             return describe(self.plan, scorings, decide(scorings, propose, bool(provisional)), surrogate, sweep)
 
-        with claim_device(self.plan.request.settings.device, self.space.root / "outputs" / "devices") as device:
+        wanted = self.plan.request.settings.device
+        wanted = "cpu" if wanted == "auto" and surrogate is None else wanted  # a GPU serves only a surrogate
+        with claim_device(wanted, self.space.root / "outputs" / "devices") as device:
             evidence = self.evidence(surrogate, device)
             try:
                 return by(evidence)

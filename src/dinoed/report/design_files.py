@@ -13,6 +13,7 @@ from dinoed.inference.criteria.registry import reported_with
 from dinoed.placement.design import Design
 from dinoed.placement.results import Alternative
 from dinoed.placement.search.constraints import without
+from dinoed.progress import progress_bar
 from dinoed.report.charts import spectra_figure
 from dinoed.report.design_charts import error_figure, gain_figure, random_figure, spreads_figure
 from dinoed.report.maps import Markers, field_figure, view_figure
@@ -112,6 +113,7 @@ def _rows(design: Design) -> list[_Row]:
     ]
 
 
+@progress_bar("writing the report")
 def write_design(out: Path, design: Design) -> list[Path]:
     """The numbers first, so that they are safe whatever happens to the page. Returns the main files."""
     result, sensors = design.result, design.request.choices.sensors

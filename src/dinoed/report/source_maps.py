@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # it loads its slow parts on first use
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from scipy import ndimage
 
 from dinoed.arrays import Array
 from dinoed.models.priors.parameters import Scalar, scalars_of
@@ -53,7 +53,7 @@ def credible_region(pair: Sequence[Scalar], draws: Mapping[str, Array]) -> tuple
         edges.append(np.linspace(max(low, first - 4 * width), min(high, last + 4 * width), _CELLS + 1))
         widths.append(width * _CELLS / np.ptp(edges[-1]))
     counts = np.histogramdd(np.column_stack([draws[each.name] for each in pair]), edges)[0]
-    cells = ndimage.gaussian_filter(counts / counts.sum(), widths)
+    cells = scipy.ndimage.gaussian_filter(counts / counts.sum(), widths)
     return edges, cells, _least(cells, counts)
 
 

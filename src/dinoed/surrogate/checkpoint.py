@@ -1,29 +1,39 @@
 """A trained surrogate, and its self-contained file: bases, scaling, weights, problem identity and format version."""
 
+from __future__ import annotations
+
 import logging
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array
+from dinoed.deferred import torch
 from dinoed.errors import DamagedFileError, DinoedError
 from dinoed.files.archive.npz import read_archive, write_archive
 from dinoed.files.archive.results import plain
 from dinoed.files.opening import require_file
 from dinoed.models.sensing.stabiliser import Stabiliser
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
-from dinoed.surrogate.networks.network import Network
 from dinoed.surrogate.networks.own_code import full_name, short_name
 from dinoed.surrogate.networks.settings import NetworkSettings
+
+if TYPE_CHECKING:
+    from dinoed.surrogate.networks.network import Network
 
 log = logging.getLogger(__name__)
 
 
 class OtherClassError(DamagedFileError):
     """A checkpoint needs a user's class, which has not been named or has changed. Another may serve in its place."""
+
+
+def _built(settings: NetworkSettings, ranks: tuple[int, int], layout: dict[str, Any]) -> Network:
+    from dinoed.surrogate.networks.network import Network  # it imports torch
+
+    return Network(settings, *ranks, **layout)
 
 
 def _trial(network: Network, points: Array) -> Array:
@@ -46,7 +56,7 @@ def _own_network(
     remedy = "Restore it, or train again."
     try:
         with torch.random.fork_rng(devices=[]):
-            network = Network(settings, *ranks, **meta["layout"])
+            network = _built(settings, ranks, meta["layout"])
         network.load_state_dict(_tensors(arrays))
     except (DinoedError, RuntimeError) as error:
         raise OtherClassError(
@@ -121,7 +131,7 @@ class Surrogate:
         write_archive(Path(path), "checkpoint", {"prior_mean": self.prior_mean, **arrays}, plain(meta))
 
     @classmethod
-    def load(cls, path: str | Path, network: Any = None) -> "Surrogate":
+    def load(cls, path: str | Path, network: Any = None) -> Surrogate:
         """Read a checkpoint. It holds only arrays and JSON, so no code runs but `network`.
 
         That is needed if it was trained with a module of your own: its class, "package.Class" or "file.py:Class".
@@ -138,7 +148,7 @@ class Surrogate:
                 built = _own_network(path, network, meta, arrays, ranks)
             else:
                 with torch.device("meta"):
-                    built = Network(stored, *ranks, **meta["layout"])
+                    built = _built(stored, ranks, meta["layout"])
                 built.load_state_dict(_tensors(arrays), assign=True)
             about = meta["problem"], meta["metrics"], meta["costs"]
             stabiliser = Stabiliser(arrays["knees"]) if "knees" in arrays else None

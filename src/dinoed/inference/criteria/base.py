@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dinoed.deferred import torch
 from dinoed.errors import DinoedError
+from dinoed.numerics.linalg.batched import as_array
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -54,6 +56,13 @@ class Criterion(ABC):
             )
         return values
 
+    def shown(self, array: Array) -> Tensor:
+        """An array as this criterion is to see it."""
+        return torch.tensor(array)
 
-def as_array(values: Tensor | Array) -> Array:
-    return np.asarray(values.cpu() if hasattr(values, "cpu") else values).astype(float)
+
+class OwnCriterion(Criterion):
+    """One that comes with dinoed. It works on arrays as well, which spares a linear model the wait for torch."""
+
+    def shown(self, array: Array) -> Any:
+        return array

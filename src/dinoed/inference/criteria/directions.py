@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from dinoed.inference.criteria.base import Criterion
+from dinoed.inference.criteria.base import OwnCriterion
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from dinoed.inference.criteria.cases import Cases, Update
 
 
-class Directions(Criterion):
+class Directions(OwnCriterion):
     name = "A"
     meaning = "the number of directions that the data determine"
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from dinoed.inference.criteria.base import Criterion, as_array
+from dinoed.inference.criteria.base import OwnCriterion
+from dinoed.numerics.linalg.batched import as_array
 
 if TYPE_CHECKING:
     from dinoed.arrays import Array
@@ -32,7 +33,7 @@ def variance_left(mean: Array, before: Array, after: Array, exceeds: float | Non
 
 
 @dataclass(frozen=True)
-class ForecastVariance(Criterion):
+class ForecastVariance(OwnCriterion):
     """The study says which channel it is, and its variance under the prior."""
 
     channel: int = -1

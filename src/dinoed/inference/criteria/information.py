@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from dinoed.inference.criteria.base import Criterion
+from dinoed.inference.criteria.base import OwnCriterion
+from dinoed.numerics.linalg.batched import squared_lengths
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from dinoed.inference.criteria.cases import Cases, Update
 
 
-class Information(Criterion):
+class Information(OwnCriterion):
     name = "EIG"
     meaning = "the expected information gain, in nats"
     sampled_as = "information"
@@ -27,4 +28,4 @@ class Information(Criterion):
     def updated(self, update: Update) -> Tensor:
         if update.points is None:
             return 0.5 * update.log_determinant
-        return 0.5 * (update.log_determinant - update.trace() + update.points.square().sum(2))
+        return 0.5 * (update.log_determinant - update.trace() + squared_lengths(update.points))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from dinoed.inference.criteria.base import Criterion
+from dinoed.inference.criteria.base import OwnCriterion
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from dinoed.inference.criteria.cases import Cases, Update
 
 
-class Variance(Criterion):
+class Variance(OwnCriterion):
     name = "A_trace"
     meaning = "the drop in the variance, integrated over the domain"
     is_variance = True

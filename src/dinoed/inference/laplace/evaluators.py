@@ -3,15 +3,16 @@
 A point is m − mean for the PDE, and β for the surrogate, where the prior covariance C is the identity.
 """
 
+from __future__ import annotations
+
 import copy
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
-import torch
 from scipy import sparse
-from torch import Tensor
 
 from dinoed.arrays import Array, even_slices
+from dinoed.deferred import torch
 from dinoed.errors import SolveError
 from dinoed.models.physics.pde import ScalarPDE, Start
 from dinoed.models.physics.protocol import ForwardModel, jacobian_rows
@@ -19,6 +20,9 @@ from dinoed.models.priors.protocol import Prior
 from dinoed.resources import in_threads
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.tally import Tally
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 _NUMBERS_AT_ONCE = 4096  # in the Jacobians of a batch of the model's cases
 
@@ -95,18 +99,20 @@ class PDEEvaluator:
 class SurrogateEvaluator:
     """With `channels` (m, d), its outputs are those combinations of the readings.
 
-    With `single`, the network runs in single precision, whatever the `dtype` of the offsets and of the results.
+    The default `dtype` is double precision. With `single`, the network runs in single precision, whatever that
+    of the offsets and of the results.
     """
 
     def __init__(
         self,
         surrogate: Surrogate,
         weight: sparse.csr_array,
-        dtype: torch.dtype = torch.float64,
+        dtype: torch.dtype | None = None,
         device: str = "cpu",
         channels: sparse.csr_array | None = None,
         single: bool = False,
     ) -> None:
+        dtype = dtype or torch.float64
         self._dtype, self._device, self._basis = dtype, device, surrogate.input_basis.vectors
         self._inner = torch.float32 if single else dtype
         self.rounding, self.thread_safe = torch.finfo(self._inner).eps, device == "cpu"

@@ -6,15 +6,18 @@ zigzag; a secant (Anderson) correction mends that, and backtracking on the cost 
 Where backtracking fails close to the minimum, the model's own noise is measured, and allowed for.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
 
-import torch
-from torch import Tensor
+from typing import TYPE_CHECKING, NamedTuple
 
 from dinoed.arrays import Array
+from dinoed.deferred import torch
 from dinoed.inference.laplace.evaluators import Evaluator
 from dinoed.inference.laplace.precision import FLOOR, JITTER, PROBE_SOLVES, model_noise
 from dinoed.numerics.linalg.gram import factorise_gram
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 MAX_STEPS = 100
 

@@ -1,14 +1,16 @@
 """The Laplace posterior in sensor space: its criteria, variance and samples."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from dinoed.arrays import Array, Indices, even_slices
+from dinoed.deferred import torch
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.cases import Cases, eigenvalues_of
 from dinoed.inference.criteria.registry import STANDARD
@@ -16,8 +18,12 @@ from dinoed.inference.laplace.evaluators import Evaluator
 from dinoed.inference.laplace.map_point import Linearised, MapPoints, find_map, linearised
 from dinoed.models.priors.protocol import Prior
 from dinoed.models.sensing.noise import Noise
-from dinoed.numerics.linalg.gram import divided, factorise_gram
+from dinoed.numerics.linalg.batched import divided
+from dinoed.numerics.linalg.gram import factorise_gram
 from dinoed.resources import in_threads
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 TOLERANCE = 1e-4  # of reported MAP points, in posterior standard deviations
 _SHARED_FROM = 3000  # Jacobian rows; with fewer, threads mostly wait for the interpreter
@@ -82,15 +88,15 @@ class Scores:
     steps: Array
     details: dict[str, Array] = field(default_factory=dict)  # eigenvalues, map and reduction, where asked for
 
-    def apply(self, change: Callable[[Array], Array]) -> "Scores":
+    def apply(self, change: Callable[[Array], Array]) -> Scores:
         """The same change to every table."""
         return Scores.join([self], lambda tables: change(tables[0]))
 
-    def column(self, design: int) -> "Scores":
+    def column(self, design: int) -> Scores:
         return self.apply(lambda table: table[:, design])
 
     @staticmethod
-    def join(parts: Sequence["Scores"], combine: Callable[[list[Array]], Array] = np.concatenate) -> "Scores":
+    def join(parts: Sequence[Scores], combine: Callable[[list[Array]], Array] = np.concatenate) -> Scores:
         return Scores(
             {name: combine([part.criteria[name] for part in parts]) for name in parts[0].criteria},
             combine([part.converged for part in parts]),
@@ -139,7 +145,7 @@ class Posterior:
     directions: Array  # (k, n)
 
     @classmethod
-    def of_case(cls, evaluator: Evaluator, found: MapPoints, case: int) -> "Posterior":
+    def of_case(cls, evaluator: Evaluator, found: MapPoints, case: int) -> Posterior:
         gram, rows, spread = (part[case, None].nan_to_num() for part in (found.gram, found.rows, found.spread))
         root, mix, _, spread = factorise_gram(gram, rows, spread, evaluator.covariance, every_digit=True)
         rotation, shrinkage, _ = torch.linalg.svd(divided(root, mix)[0].nan_to_num())

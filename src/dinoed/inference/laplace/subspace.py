@@ -1,13 +1,12 @@
 """The directions of the field that a Jacobian sees."""
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from dinoed.arrays import Array
 from dinoed.models.physics.protocol import Solution
 from dinoed.models.priors.protocol import Prior
-from dinoed.numerics.linalg.gram import divided, factorise_gram
+from dinoed.numerics.linalg.batched import divided
+from dinoed.numerics.linalg.gram import factorise_gram
 
 
 def _orthonormal(duals: Array, prior: Prior) -> Array:
@@ -16,18 +15,19 @@ def _orthonormal(duals: Array, prior: Prior) -> Array:
     Every dual is stretched to the longest, so that one with no noise, or in a small unit, is resolved as finely.
     """
 
-    def covariance(rows: Tensor) -> Tensor:
-        return torch.from_numpy(prior.covariance(rows[0].numpy().T).T)[None]
+    def covariance(rows: Array) -> Array:
+        return prior.covariance(rows[0].T).T[None]
 
-    rows = torch.tensor(duals.T[None], dtype=torch.float64)
+    rows = np.array(duals.T[None], float)
     spread = covariance(rows)
-    lengths = (rows * spread).sum(2, keepdim=True).clamp_min(0).sqrt()
-    stretch = torch.where(lengths > 0, lengths.max().clamp_min(1.0) / lengths, 0.0)
-    rows, spread = rows.mul_(stretch), spread * stretch
+    lengths = np.sqrt(np.maximum(np.einsum("bkn,bkn->bk", rows, spread), 0))[..., None]
+    stretch = np.divide(max(lengths.max(), 1.0), lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    rows *= stretch
+    spread = spread * stretch
     root, _, rows, spread = factorise_gram(spread @ rows.mT, rows, spread, covariance, every_digit=True)
-    shares, turn = torch.linalg.eigh(divided(root, divided(root, spread @ rows.mT).mT)[0])  # λ / (1 + λ)
+    shares, turn = np.linalg.eigh(divided(root, divided(root, spread @ rows.mT).mT)[0])  # λ / (1 + λ)
     kept = shares > 1e-12
-    return (divided(root, spread)[0].T @ (turn[:, kept] / shares[kept].sqrt())).numpy()
+    return divided(root, spread)[0].T @ (turn[:, kept] / np.sqrt(shares[kept]))
 
 
 def informed_subspace(solution: Solution, prior: Prior, std: Array, most: int) -> tuple[Array, Array]:

@@ -1,17 +1,22 @@
 """A network's hidden layers at one point, in NumPy. For a single point torch's overhead is five times the work."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from dinoed.arrays import Array
-from dinoed.surrogate.networks.arithmetic import NUMPY
-from dinoed.surrogate.networks.layers import Pullback
-from dinoed.surrogate.networks.network import Network
+
+if TYPE_CHECKING:
+    from dinoed.surrogate.networks.layers import Pullback
+    from dinoed.surrogate.networks.network import Network
 
 
 class Hidden:
     """`Network.features` of the inputs encoder · β, in the network's precision."""
 
     def __init__(self, network: Network, encoder: Array) -> None:
+        from dinoed.surrogate.networks.arithmetic import NUMPY  # it imports torch
+
         self._network, self._function = network, network.function(NUMPY)
         self._precision = NUMPY.array(network.head.weight).dtype
         self._encoder = encoder.astype(self._precision)

@@ -22,9 +22,10 @@ from dinoed.inference.mcmc.settings import InferenceSettings
 from dinoed.inference.mcmc.start import first_states, search_modes
 from dinoed.inference.mcmc.target import Data, ExactMisfit
 from dinoed.problems.limits import require_memory
+from dinoed.progress import progress_bar
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.tally import Tally
-from dinoed.surrogate.samples.workspace import Workspace, progress_bar
+from dinoed.surrogate.samples.workspace import Workspace
 
 log = logging.getLogger(__name__)
 _FIRST_WINDOW, _SHORTEST_FIT, _LONGEST_WINDOW, _LAST_WINDOW = 16, 64, 1024, 48
@@ -150,9 +151,9 @@ class _Run:
         with progress_bar("Warm-up", None, " draws") as bar:
             while True:
                 shortest, learning = min(map(len, progress.chains)), progress.kernel.learning
-                bar.set_description("Warm-up" if learning else "Sampling", refresh=False)
+                bar.label = "Warm-up" if learning else "Sampling"
                 bar.total = settings.chains * (counters.warmup_draws + counters.length)
-                bar.update(settings.chains * counters.warmup_draws + sum(map(len, progress.chains)) - bar.n)
+                bar.done = settings.chains * counters.warmup_draws + sum(map(len, progress.chains))
                 limit = self.tally.used_up if shortest >= FEWEST_DRAWS else None
                 if shortest < counters.length and not limit:
                     self.extend(progress)
@@ -166,7 +167,7 @@ class _Run:
                     return mixing, None
                 if limit:
                     return mixing, limit
-                bar.set_postfix_str(f"R̂ {mixing.rhat:.3f}, ESS {min(mixing.ess_bulk, mixing.ess_tail):.0f}", False)
+                bar.remark = f"R̂ {mixing.rhat:.3f}, ESS {min(mixing.ess_bulk, mixing.ess_tail):.0f}"
                 counters.length = math.ceil(counters.length * np.clip(1.1 * shortfall, 1.25, 3.0))
 
 

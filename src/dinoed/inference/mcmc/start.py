@@ -14,9 +14,10 @@ from dinoed.inference.mcmc.progress import load_descent, save_descent
 from dinoed.inference.mcmc.reference import Reference
 from dinoed.inference.mcmc.subspace import informed_subspace
 from dinoed.inference.mcmc.target import Data, ExactMisfit
+from dinoed.progress import progress_bar
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.tally import Tally
-from dinoed.surrogate.samples.workspace import Workspace, progress_bar
+from dinoed.surrogate.samples.workspace import Workspace
 
 _MOST_MODES = 16
 _MOST_ROUNDS = 4  # of `starts` descents each

@@ -1,4 +1,8 @@
-"""The compiled loops that turn a pool's log weights into the moments of posteriors. `weighing.py` calls them."""
+"""The compiled loops that turn a pool's log weights into the moments of posteriors. `weighing.py` calls them.
+
+The loops index whole arrays by unsigned numbers where they can, since a slice or a check for a negative index costs
+more than a short loop does.
+"""
 
 import numpy as np
 
@@ -6,83 +10,158 @@ from dinoed.arrays import Array, Indices
 from dinoed.numerics.linalg.compiled import vectorised
 
 NOTHING = -1e30  # a log weight of no account. The loops assume that no number is infinite
-_LEAST = np.float32(-40 / 64)  # for the polynomial. Smaller weights than exp(−40) count as that
-_CHUNK = 32  # draws that are passed over at once, where their weights are small
+_LEAST = np.float32(-40)  # smaller weights than exp of this count as that
+_GOLDEN = np.uint32(2**31 * (5**0.5 - 1))  # of 2³²
+_FEW_COLUMNS = 6
+_ROWS = 16  # data sets that pass through the pool together
 
 
 @vectorised
 def _exp(exponent: float) -> np.float32:
-    """For exponents up to 0, to five digits. It is a power of a polynomial, so that loops over it use SIMD."""
-    x = np.float32(exponent) * np.float32(1 / 64)
-    x = x if x > _LEAST else _LEAST
-    y = np.float32(1 / 24) + x * (np.float32(1 / 120) + x * np.float32(1 / 720))
-    y = np.float32(1) + x * (np.float32(1) + x * (np.float32(0.5) + x * (np.float32(1 / 6) + x * y)))
-    for _ in range(6):
-        y *= y
-    return y
+    """For exponents up to 0, to five digits: a polynomial times a power of 2, so that loops over it use SIMD."""
+    x = np.float32(exponent)
+    x = (x if x > _LEAST else _LEAST) * np.float32(1.4426950409)
+    whole = np.floor(x)
+    x -= whole
+    y = np.float32(0.24143643) + x * (np.float32(0.05201146) + x * np.float32(0.01353417))
+    y = np.float32(1.00000259) + x * (np.float32(0.69300383) + x * y)
+    return np.int32(np.float32(y).view(np.int32) + (np.int32(whole) << 23)).view(np.float32)
 
 
 @vectorised
-def leave_out(log_weights: Array, ranges: Indices) -> None:
-    for row in range(len(log_weights)):
-        log_weights[row, ranges[row, 0] : ranges[row, 1]] = 2 * NOTHING
-
-
-@vectorised
-def _exponentiate(log_weights: Array, peak: float, weights: Array) -> float:
-    """Fill in the weights relative to the peak, and return their sum."""
-    total = np.float32(0)
+def _peak(log_weights: Array) -> float:
+    """The largest of single-precision numbers. It is sought among whole numbers in the same order, for SIMD."""
+    peak = np.int32(-(2**31))
     for draw in range(len(log_weights)):
-        weights[draw] = _exp(log_weights[draw] - peak)
-        total += weights[draw]
-    return float(total)
+        bits = np.float32(log_weights[draw]).view(np.int32)
+        peak = max(peak, np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF)))
+    return np.int32(peak ^ ((peak >> 31) & 0x7FFFFFFF)).view(np.float32)
 
 
 @vectorised
-def _thin(weights: Array, step: float, phase: float, kept: Array, kept_weights: Array) -> int:
-    """Keep each draw that weighs a step or more, and one of the others for each step that they add up to.
-
-    That is systematic sampling, which has no bias and needs no sort. Returns how many are kept.
-    """
-    count, carried = 0, np.float64(phase * step)
-    for first in range(0, len(weights), _CHUNK):
-        size, total = min(_CHUNK, len(weights) - first), np.float32(0)
-        for draw in range(size):
-            total += weights[np.uintp(first + draw)]
-        if carried + total < step:
-            carried += total
-            continue
-        for draw in range(size):
-            weight = weights[np.uintp(first + draw)]
-            if weight < step:
-                carried += weight
-                if carried < step:
-                    continue
-                carried -= step
-            if count < len(kept):
-                kept[count], kept_weights[count] = first + draw, max(weight, step)
-                count += 1
-    return count
+def _exponentiate(log_weights: Array, peak: float, weights: Array) -> tuple[float, float]:
+    """Fill in the weights relative to the peak. Returns their sum, and that of their squares."""
+    total, squares = np.float32(0), np.float32(0)
+    for draw in range(len(log_weights)):
+        weight = _exp(log_weights[draw] - peak)
+        weights[draw] = weight
+        total += weight
+        squares += weight * weight
+    return float(total), float(squares)
 
 
 @vectorised
-def keep_draws(
-    log_weights: Array, peaks: Array, firsts: Indices, phases: Array, kept: Array, shares: Array, evidence: Array
-) -> None:
-    """For each row of log weights: the draws that stand for its posterior, their shares, and its log evidence.
+def _thin(weights: Array, step: float, phase: float, flags: Array, places: Array) -> int:
+    """Keep each draw that weighs a step or more, and each other with the chance of its weight over the step.
 
-    Row t is of the pool's draws from firsts[t] on. Places in `shares` that are not needed stay 0.
+    That has no bias and needs no sort. The `places` of those that are kept are filled in, and their number returned.
+    The lots are spread evenly from the `phase` on. They are the same for every design, so like designs keep like draws.
     """
-    weights = np.empty(log_weights.shape[1], np.float32)
+    first, unit = np.uint32(phase * 2**32), np.float32(step / 2**24)
+    for draw in range(len(weights)):
+        lot = np.int32(np.uint32(first + np.uint32(draw) * _GOLDEN) >> 8)
+        flags[draw] = weights[draw] > unit * np.float32(lot)
+    count, words = np.uintp(0), flags.view(np.uint64)
+    for word in range(len(words)):
+        if words[word]:
+            for draw in range(np.uintp(8 * word), np.uintp(8 * word + 8)):
+                places[count] = draw
+                count += np.uintp(flags[draw])
+    return int(count)
+
+
+@vectorised
+def _keep(weights: Array, scales: Array, numbers: Array, most: int, row: int, kept: Array, shares: Array) -> None:
+    """About the `most` draws that stand for one posterior, from the weights (tiles, T) of those `numbers`.
+
+    A tile's weights times its scale sum to 1 over all tiles. One that was not seen has a scale of 0.
+    """
+    size, count, total = weights.shape[1], 0, 0.0
+    flags, places = np.zeros(-(-size // 8) * 8, np.uint8), np.empty(size + 8, np.uint32)
+    for tile in np.flatnonzero(scales * most > 1e-9):
+        found = _thin(weights[tile], 1 / (most * scales[tile]), (row * 2**0.5 + tile * 3**0.5) % 1, flags, places)
+        for place in places[: min(found, len(kept) - count)]:
+            share = max(weights[tile, place] * scales[tile], 1 / most)
+            kept[np.uintp(count)], shares[np.uintp(count)] = numbers[tile, place], share
+            count, total = count + 1, total + share
+    if count == 0:  # which only a handful of places makes likely
+        tile = scales.argmax()
+        kept[0], shares[0], count, total = numbers[tile, weights[tile].argmax()], 1.0, 1, 1.0
+    for place in range(count):
+        shares[place] *= 1 / total
+
+
+@vectorised
+def keep_own_draws(log_weights: Array, most: int, kept: Array, shares: Array, evidence: Array) -> None:
+    """For each row of log weights: the draws that stand for its posterior, their shares, and its log evidence."""
+    size = log_weights.shape[1]
+    weights = np.empty((1, size), np.float32)
     for row in range(len(log_weights)):
-        total = _exponentiate(log_weights[row], peaks[row], weights)
-        count = _thin(weights, total / (kept.shape[1] - 1), phases[row], kept[row], shares[row])
-        evidence[row], kept_total = peaks[row] + np.log(total), 0.0
-        for place in range(count):
-            kept[row, place] += firsts[row]
-            kept_total += shares[row, place]
-        for place in range(count):
-            shares[row, place] /= kept_total
+        peak, numbers = log_weights[row].max(), np.arange(row * size, (row + 1) * size).astype(np.int32)
+        total, _ = _exponentiate(log_weights[row], peak, weights[0])
+        _keep(weights, np.full(1, 1 / total), numbers.reshape(1, size), most, row, kept[row], shares[row])
+        evidence[row] = peak + np.log(total)
+
+
+@vectorised
+def _leave_out(log_weights: Array, numbers: Array, prior: Array, first: int, stop: int) -> tuple[int, float]:
+    """Returns how many draws that are, and their prior weight."""
+    count, weight = np.int32(0), np.float32(0)
+    for draw in range(len(log_weights) if first < stop else 0):
+        is_out = (numbers[draw] >= np.int32(first)) & (numbers[draw] < np.int32(stop))
+        log_weights[draw] = 2 * NOTHING if is_out else log_weights[draw]
+        count += np.int32(is_out)
+        weight += prior[draw] if is_out else np.float32(0)
+    return int(count), float(weight)
+
+
+@vectorised
+def weigh_pool(
+    data: Array,
+    tiles: tuple[Array, Array, Array, Array],
+    left_out: Indices,
+    sizes: tuple[int, int, float],
+    kept: Array,
+    shares: Array,
+    found: Array,
+) -> None:
+    """For each row of data: the draws that stand for its posterior, and their shares.
+
+    The pool comes in `tiles` of T draws: factors (tiles, k, T), whose product with a row of data is the log weights;
+    the draws' numbers and prior weights (tiles, T); and each tile's count and weight (tiles, 2). `sizes` are the number
+    of the first row, about how many draws to keep, and the effective samples after which a row sees no further tile.
+    `found` (N, 3) gets the log of the sum of its weights, and the count and the prior weight of the draws that it saw.
+    """
+    (factors, numbers, prior, contents), (first_row, most, enough) = tiles, sizes
+    count, size = numbers.shape
+    weights, room = np.empty((_ROWS, count, size), np.float32), np.empty((_ROWS, size), data.dtype)
+    for first in range(0, len(data), _ROWS):
+        active = np.arange(min(_ROWS, len(data) - first))
+        peaks, sums = np.full((len(active), count), 4 * NOTHING), np.zeros((len(active), 2))
+        highest = np.full(len(active), 4 * NOTHING)
+        for turn in range(count):
+            tile = (turn + (first_row + first) // _ROWS) % count  # each block starts elsewhere, so all tiles serve
+            fits = np.dot(data[first + active], factors[tile], room[: len(active)])
+            for place, row in enumerate(active):
+                begin, end = left_out[first + row]
+                fewer, lighter = _leave_out(fits[place], numbers[tile], prior[tile], begin, end)
+                found[first + row, 1] += contents[tile, 0] - fewer
+                found[first + row, 2] += contents[tile, 1] - lighter
+                peak = _peak(fits[place]) if data.itemsize == 4 else fits[place].max()
+                if peak < highest[row] + _LEAST / 2:
+                    continue
+                total, squares = _exponentiate(fits[place], peak, weights[row, tile])
+                old, new = np.exp(min(highest[row] - peak, 0.0)), np.exp(min(peak - highest[row], 0.0))
+                sums[row, 0] = old * sums[row, 0] + new * total
+                sums[row, 1] = old**2 * sums[row, 1] + new**2 * squares
+                peaks[row, tile], highest[row] = peak, max(highest[row], peak)
+            active = active[(sums[active, 0] ** 2 < enough * sums[active, 1]) | (highest[active] <= NOTHING / 2)]
+            if not len(active):
+                break
+        for row in range(len(highest)):
+            scales = np.exp(np.maximum(peaks[row] - highest[row], -500.0)) / sums[row, 0]
+            _keep(weights[row], scales, numbers, most, first_row + first + row, kept[first + row], shares[first + row])
+            found[first + row, 0] = highest[row] + np.log(sums[row, 0])
 
 
 @vectorised
@@ -100,31 +179,29 @@ def goal_moments(kept: Array, shares: Array, goals: Array, truths: Array, means:
 
 
 @vectorised
-def _weigh_options(kept: Array, shares: Array, signals: Array, data: Array, weights: Array, peaks: Array) -> None:
-    """The weights (K, O) of one posterior's draws given each option's data, relative to their `peaks`.
+def _weigh_options(kept: Array, log_shares: Array, signals: Array, data: Array, weights: Array, least: Array) -> None:
+    """The weights (K, O) of one posterior's draws given each option's data, relative to exp(−`least`), the largest.
 
-    The loops index whole arrays, since taking a slice costs more than a short loop does.
+    Each loop does one thing, or the compiler does not use SIMD.
     """
     count, options = weights.shape
-    peaks[:] = NOTHING
     for place in range(count):
-        draw, log_share = np.uintp(kept[place]), np.log(shares[place])
+        draw, cost = np.uintp(kept[place]), abs(log_shares[place])
         for option in range(options):
             gap = data[0, option] - signals[draw, 0, option]
-            weights[place, option] = log_share - np.float32(0.5) * gap * gap
+            weights[place, option] = cost + np.float32(0.5) * gap * gap
         for reading in range(1, len(data)):
             for option in range(options):
                 gap = data[reading, option] - signals[draw, reading, option]
-                weights[place, option] -= np.float32(0.5) * gap * gap
-        for option in range(options):
-            weight, peak = weights[place, option], peaks[option]
-            peaks[option] = weight if weight > peak else peak
+                weights[place, option] += np.float32(0.5) * gap * gap
+    bits, least_bits = weights.view(np.int32), least.view(np.int32)  # positive numbers are in the order of their bits
+    least[:] = -NOTHING
     for place in range(count):
         for option in range(options):
-            weights[place, option] -= peaks[option]
-    flat = weights.reshape(-1)
-    for at in range(len(flat)):
-        flat[at] = _exp(flat[at])
+            least_bits[option] = min(least_bits[option], bits[place, option])
+    for place in range(count):
+        for option in range(options):
+            weights[place, option] = _exp(least[option] - weights[place, option])
 
 
 @vectorised
@@ -133,8 +210,7 @@ def _carried(kept: Array, goals: Array, truth: Array) -> tuple[Array, float]:
     unit = 1e-150
     for place in range(len(kept)):
         for column in range(len(truth)):
-            size = abs(goals[np.uintp(kept[place]), column] - truth[column])
-            unit = size if size > unit else unit
+            unit = max(unit, abs(goals[np.uintp(kept[place]), column] - truth[column]))
     carried, scale = np.empty((len(kept), 1 + len(truth)), np.float32), 1 / unit
     for place in range(len(kept)):
         draw, square = np.uintp(kept[place]), 0.0
@@ -147,33 +223,47 @@ def _carried(kept: Array, goals: Array, truth: Array) -> tuple[Array, float]:
 
 
 @vectorised
+def _weighted_sums(carried: Array, weights: Array) -> Array:
+    """carriedᵀ · weights. For a few columns, BLAS takes longer to pack the matrices than a loop takes in all."""
+    if carried.shape[1] > _FEW_COLUMNS:
+        return np.dot(carried.T, weights)
+    sums = np.zeros((carried.shape[1], weights.shape[1]), np.float32)
+    for column in range(len(sums)):
+        for place in range(len(weights)):
+            factor = carried[place, column]
+            for option in range(weights.shape[1]):
+                sums[column, option] += factor * weights[place, option]
+    return sums
+
+
+@vectorised
 def option_moments(
-    kept: Array, shares: Array, signals: Array, data: Array, goals: Array, truths: Array, found: Array
+    clouds: tuple[Array, Array, Array], signals: Array, data: Array, goals: Array, truths: Array, found: Array
 ) -> None:
     """For each row and option: the log evidence of its data, Σw², and the goal's squared miss and mean square.
 
-    `signals` (M, p, O) and `data` (N, p, O) are whitened, and `found` is (N, 4, O).
+    `clouds` are each row's draws, their log shares and their number. `signals` (M, p, O) and `data` (N, p, O) are
+    whitened, and `found` is (N, 4, O).
     """
-    options = signals.shape[2]
-    room, peaks = np.empty(kept.shape[1] * options, np.float32), np.empty(options, np.float32)
+    (kept, log_shares, counts), options = clouds, signals.shape[2]
+    room, least = np.empty((kept.shape[1], options), np.float32), np.empty(options, np.float32)
     totals, squares = np.empty(options, np.float32), np.empty(options, np.float32)
     for row in range(len(kept)):
-        count = np.count_nonzero(shares[row])
-        weights = room[: count * options].reshape(count, options)
-        _weigh_options(kept[row, :count], shares[row], signals, data[row], weights, peaks)
+        draws, weights = kept[row, : counts[row]], room[: counts[row]]
+        _weigh_options(draws, log_shares[row], signals, data[row], weights, least)
         totals[:], squares[:] = 0, 0
-        for place in range(count):
+        for place in range(len(draws)):
             for option in range(options):
                 weight = weights[place, option]
                 totals[option] += weight
                 squares[option] += weight * weight
         for option in range(options):
-            found[row, 0, option] = peaks[option] + np.log(totals[option])
+            found[row, 0, option] = np.log(totals[option]) - least[option]
             found[row, 1, option] = squares[option] / totals[option] ** 2
         if truths.shape[1] == 0:
             continue
-        carried, unit = _carried(kept[row, :count], goals, truths[row])
-        sums = np.dot(carried.T, weights)
+        carried, unit = _carried(draws, goals, truths[row])
+        sums = _weighted_sums(carried, weights)
         squares[:] = 0
         for column in range(1, len(sums)):
             for option in range(options):

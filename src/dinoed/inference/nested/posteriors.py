@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array, Indices, even_slices
+from dinoed.deferred import torch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.nested.draws import Draws, Pool, misfits_of_measured
 from dinoed.inference.nested.goals import Goals
 from dinoed.inference.nested.proposals import Ridge
-from dinoed.inference.nested.weighing import KEPT, KEPT_FOR_OPTIONS, THIN, Clouds, Moments, weigh
+from dinoed.inference.nested.weighing import KEPT, KEPT_FOR_OPTIONS, OPTIONS_AT_ONCE, THIN, Clouds, Moments, weigh
 from dinoed.models.sensing.channels import Channels
 
 _WIDEST = 4.0  # nats between the bounds on the information. Beyond that, the upper one says nothing
@@ -46,14 +46,13 @@ class Weighed:
     pool: Pool
     clouds: Clouds
     own_weight: Array  # the log of what each truth would weigh as one more draw, before the new data
-    count: Array  # of the draws that each posterior has seen
 
 
 def _new(channels: Channels, design: Indices, scaled: Array) -> Array:
     """The design's readings that are not measured yet, whitened, from all channels (…, channels) in units of noise."""
     noise, known = channels.noise, len(channels.measured)
     if noise.independent:
-        return scaled[..., design[known:]].astype(float)
+        return np.take(scaled, design[known:], axis=-1)
     return scaled[..., design] @ (noise.whitener(design)[known:] * noise.std[design]).T
 
 
@@ -86,14 +85,13 @@ class Posteriors:
 
     def from_pool(self, truths: Draws, design: Indices, left_out: Indices | None = None, most: int = KEPT) -> Weighed:
         """Each truth leaves out the pool's draws in its range of `left_out` (N, 2)."""
-        pool, count = self.pool, np.full(len(truths), len(self.pool))
+        pool = self.pool
         signals, data = (_new(pool.channels, design, each) for each in (pool.signals, self._scaled(truths.data)))
-        clouds = weigh(signals, pool.log_weights, data, left_out, most)
+        clouds = weigh(signals, pool.log_weights, data, left_out, most, enough=most)
         if left_out is not None:
             so_far = np.concatenate([[0.0], np.cumsum(pool.weights)])
             clouds.log_evidence[:] -= np.log(np.maximum(1 - np.diff(so_far[left_out])[:, 0], 1e-300))
-            count = np.maximum(count - np.diff(left_out)[:, 0], 1)
-        return Weighed(np.arange(len(truths)), pool, clouds, -np.log(count), count)
+        return Weighed(np.arange(len(truths)), pool, clouds, -np.log(np.maximum(clouds.seen, 1)))
 
     def _proposed(self, evaluator: SurrogateEvaluator, truths: Draws, rows: Indices, design: Indices) -> Weighed:
         channels, size = self.pool.channels, (len(rows), 1 + self.proposals)
@@ -113,7 +111,7 @@ class Posteriors:
         clouds = Clouds.of_own_draws((before - 0.5 * np.square(residuals).sum(axis=2))[:, 1:])
         drawn, flat = values[:, 1:].reshape(-1, values.shape[2]), points[:, 1:].flatten(0, 1).nan_to_num().numpy()
         pool = replace(self.pool, points=flat, signals=self._scaled(drawn), watched=drawn[:, channels.watched])
-        return Weighed(rows, pool, clouds, before[:, 0], np.full(len(rows), self.proposals))
+        return Weighed(rows, pool, clouds, before[:, 0])
 
     def _improved(self, truths: Draws, design: Indices, pooled: Weighed) -> Iterator[tuple[Weighed, Array]]:
         """Proposals for the posteriors that are thin, each batch with the mask of those that did better."""
@@ -131,8 +129,11 @@ class Posteriors:
         true, _ = self.goals.columns(truths.points, truths.values[:, channels.watched])
         if options is None:
             return weighed.clouds.moments(goals, true, starts)
-        signals, data = (_added(channels, base, options, each) for each in (pool.signals, self._scaled(truths.data)))
-        return weighed.clouds.with_options(signals, data, goals, true)
+        tables, parts = (pool.signals, self._scaled(truths.data)), []
+        for first in range(0, len(options), OPTIONS_AT_ONCE):
+            signals, data = (_added(channels, base, options[first : first + OPTIONS_AT_ONCE], each) for each in tables)
+            parts.append(weighed.clouds.with_options(signals, data, goals, true))
+        return Moments(*map(np.hstack, zip(*parts, strict=True)))
 
     def _estimates(self, weighed: Weighed, truths: Draws, base: Indices, options: Indices | None) -> Estimates:
         """Leaving a truth out of its evidence gives an upper bound on the information, and counting it a lower one."""
@@ -142,7 +143,7 @@ class Posteriors:
         if options is not None:
             own = own - 0.5 * np.square(_added(channels, base, options, noise)).sum(axis=2)
         with_own = np.logaddexp(moments.log_evidence, weighed.own_weight[:, None] + own)
-        lower = own - with_own + np.log1p(1 / weighed.count)[:, None]
+        lower = own - with_own + np.log1p(1 / np.maximum(weighed.clouds.seen, 1))[:, None]
         upper = own - moments.log_evidence
         return Estimates(moments.claimed, moments.realised, lower, upper, 1 / moments.concentration)
 

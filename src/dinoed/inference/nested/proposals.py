@@ -7,15 +7,19 @@ Laplace approximation is made there. The weakest of those directions bend the ri
 time, with more steps after each. The density is known, so the weights are exact whether or not the steps converge.
 """
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-import torch
-from torch import Tensor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from dinoed.arrays import Array, Indices
+from dinoed.deferred import torch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.posterior import solve_cases
 from dinoed.models.sensing.noise import Noise
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 _FIRST_STEPS, _LATER_STEPS = 4, 2
 _AT_A_TIME, _MOST_TIMES = 4, 3  # directions; more at a time where there are many
@@ -35,7 +39,7 @@ class Ridge:
     start: Tensor  # (N, k′): the MAP point along them
 
     @classmethod
-    def find(cls, evaluator: SurrogateEvaluator, noise: Noise, channels: Indices, data: Array) -> "Ridge":
+    def find(cls, evaluator: SurrogateEvaluator, noise: Noise, channels: Indices, data: Array) -> Ridge:
         """`data` (N, all channels) is in the channels' own units."""
         found = list(solve_cases(evaluator, noise, channels[None], data, _MAP_TOLERANCE))
         points = torch.cat([part.points for part in found]).nan_to_num()

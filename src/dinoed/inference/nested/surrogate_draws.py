@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array, Indices, even_slices
+from dinoed.deferred import torch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.nested.draws import Draws, Pool
 from dinoed.inference.nested.goals import Goals

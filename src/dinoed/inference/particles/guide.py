@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array, Indices, even_slices
+from dinoed.deferred import torch
 from dinoed.inference.mcmc.subspace import Subspace
 from dinoed.inference.mcmc.target import Data
 from dinoed.inference.particles.likelihood import Likelihood

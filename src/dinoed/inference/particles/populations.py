@@ -19,9 +19,10 @@ from dinoed.inference.particles.posterior import enough_particles, proposal_subs
 from dinoed.inference.particles.runs import ModelRuns, failure_warnings
 from dinoed.inference.particles.tempering import Particles, Sampler
 from dinoed.problems.limits import require_memory
+from dinoed.progress import progress_bar
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.tally import LimitReachedError, Tally
-from dinoed.surrogate.samples.workspace import Workspace, progress_bar
+from dinoed.surrogate.samples.workspace import Workspace
 
 POPULATIONS = 8  # with fewer, their scatter would say too little
 _FIRST_SIZE = 128  # with fewer, all populations may lose a mode that holds a twentieth

@@ -20,9 +20,10 @@ from dinoed.placement.simulation.beliefs import Belief
 from dinoed.placement.simulation.runs import LinearModels, SolvedDraws
 from dinoed.placement.simulation.simulators import Simulator
 from dinoed.problems.limits import require_memory
+from dinoed.progress import progress_bar
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.surrogate.samples.workspace import Workspace, progress_bar
+from dinoed.surrogate.samples.workspace import Workspace
 
 _POPULATIONS = 8  # among the most truths that there may be
 _AT_ONCE, _MOST_AT_ONCE = 2**23, 8192  # numbers and particles in a population of the surrogate
@@ -121,7 +122,7 @@ class ParticleBelief(Belief):
 
     def draws(self, stream: str, count: int, line: str, basis: InputBasis) -> Draws:
         populations = self._populations.setdefault(stream, [])
-        with progress_bar("posteriors by the model", count, " draws", leave=False) as bar:
+        with progress_bar("posteriors by the model", count, " draws") as bar:
             while sum(map(len, populations)) < count:
                 watch = Stopwatch()
                 populations.append(self._population(line, self._size, by_surrogate=False))

@@ -28,6 +28,7 @@ from dinoed.placement.settings import DesignSettings
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import NoiseSettings
 from dinoed.problems.stabilising import stabilised
+from dinoed.progress import progress_bar
 from dinoed.schema import Count, Natural, Schema, suggest
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.training.fitness import require_same_problem
@@ -188,6 +189,7 @@ class Campaign:
             left = max(0.0, left - float(given.cost[without(self._sensors, given.installed)].sum()))
         return replace(given, count=count, installed=installed, max_cost=left, most=len(installed) + MAX_DESIGN)
 
+    @progress_bar("choosing sensors")
     def ask(self, count: int = 1) -> list[int]:
         """The best next sensors, as 0-based candidates; with `each_time`, readings. Asking changes nothing."""
         request, constraints = self._request, self.constraints(_Numbers.parse({"count": count}).count)
@@ -240,6 +242,7 @@ class Campaign:
         particles = sample_posterior(self._model, self._guide, likelihood, sampler, self._count)
         return particles, [UNFIT] * (not likelihood.fits(particles, sampler.subspace))
 
+    @progress_bar("taking in the readings")
     def _take(self, sensors: list[int], readings: Indices, values: Array, std: Array) -> None:
         """With a surrogate, the posterior depends on what has been told, and not on its order or its batches."""
         readings, values, std = map(np.concatenate, zip(self._told(), (readings, values, std), strict=True))

@@ -21,8 +21,8 @@ from dinoed.placement.search.greedy import SwappingGreedy
 from dinoed.placement.simulation.simulation import Simulation
 from dinoed.placement.simulation.truths import in_blocks, read_in
 from dinoed.placement.utilities.sampled import Aims, PoolSampled
+from dinoed.progress import progress_bar
 from dinoed.surrogate.samples.tally import LimitReachedError
-from dinoed.surrogate.samples.workspace import progress_bar
 
 _ROUND = 64  # campaigns, after which their precision is looked at
 _TRIAL_POOL = 2048  # draws, on which the design for the whole budget is improved

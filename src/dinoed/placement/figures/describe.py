@@ -29,6 +29,7 @@ from dinoed.placement.results import (
 from dinoed.placement.scoring.evidence import Evidence
 from dinoed.placement.scoring.scorings import Scorings
 from dinoed.placement.search.constraints import SensorSet
+from dinoed.progress import progress_bar
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.training.bases import Cost
 
@@ -107,6 +108,7 @@ def _in_order(decision: Decision) -> SensorSet:
     return by_worth(decision.scoring.simulation, design)
 
 
+@progress_bar("working out the figures")
 def describe(
     plan: Plan, scorings: Scorings, decision: Decision, surrogate: Surrogate | None, sweep: Cost | None
 ) -> Design:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array, Indices
+from dinoed.deferred import torch
 from dinoed.placement.request import Request
 from dinoed.placement.run.sizes import Findings, Sizes
 from dinoed.surrogate.checkpoint import Surrogate

@@ -14,10 +14,11 @@ from dinoed.placement.design import Design
 from dinoed.placement.plan import Plan, checked
 from dinoed.placement.results import DesignResult, Growth, Round
 from dinoed.placement.run.allotment import allotted
+from dinoed.placement.run.direct import direct_plan, fitted, stands
 from dinoed.placement.run.findings import findings_of, worst_error
 from dinoed.placement.run.journal import Journal
 from dinoed.placement.run.settings import RunSettings
-from dinoed.placement.run.sizes import Sizes, expected_cost, grown
+from dinoed.placement.run.sizes import Findings, Sizes, expected_cost, grown
 from dinoed.placement.scoring.surrogate_errors import GOOD
 from dinoed.placement.study import SAMPLES, Designer, find_design
 from dinoed.surrogate.checkpoint import Surrogate
@@ -102,24 +103,38 @@ class _Run:
         is_worth_a_design = error <= GOOD or not (self.design or self.guides)
         return is_worth_a_design and not could_change(self._design(surrogate, provisional=True))
 
-    def _round(self, sizes: Sizes) -> tuple[Surrogate, float]:
-        """With its error."""
-        space, settings, watch = self.space.with_data(train=sizes.samples), sizes.applied_to(self.training), Stopwatch()
-        log.info(
-            "Round %d: %d samples, %d steps, width %d.", len(self.rounds) + 1, sizes.samples, sizes.steps, sizes.width
-        )
+    def _trained(self, sizes: Sizes, training: TrainSettings) -> tuple[Surrogate, Findings]:
+        space, settings, watch = self.space.with_data(train=sizes.samples), sizes.applied_to(training), Stopwatch()
         require_room(space, settings)
-        prepared = prepare(
-            space, settings, self.request.noise.std, clip_ranks=settings.reducer != self.training.reducer
-        )
+        prepared = prepare(space, settings, self.request.noise.std, clip_ranks=settings.reducer != training.reducer)
         surrogate = self.train(space, prepared, settings)
         found = findings_of(self.request, sizes, prepared, surrogate)
-        self.journal.record(found, surrogate)
-        log.info("Its error is up to %.2g noise standard deviations.", found.error)
         ranks = prepared.inputs.rank, prepared.outputs.rank
         errors = found.error, found.median_error, found.validation_error
         self.rounds.append(Round(found.sizes.samples, sizes.steps, sizes.width, *ranks, *errors, watch.wall))
+        return surrogate, found
+
+    def _round(self, sizes: Sizes) -> tuple[Surrogate, float]:
+        """With its error."""
+        log.info(
+            "Round %d: %d samples, %d steps, width %d.", len(self.rounds) + 1, sizes.samples, sizes.steps, sizes.width
+        )
+        surrogate, found = self._trained(sizes, self.training)
+        self.journal.record(found, surrogate)
+        log.info("Its error is up to %.2g noise standard deviations.", found.error)
         return surrogate, found.error
+
+    def directly(self, earlier: list[Surrogate]) -> Design | None:
+        """The design by the model alone, if that is cheaper and will do. It comes with a surrogate all the same."""
+        if (plan := direct_plan(self.space, self.plan, self.training, self.settings)) is None:
+            return None
+        self._allow(_FOR_TRAINING)
+        design, tally = find_design(self.space, plan, None), self.space.tally
+        if tally.reached or not stands(design):
+            tally.reached = None
+            return None
+        self._allow(math.inf)
+        return replace(design, surrogate=earlier[0] if earlier else self._trained(*fitted(plan, self.training))[0])
 
     def _next(self) -> Sizes | str:
         """The sizes of the next round, four times the last or else twice; or what rules it out."""
@@ -176,11 +191,15 @@ class _Run:
         return self.design, limit or self.space.tally.reached
 
 
-def _stop_reason(design: Design, limit: str | None, settings: RunSettings, rounds: int) -> tuple[str, str]:
+def _how_far(rounds: int, is_direct: bool) -> str:
+    if is_direct:
+        return "after a search on the model itself, which is cheaper than training"
+    return f"after {rounds} round{'s' * (rounds > 1)} of training" if rounds else "with an earlier surrogate"
+
+
+def _stop_reason(design: Design, limit: str | None, settings: RunSettings, how_far: str) -> tuple[str, str]:
     """A word for programs, and a sentence."""
-    stopped = "The run stopped " + (
-        f"after {rounds} round{'s' * (rounds > 1)} of training" if rounds else "with an earlier surrogate"
-    )
+    stopped = f"The run stopped {how_far}"
     go_on = "Raise that and run again, to go on from here"
     causes = {
         "minutes": f"no more fits into run.minutes={settings.minutes:g}. {go_on}",
@@ -236,8 +255,9 @@ def grow_and_design(
         run = _Run(space, plan, training, settings, train, journal, time.time(), most_samples)
         # The best run in MLflow is often the journal's last.
         known = {each.metrics.get("run_id") or id(each): each for each in (earlier, journal.surrogate) if each}
-        design, limit = run.until_stopped(list(known.values()))
-    stopped_by, reason = _stop_reason(design, limit, settings, len(run.rounds))
+        direct = run.directly(list(known.values()))
+        design, limit = (direct, None) if direct else run.until_stopped(list(known.values()))
+    stopped_by, reason = _stop_reason(design, limit, settings, _how_far(len(run.rounds), bool(direct)))
     growth = Growth(stopped_by, reason, run.rounds, time.time() - run.started, space.tally.solves)
     warnings = [*design.result.warnings, *([reason] if stopped_by == limit else [])]
     return replace(design, result=replace(design.result, run=growth, warnings=warnings))

@@ -1,12 +1,14 @@
 """A surrogate as a study uses it: in channels, in the fastest precision that will do, and with draws of its own."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array
+from dinoed.deferred import torch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.nested.draws import Draws
 from dinoed.inference.nested.goals import Goals

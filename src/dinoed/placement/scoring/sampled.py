@@ -117,7 +117,8 @@ class SampledScoring(Scoring):
         predictor, model, settings = self.evidence.predictor, self.evidence.model, self.request.settings
         aims = self._aims(self.simulation.basis)
         if model and (predictor is None or self.simulation.scatter):
-            return PoolSampled(aims, self.simulation.channels, model.for_search.first, settings.pde_draws)
+            pool = model.for_search.first(settings.pde_draws)
+            return PoolSampled(aims, self.simulation.channels, lambda _: pool, min(len(pool), settings.outer // 2))
         assert predictor is not None
         return SurrogateSampled(aims, predictor.posteriors("search"), predictor.truths("search", settings.outer // 2))
 

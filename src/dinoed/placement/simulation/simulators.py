@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-import torch
 
 from dinoed.arrays import Array
 from dinoed.clock import Stopwatch
+from dinoed.deferred import torch
 from dinoed.errors import DinoedError, SolveError
 from dinoed.files.archive.shards import Batch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 from scipy import sparse
-from torch import Tensor
 
 from dinoed.arrays import Array, Indices, even_slices
 from dinoed.errors import SolveError
-from dinoed.inference.criteria.base import Criterion, as_array
+from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.cases import Weigh
 from dinoed.inference.criteria.registry import reported_with
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
@@ -23,13 +21,15 @@ from dinoed.inference.laplace.tasks import Result, ScoringTask, metered, score_c
 from dinoed.inference.nested.draws import Draws
 from dinoed.models.physics.projected import projected
 from dinoed.models.sensing.noise import Noise
+from dinoed.numerics.linalg.batched import Values, as_array
 from dinoed.placement.accounting import Timing
 from dinoed.placement.utilities.map_errors import MapErrors
 from dinoed.placement.utilities.update import LinearPosteriors
 from dinoed.placement.utilities.utility import Position, Tables, Utility, leads_of, spread_out, with_each_option
 from dinoed.problems.problem import Problem
+from dinoed.progress import progress_bar
 from dinoed.surrogate.samples.tally import LimitReachedError, MeteredModel, Tally
-from dinoed.surrogate.samples.workspace import Workspace, progress_bar
+from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.bases import Cost
 
 TOLERANCE = 1e-2  # of the MAP points of a design, in posterior standard deviations
@@ -39,7 +39,7 @@ _ROWS_AT_ONCE = 16_384
 
 
 def frozen_leads(
-    criterion: Criterion, noise: Noise, positions: Sequence[Position], origin: Tensor, rows: Tensor, weigh: Weigh
+    criterion: Criterion, noise: Noise, positions: Sequence[Position], origin: Values, rows: Values, weigh: Weigh
 ) -> Array:
     """The leads (N, swaps) under N linear models, with values (N, channels) at the origin and Jacobians `rows`."""
     updates = (LinearPosteriors(origin, rows, noise, base, weigh).update(options) for base, options in positions)
@@ -94,7 +94,7 @@ def screen_by_model(
     problem: Problem, tally: Tally, shifts: Array, scoring: ScoringTask, positions: Sequence[Position]
 ) -> Array:
     """A task for workers. Each Jacobian has a subspace of its own, so the screen owes nothing to any basis."""
-    prior, channels = problem.prior, scoring.channels
+    prior, channels, (criterion,) = problem.prior, scoring.channels, scoring.criteria
     model = MeteredModel(projected(problem.whole_model, channels.matrix), tally)
     weight = prior.mass if scoring.weight is None else scoring.weight
     leads = np.full((len(shifts), sum(len(options) - 1 for _, options in positions)), np.nan)
@@ -103,9 +103,9 @@ def screen_by_model(
             solution = model.solve(prior.mean + shift)
             rows, vectors = informed_subspace(solution, prior, channels.noise.std, _SCREENED_RANK)
             origin = solution.values - solution.tangent(shift[:, None])[:, 0]
-            mass = torch.tensor(vectors.T @ (weight @ vectors))
-            linear = torch.tensor(origin[None]), torch.tensor(rows[None]), mass.__rmatmul__
-            leads[case] = frozen_leads(scoring.criteria[0], channels.noise, positions, *linear)[0]
+            mass = criterion.shown(vectors.T @ (weight @ vectors))
+            linear = criterion.shown(origin[None]), criterion.shown(rows[None]), mass.__rmatmul__
+            leads[case] = frozen_leads(criterion, channels.noise, positions, *linear)[0]
     return leads
 
 
@@ -125,7 +125,7 @@ class ModelWork:
         """The results of `task(problem, tally, *job)`, and their CPU seconds."""
         space, done = self.space, []
         shares = [space.tally.share(len(jobs)) for _ in jobs]
-        with progress_bar("checking by the model", len(jobs), " tasks", leave=False) as bar:
+        with progress_bar("checking by the model", len(jobs), " tasks") as bar:
             submitted = [
                 space.workers.submit(metered, space.problem, task, share, *job)
                 for share, job in zip(shares, jobs, strict=True)

@@ -1,12 +1,14 @@
 """The surrogate's Laplace posteriors as a search needs them: for a design with each candidate added in turn."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from dinoed.arrays import Array, Indices
+from dinoed.deferred import torch
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.laplace.map_point import MapPoints
@@ -15,6 +17,9 @@ from dinoed.models.sensing.channels import Channels
 from dinoed.placement.utilities.laplace import TOLERANCE
 from dinoed.placement.utilities.update import LinearPosteriors
 from dinoed.placement.utilities.utility import Utility, with_each_option
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 _AT_ONCE = 64  # options
 _FEW_CHANNELS = 0.25  # of all; for more, the Jacobians of all cost no more

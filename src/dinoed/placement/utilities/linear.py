@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from dinoed.arrays import Array, Indices
 from dinoed.inference.criteria.base import Criterion
@@ -12,6 +10,7 @@ from dinoed.inference.criteria.cases import Cases
 from dinoed.inference.criteria.registry import reported_with
 from dinoed.inference.laplace.precision import signal_warning
 from dinoed.models.sensing.channels import Channels
+from dinoed.numerics.linalg.batched import Values, as_array
 from dinoed.placement.utilities.update import LinearPosteriors
 from dinoed.placement.utilities.utility import Tables, Utility
 
@@ -29,20 +28,13 @@ class LinearUtility(Utility):
     ) -> None:
         """`weight` (r, r) is the mass matrix, and `values` (N, channels) are each model's at the origin."""
         super().__init__(criterion, channels, len(jacobians))
-        self._rows, self._weight = torch.tensor(jacobians, dtype=torch.float64), torch.tensor(weight)
-        self._values = torch.tensor(np.zeros(jacobians.shape[:2]) if values is None else values)
+        self.jacobians, self.weight = np.ascontiguousarray(jacobians, float), weight
+        self._rows, self._weight = criterion.shown(self.jacobians), criterion.shown(weight)
+        self._values = criterion.shown(np.zeros(jacobians.shape[:2]) if values is None else values)
         if criterion.is_variance:
             self.ceiling = criterion.prior_variance or float(np.trace(weight))
 
-    @property
-    def jacobians(self) -> Array:
-        return self._rows.numpy()
-
-    @property
-    def weight(self) -> Array:
-        return self._weight.numpy()
-
-    def _weigh(self, rows: Tensor) -> Tensor:
+    def _weigh(self, rows: Values) -> Values:
         return rows @ self._weight
 
     def sifted(self, base: Indices, options: Indices, samples: int) -> Array:
@@ -58,33 +50,33 @@ class LinearUtility(Utility):
         posteriors = map(self.cases, designs)
         return [{each.name: np.full(count, each.evaluate(cases).mean()) for each in criteria} for cases in posteriors]
 
-    def _outputs(self, channel: int) -> tuple[Tensor, Tensor, Tensor]:
+    def _outputs(self, channel: int) -> tuple[Values, Values, Values]:
         return self._values[:, channel], self._rows[:, channel], self._rows[:, channel]
 
     def cases(self, channels: Indices) -> Cases:
         """For any number of channels: their rows are first reduced to no more than there are coordinates."""
         noise = self.channels.noise
         if noise.independent:
-            rows = self._rows[:, channels] / torch.tensor(noise.std[channels, None])
+            rows = self.jacobians[:, channels] / noise.std[channels, None]
         else:
-            rows = torch.tensor(noise.whitener(channels)) @ self._rows[:, channels]
+            rows = noise.whitener(channels) @ self.jacobians[:, channels]
         if rows.shape[1] > rows.shape[2]:
-            order = rows.norm(dim=2, keepdim=True).argsort(dim=1, descending=True)  # or short rows lose their digits
-            rows = torch.linalg.qr(rows.take_along_dim(order, dim=1), mode="r")[1]
-        return Cases.of_rows(rows, self._weigh, None, self._outputs)
+            order = np.argsort(-np.linalg.norm(rows, axis=2, keepdims=True), axis=1)  # or short rows lose their digits
+            rows = np.asarray(np.linalg.qr(np.take_along_axis(rows, order, axis=1), mode="r"))
+        return Cases.of_rows(self.criterion.shown(rows), self._weigh, None, self._outputs)
 
     def variance_reduction(self, channels: Indices, vectors: Array) -> Array:
         """The mean drop in the pointwise variance (n,), where the coordinates stand for the fields `vectors` (n, r)."""
-        informed = self.cases(channels).informed.numpy()
+        informed = as_array(self.cases(channels).informed)
         return np.mean([np.square(each @ vectors.T).sum(axis=0) for each in informed], axis=0)
 
     def digits_warning(self, channels: Indices) -> str | None:
         """A sentence if double precision cannot hold the posterior of these channels, or what is left of a variance."""
         cases, readings = self.cases(channels), np.union1d(self.channels.table[self.channels.table >= 0], channels)
-        signals = self._rows[:, readings].norm(dim=2).numpy() / self.channels.noise.std[readings]
+        signals = np.linalg.norm(self.jacobians[:, readings], axis=2) / self.channels.noise.std[readings]
         if warning := signal_warning(signals.max()):
             return warning
-        drops = [(float(cases.variance_drop.mean()), float(self._weight.trace()))]
+        drops = [(float(cases.variance_drop.mean()), float(self.weight.trace()))]
         if self.criterion.prior_variance:
             drops.append((self.criterion.evaluate(cases).mean(), self.criterion.prior_variance))
         if all(drop <= (1 - _LEAST_SHARE) * total for drop, total in drops):

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy import sparse
 
 from dinoed.arrays import Array, Indices
-from dinoed.inference.criteria.base import Criterion, as_array
+from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.cases import Cases
 from dinoed.inference.nested.draws import Draws
 from dinoed.models.sensing.channels import Channels
+from dinoed.numerics.linalg.batched import as_array
 from dinoed.placement.utilities.utility import Tables, control_of
 
 
@@ -29,11 +29,12 @@ class LinearControls:
         data = draws.points @ rows.T + (draws.data - draws.values)[:, design] @ whitener.T
         left, strength, right = np.linalg.svd(rows, full_matrices=False)
         means = (data @ left * (strength / (1 + strength**2))) @ right
-        linear = Cases.of_rows(torch.tensor(rows[None]), lambda some: some @ torch.tensor(self.weight))
+        shown = self.criteria[-1].shown  # only the last can be a user's
+        linear = Cases.of_rows(shown(rows[None]), lambda some: some @ shown(self.weight))
         removed = ((2 * draws.points - means) @ self.weight * means).sum(axis=1)
-        found = {control_of(of_errors): removed - float(linear.variance_drop)}
+        found = {control_of(of_errors): removed - float(linear.variance_drop[0])}
         for criterion in self.criteria:
-            if (own := criterion.control(linear, torch.tensor(np.square(means).sum(axis=1)))) is not None:
+            if (own := criterion.control(linear, shown(np.square(means).sum(axis=1)))) is not None:
                 found[control_of(criterion.name)] = as_array(own)
         return found
 

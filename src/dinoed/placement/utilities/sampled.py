@@ -22,6 +22,7 @@ EFFECTIVE = "effective samples"
 AMPLE = 32.0  # effective samples of a posterior
 _LARGEST_POOL = 8192  # further draws serve only as truths
 _PER_READING = 4  # truths, with fewer of which no regression is tried
+_FEW_OPTIONS, _FOR_A_SHORTLIST = 64, 256  # more options are ranked on so many truths first
 _DIGITS = 5  # of a nat, that the weighing keeps
 
 
@@ -74,14 +75,24 @@ class SampledUtility(Utility):
         scatter = self._aims.scatter
         return float(scatter.criterion.evaluate(scatter.cases(design))[0]) if scatter else 0.0
 
-    def extended(self, base: Indices, options: Indices, draws: slice) -> Array:
-        trial, scatter = self._trial(draws), self._aims.scatter
-        estimates = trial.aimed.estimate(trial.truths, base, options, trial.left_out)
+    def _values(self, trial: _Trial, base: Indices, options: Indices, some: slice = slice(None)) -> Array:
+        left_out, scatter = None if trial.left_out is None else trial.left_out[some], self._aims.scatter
+        estimates = trial.aimed.estimate(trial.truths[some], base, options, left_out)
         if self.criterion.is_variance:
-            values = self.ceiling - self._left(estimates)[0]
-        else:
-            values = estimates.information.round(_DIGITS) - (scatter.sifted(base, options, 1) if scatter else 0.0)
-        return spread_out({"": values}, trial.solved)[""]
+            return self.ceiling - self._left(estimates)[0]
+        return estimates.information.round(_DIGITS) - (scatter.sifted(base, options, 1) if scatter else 0.0)
+
+    def extended(self, base: Indices, options: Indices, draws: slice) -> Array:
+        trial = self._trial(draws)
+        solved = trial.solved[: draws.stop]  # a pool may have more draws than are wanted as truths
+        return spread_out({"": self._values(trial, base, options, slice(solved.sum()))}, solved)[""]
+
+    def approximated(self, base: Indices, options: Indices) -> Array | None:
+        """On a part of the truths. Few options cost little beside the weighing, which this would only repeat."""
+        if len(options) <= _FEW_OPTIONS or self.samples < 2 * _FOR_A_SHORTLIST:
+            return None
+        some = slice(0, self.samples, self.samples // _FOR_A_SHORTLIST)
+        return self._values(self._trial(slice(0, self.samples)), base, options, some).mean(axis=0)
 
     def score(self, designs: Indices, draws: slice) -> list[Tables]:
         trial, found = self._trial(draws), []

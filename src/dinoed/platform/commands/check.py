@@ -15,6 +15,7 @@ from dinoed.problems.build import build_problem
 from dinoed.problems.checking import BLIND, check_problem
 from dinoed.problems.problem import Problem
 from dinoed.problems.site import site_layout
+from dinoed.progress import say
 from dinoed.report.site import CheckFindings, write_check
 
 
@@ -41,10 +42,10 @@ def _test_model(problem: Problem, seed: int) -> tuple[JacobianCheck | None, str 
 
 
 def _print_jacobian(result: JacobianCheck) -> None:
-    print("  step    relative error of J·v against central differences, in the worst output")
+    say("  step    relative error of J·v against central differences, in the worst output")
     for step, error in result.finite_differences.items():
-        print(f"  {step:.0e}   {error:.2e}")
-    print(f"  adjoint against tangent: {result.adjoint:.2e}")
+        say(f"  {step:.0e}   {error:.2e}")
+    say(f"  adjoint against tangent: {result.adjoint:.2e}")
 
 
 def _prior_std(problem: Problem) -> Array:
@@ -63,7 +64,7 @@ def _conclusion(result: JacobianCheck | None) -> str:
 
 
 def _print_runs(problem: Problem, runs: Runs) -> None:
-    print(f"{problem.name}: {len(runs):,} runs")
+    say(f"{problem.name}: {len(runs):,} runs")
     candidates = [problem.candidates.name(index) for index in range(len(problem.candidates))]
     roles = {
         "named parameters": runs.names,
@@ -72,9 +73,9 @@ def _print_runs(problem: Problem, runs: Runs) -> None:
         "forecasts": [forecast.name for forecast in problem.forecasts],
     }
     for role, names in roles.items():
-        print(f"  {role} ({len(names):,}): {listed(names, 6) or 'none'}")
+        say(f"  {role} ({len(names):,}): {listed(names, 6) or 'none'}")
     for warning in problem.warnings:
-        print(f"WARNING: {warning}")
+        say(f"WARNING: {warning}")
 
 
 def run(job: Job) -> None:
@@ -86,25 +87,25 @@ def run(job: Job) -> None:
         raise DinoedError(
             f"{problem.name} is given as arrays, which are well formed; there is no model to differentiate."
         )
-    print(problem.description)
+    say(problem.description)
     for warning in problem.warnings:
-        print(f"WARNING: {warning}")
+        say(f"WARNING: {warning}")
     result, failure = _test_model(problem, job.config.seed)
     if problem.first_order:
         result = None  # its differences would only repeat its Jacobian
         forecasts = listed([forecast.name for forecast in problem.forecasts]) or "none"
-        print(f"  {len(problem.installed):,} of the candidates are installed; forecasts: {forecasts}")
+        say(f"  {len(problem.installed):,} of the candidates are installed; forecasts: {forecasts}")
     for note in result.notes if result else ():
-        print(f"  {note}")
+        say(f"  {note}")
     if result and result.finite_differences:
         _print_jacobian(result)
     std = _prior_std(problem)
-    print(f"  prior standard deviation: {std.min():.3g} to {std.max():.3g}")
+    say(f"  prior standard deviation: {std.min():.3g} to {std.max():.3g}")
 
     layout = site_layout(recipe)
     out = run_folder(job)
     write_check(out, CheckFindings(problem, layout, std, result, failure))
-    print(f"The problem as it was understood: {out / 'report.html'}")
+    say(f"The problem as it was understood: {out / 'report.html'}")
     if failure:
         raise DinoedError(failure)
-    print(_conclusion(result))
+    say(_conclusion(result))

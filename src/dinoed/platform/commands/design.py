@@ -1,19 +1,24 @@
 """`dinoed design`."""
 
 import logging
+from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 
+from dinoed.files.archive.results import write_json
 from dinoed.placement.design import Design
 from dinoed.placement.plan import Plan, make_plan
 from dinoed.placement.run.rounds import design_untrained
 from dinoed.placement.study import find_design
 from dinoed.platform.jobs.config import Config, Job
 from dinoed.platform.jobs.session import open_workspace, run_folder
+from dinoed.platform.tracking.backend import meanwhile
 from dinoed.platform.tracking.record import Run
-from dinoed.platform.tracking.runs import Tracker
+from dinoed.platform.tracking.runs import Tracker, design_run
 from dinoed.platform.tracking.selection import select, sweep_cost, uses_surrogate
 from dinoed.problems.measurements import load_measurements
 from dinoed.problems.problem import Problem
+from dinoed.progress import say
 from dinoed.report.design_files import write_design
 from dinoed.report.terminal import design_summary
 from dinoed.surrogate.samples.workspace import Workspace
@@ -33,13 +38,20 @@ def plan_of(config: Config, problem: Problem) -> Plan:
     return make_plan(problem, config.design, config.noise, config.files, measurements, config.seed)
 
 
-def record(design: Design, out: Path, tracked: Run, checkpoint: str | None) -> None:
-    """Write the results, and log them. `checkpoint` says where the surrogate came from."""
+def record(design: Design, out: Path, starting: Future[Run], checkpoint: str | None) -> None:
+    """Write the results, and log them. `checkpoint` says where the surrogate came from.
+
+    They are written and shown first, since MLflow may still be starting.
+    """
     trained_by = design.surrogate.metrics.get("run_id") if design.surrogate else None
+    design.summary.update(run_id=None, training_run_id=trained_by, checkpoint=checkpoint)
+    written = write_design(out, design)
+    say(design_summary(design, out))
+    tracked = starting.result()
+    design.summary.update(run_id=tracked.id or None)
+    write_json(out / "design.json", design.summary)
     if trained_by:
         tracked.tag("dinoed.training_run", trained_by)
-    design.summary.update(run_id=tracked.id or None, training_run_id=trained_by, checkpoint=checkpoint)
-    written = write_design(out, design)
     tracked.metrics({key: design.summary[key] for key in _LOGGED})
     tracked.files(out / "config.yaml", *written)
 
@@ -47,23 +59,23 @@ def record(design: Design, out: Path, tracked: Run, checkpoint: str | None) -> N
 def run_in(job: Job, space: Workspace) -> None:
     config, problem = job.config, space.problem
     plan = plan_of(config, problem)
-    tracker, chosen = Tracker(config), None
+    tracker, chosen, sweep = meanwhile(partial(Tracker, config)), None, None
     if uses_surrogate(config, problem, by_default=config.design.method == "search"):
-        chosen = select(job, tracker, space)
+        chosen = select(job, tracker.result, space)
         require_same_problem(chosen.surrogate, problem)
         log.info("Using %s.", chosen.reason)
     out = run_folder(job)
-    with tracker.start(job, problem, "design") as tracked:
+    with design_run(tracker, job, problem) as tracked:
         if chosen and chosen.run:
             link = f"#/experiments/{chosen.run.info.experiment_id}/runs/{chosen.run.info.run_id}"
-            tracked.tag("mlflow.note.content", f"Designed with the surrogate of [this training run]({link}).")
-        sweep = sweep_cost(tracker, chosen.run) if chosen else None
+            note = f"Designed with the surrogate of [this training run]({link})."
+            tracked.result().tag("mlflow.note.content", note)
+            sweep = sweep_cost(tracker.result(), chosen.run)
         if job.command == "run":
             design = design_untrained(space, plan, config.run)
         else:
             design = find_design(space, plan, chosen.surrogate if chosen else None, sweep)
         record(design, out, tracked, chosen.reason if chosen else None)
-    print(design_summary(design, out))
 
 
 def run(job: Job) -> None:

@@ -1,6 +1,7 @@
 """`dinoed infer`."""
 
 import logging
+from functools import partial
 
 from dinoed.errors import DinoedError
 from dinoed.files.opening import require_file
@@ -10,6 +11,7 @@ from dinoed.platform.jobs.session import open_workspace, run_folder
 from dinoed.platform.tracking.runs import Tracker
 from dinoed.platform.tracking.selection import select, uses_surrogate
 from dinoed.problems.measurements import load_measurements
+from dinoed.progress import say
 from dinoed.report.posterior_files import write_inference
 from dinoed.report.terminal import inference_summary
 
@@ -25,11 +27,11 @@ def run(job: Job) -> None:
         measurements = load_measurements(config.measurements, space.problem, config.files, config.sensors.outside)
         surrogate = None
         if uses_surrogate(config, space.problem, by_default=False):
-            chosen = select(job, Tracker(config), space)
+            chosen = select(job, partial(Tracker, config), space)
             log.info("Using %s.", chosen.reason)
             surrogate = chosen.surrogate
         request = InferenceRequest(config.inference, config.noise, config.files, config.posterior_samples, config.seed)
         result = infer(space, measurements, surrogate, request)
     out = run_folder(job)
     write_inference(out, result)
-    print(inference_summary(result, out))
+    say(inference_summary(result, out))

@@ -4,6 +4,7 @@ import importlib
 import logging
 import os
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ from dinoed.platform.commands.overrides import (
 )
 from dinoed.platform.jobs.config import Config, Job
 from dinoed.platform.jobs.secrets import without_passwords
+from dinoed.progress import LogHandler, progress_bar
 
 _SWEEPABLE = ("run", "train", "design", "infer", "check")
 log = logging.getLogger(__name__)
@@ -38,7 +40,7 @@ OmegaConf.register_new_resolver("expanduser", lambda path: os.path.expanduser(st
 def start_logging() -> None:
     logger = logging.getLogger("dinoed")
     if not logger.handlers:
-        logger.addHandler(logging.StreamHandler())
+        logger.addHandler(LogHandler())
         logger.setLevel(logging.INFO)
         logger.propagate = False
 
@@ -60,7 +62,8 @@ def compose_job(command: str, overrides: list[str]) -> Job:
 
 def _execute(job: Job) -> None:
     start_logging()
-    importlib.import_module(f"dinoed.platform.commands.{job.command}").run(job)
+    with progress_bar(f"dinoed {job.command}") if job.command in _SWEEPABLE else nullcontext():
+        importlib.import_module(f"dinoed.platform.commands.{job.command}").run(job)
 
 
 def _shown_overrides(settings: HydraConf) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """`dinoed run`."""
 
 import logging
+from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,11 +10,12 @@ from dinoed.placement.run.rounds import grow_and_design
 from dinoed.platform.commands import design as design_command
 from dinoed.platform.jobs.config import Job
 from dinoed.platform.jobs.session import open_workspace, run_folder
+from dinoed.platform.tracking.backend import meanwhile
 from dinoed.platform.tracking.labels import CHECKPOINT
-from dinoed.platform.tracking.runs import Tracker
+from dinoed.platform.tracking.runs import Tracker, design_run
 from dinoed.platform.tracking.selection import NoRunError, select, uses_surrogate
+from dinoed.platform.tracking.store import missing_database
 from dinoed.platform.tracking.training import train_tracked
-from dinoed.report.terminal import design_summary
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.settings import TrainSettings
@@ -28,22 +30,20 @@ _ITS_OWN = {
 
 
 def _train_round(
-    job: Job, tracker: Tracker, out: Path, space: Workspace, prepared: Prepared, settings: TrainSettings
+    job: Job, tracker: Future[Tracker], out: Path, space: Workspace, prepared: Prepared, settings: TrainSettings
 ) -> Surrogate:
     """A training run like any other, with its own folder and config."""
     name = f"{space.data.train}-samples-{settings.trainer.steps}-steps"
     paths = job.config.paths.model_copy(update={"out": out / "rounds" / name})
     config = job.config.model_copy(update={**dict(settings), "data": space.data, "paths": paths})
     own = replace(job, config=config, number=None, ticket=None)
-    with tracker.start(own, space.problem, "train", f"run, {name} ({space.problem.name})"[:250]) as tracked:
+    with tracker.result().start(own, space.problem, "train", f"run, {name} ({space.problem.name})"[:250]) as tracked:
         return train_tracked(own, space, tracked, run_folder(own), prepared=prepared)
 
 
-def _earlier(job: Job, tracker: Tracker, space: Workspace) -> Surrogate | None:
-    if not (job.config.run.reuse or job.config.checkpoint):
-        return None
+def _earlier(job: Job, tracker: Future[Tracker], space: Workspace) -> Surrogate | None:
     try:
-        chosen = select(job, tracker, space)
+        chosen = select(job, tracker.result, space)
     except NoRunError:
         return None
     log.info("Trying %s.", chosen.reason)
@@ -58,12 +58,15 @@ def run(job: Job) -> None:
     with open_workspace(config, training=True) as space:
         if not uses_surrogate(config, space.problem, by_default=config.design.method == "search"):
             return design_command.run_in(job, space)
-        plan, tracker = design_command.plan_of(config, space.problem), Tracker(config)
-        earlier, out = _earlier(job, tracker, space), run_folder(job)
-        with tracker.start(job, space.problem, "design") as tracked:
+        plan = design_command.plan_of(config, space.problem)
+        may_have_one = config.checkpoint or (config.run.reuse and not missing_database(config))
+        tracker = meanwhile(partial(Tracker, config))
+        earlier, out = _earlier(job, tracker, space) if may_have_one else None, run_folder(job)
+        with design_run(tracker, job, space.problem) as tracked:
             train = partial(_train_round, job, tracker, out)
-            design = grow_and_design(space, plan, config.training, config.run, train, earlier)
+            is_free = not (config.checkpoint or config.evaluator)
+            own = config.run.model_copy(update={"direct": config.run.direct and is_free})
+            design = grow_and_design(space, plan, config.training, own, train, earlier)
             if design.surrogate:
                 design.surrogate.save(out / CHECKPOINT)
             design_command.record(design, out, tracked, str(out / CHECKPOINT))
-    print(design_summary(design, out))

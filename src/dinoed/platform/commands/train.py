@@ -4,6 +4,7 @@ from dinoed.platform.jobs.config import Job
 from dinoed.platform.jobs.session import open_workspace, run_folder
 from dinoed.platform.tracking.runs import Tracker
 from dinoed.platform.tracking.training import train_tracked
+from dinoed.progress import say
 from dinoed.report.terminal import training_summary
 from dinoed.surrogate.training.stages import needs_no_training, require_room
 
@@ -12,7 +13,7 @@ def run(job: Job) -> None:
     config = job.config
     with open_workspace(config, training=True) as space:
         if reason := needs_no_training(space.problem):
-            return print(f"{space.problem.description} {reason}")
+            return say(f"{space.problem.description} {reason}")
         require_room(space, config.training)
         if config.search.space:
             from dinoed.platform.tuning.search import run_search  # Optuna is slow to import
@@ -21,4 +22,4 @@ def run(job: Job) -> None:
         with Tracker(config).start(job, space.problem, "train") as tracked:
             out = run_folder(job)
             surrogate = train_tracked(job, space, tracked, out)
-    print(training_summary(surrogate, out))
+    say(training_summary(surrogate, out))

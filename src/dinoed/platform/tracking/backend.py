@@ -3,20 +3,22 @@
 MLflow takes as long to import as the rest of a command, and that process imports it meanwhile.
 """
 
+import gc
 import logging
 import multiprocessing
 import os
 import shutil
 import signal
+import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
 from dinoed.platform.jobs.secrets import reason_of
-from dinoed.resources import exit_with_parent
+from dinoed.resources import exit_with_parent, thread_pool
 
 Result = TypeVar("Result")
 QUIET = {
@@ -25,6 +27,7 @@ QUIET = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_LOGGING_LEVEL": "CRITICAL",  # its errors reach us as exceptions too
 }
+_NOT_FOR_TRACKING = ("pandas", "pyarrow", "scipy")
 _clients: dict[str, Any] = {}  # by URI
 _helper: list[ProcessPoolExecutor] = []  # one or none
 os.register_at_fork(after_in_child=_helper.clear)
@@ -56,7 +59,26 @@ def _enter_helper() -> None:
 
 
 def _import_mlflow() -> None:
-    import mlflow.store.tracking.sqlalchemy_store  # noqa: F401
+    """As its skinny build does, without the libraries for data that tracking never uses. They take a third longer."""
+    hidden = {name for name in _NOT_FOR_TRACKING if name not in sys.modules}
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    gc.disable()
+    try:
+        import mlflow.store.tracking.sqlalchemy_store  # noqa: F401
+    finally:  # if it has failed, the first call imports it in the usual way
+        gc.freeze()
+        gc.enable()
+        for name in hidden:
+            del sys.modules[name]
+
+
+def meanwhile(action: Callable[[], Result]) -> Future[Result]:
+    """Do some tracking while the command works on. With no helper there is nothing to wait for, so it is done now."""
+    if _helper:
+        return thread_pool(1).submit(action)
+    done: Future[Result] = Future()
+    done.set_result(action())
+    return done
 
 
 @contextmanager

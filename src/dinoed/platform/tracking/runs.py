@@ -5,7 +5,8 @@ from __future__ import annotations
 import logging
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from dinoed.arrays import digest
 from dinoed.errors import DinoedError
 from dinoed.platform.jobs.config import Config, Job
 from dinoed.platform.jobs.secrets import redacted, without_passwords
+from dinoed.platform.tracking.backend import meanwhile
 from dinoed.platform.tracking.backlog import Backlog
 from dinoed.platform.tracking.client import Client, Refused, StoreError
 from dinoed.platform.tracking.labels import EXPERIMENT_TAGS, checkpoint_tag, parameters, run_name
@@ -136,7 +138,7 @@ class Tracker:
         self._running.mkdir(parents=True, exist_ok=True)
         marker = self._running / f"{uuid.uuid4().hex}.run"
         try:
-            with FileLock(marker.with_suffix(".lock")):
+            with FileLock(marker.with_suffix(".lock"), thread_local=False):
                 marker.touch()
                 yield marker
         finally:
@@ -175,3 +177,14 @@ class Tracker:
             run = Run(self.client, Backlog(marker, run_id))
             yield run
             run.close(wait=True)
+
+
+@contextmanager
+def design_run(tracker: Future[Tracker], job: Job, problem: Problem) -> Iterator[Future[Run]]:
+    """A design's run, which starts in MLflow while the design is already being worked on."""
+    with ExitStack() as stack:
+        run = meanwhile(lambda: stack.enter_context(tracker.result().start(job, problem, "design")))
+        try:
+            yield run
+        finally:
+            run.exception()  # waits for its start, so that its end is recorded too

@@ -5,6 +5,7 @@ import re
 import shlex
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -121,10 +122,12 @@ def _finalists(tracker: Tracker, runs: list[Any], noise: str, network: Any) -> t
     return finalists, len(failures)
 
 
-def select(job: Job, tracker: Tracker, space: Workspace) -> Selection:
+def select(job: Job, opened: Callable[[], Tracker], space: Workspace) -> Selection:
+    """`opened` gives the tracker, for which a checkpoint file need not wait."""
     config, problem, network = job.config, space.problem, job.config.network.target
     if path := checkpoint_file(config):
         return Selection(Surrogate.load(path, network), f"{Path(config.checkpoint or path).expanduser()}, as given")
+    tracker = opened()
     if config.checkpoint:
         return _given_run(tracker, config.checkpoint, network)
     found = [

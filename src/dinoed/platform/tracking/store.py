@@ -55,9 +55,15 @@ def store_uri(config: Config) -> str:
     return uri
 
 
+def missing_database(config: Config) -> Path | None:
+    """The store's file, if it is not there yet."""
+    database = database_of(store_uri(config))
+    return database if database and not database.exists() else None
+
+
 def require_store(config: Config) -> None:
     """For commands that only read runs, and so must not create an empty store."""
-    if (database := database_of(store_uri(config))) and not database.exists():
+    if database := missing_database(config):
         raise DinoedError(f"There are no runs yet in {database.parent}. Run `dinoed train`, or set paths.root.")
 
 

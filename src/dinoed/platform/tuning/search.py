@@ -29,6 +29,7 @@ from dinoed.platform.tracking.training import save_results
 from dinoed.platform.tuning.space import configured_values, read_space
 from dinoed.platform.tuning.trial import Search, run_trial, trained_values
 from dinoed.problems.noise import candidate_noise
+from dinoed.progress import say
 from dinoed.report.charts import search_history, search_importance
 from dinoed.report.terminal import training_summary
 from dinoed.resources import cores, gpu_count
@@ -199,5 +200,5 @@ def run_search(job: Job, space: Workspace) -> None:
                 save_results(surrogate, out, winner)
             parent.tag("dinoed.winner", winner.id)
         count = len(_counted(study))
-    print(f"Best of {count} trials: " + " ".join(f"{key}={value}" for key, value in values.items()))
-    print(training_summary(surrogate, out))
+    say(f"Best of {count} trials: " + " ".join(f"{key}={value}" for key, value in values.items()))
+    say(training_summary(surrogate, out))

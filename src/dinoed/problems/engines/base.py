@@ -17,6 +17,7 @@ from dinoed.models.priors.protocol import Prior
 
 Result = TypeVar("Result")
 CHANGED = "The samples in %s are not used: the model's values or derivatives may have changed since."
+USUAL_SHARD = 32  # samples
 _ROUNDING = 1e-12
 
 
@@ -112,6 +113,10 @@ class Engine:
         """
         return first
 
-    def shard_size(self, folder: Path, usual: int) -> int:
+    def shard_size(self, folder: Path, most: int) -> int:
         """The number of samples that a file in this cache folder holds."""
-        return usual
+        return min(USUAL_SHARD, most)
+
+    def seconds_per_run(self, folder: Path) -> float:
+        """By the wall clock, if its tests have measured that. `folder` is its cache."""
+        return math.inf

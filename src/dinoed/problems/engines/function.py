@@ -15,11 +15,12 @@ from dinoed.models.physics.functions.probe import Probe
 from dinoed.models.physics.functions.runner import BatchError, Outcome
 from dinoed.models.physics.protocol import ForwardModel
 from dinoed.models.sensing.stabiliser import Stabiliser
-from dinoed.problems.engines.base import CHANGED, Engine, Outputs, Result, gathered
+from dinoed.problems.engines.base import CHANGED, USUAL_SHARD, Engine, Outputs, Result, gathered
 from dinoed.problems.marks import fingerprint
 
 log = logging.getLogger(__name__)
 _SHARD_SECONDS = 0.2  # the most that an interruption loses, besides the run under way
+_LARGEST_SHARD = 512  # writing a file costs as much as a hundred runs of a cheap function
 
 
 class FunctionEngine(Engine):
@@ -74,6 +75,7 @@ class FunctionEngine(Engine):
         """The test runs of the function for which the folder was made; for a new folder, those of this one."""
         probe = self._function.probe
         meta = {"point": probe.number, "timeout": self._function.runner.timeout, "seconds": probe.seconds * self.price}
+        meta["shard"] = _LARGEST_SHARD
         return cached(folder / "probe.npz", "field", lambda: Archive({"values": probe.values}, meta))
 
     def cache_folder(self, first: Path, samples_hold: Callable[[Path], bool]) -> Path:
@@ -88,10 +90,13 @@ class FunctionEngine(Engine):
                 break
         return folder
 
-    def shard_size(self, folder: Path, usual: int) -> int:
+    def shard_size(self, folder: Path, most: int) -> int:
         """A costly function has fewer. Its cost was measured when the folder was made, so the size never changes."""
-        seconds = max(self._record(folder).meta["seconds"], 1e-9)
-        return int(np.clip(_SHARD_SECONDS / seconds, 1, usual))
+        meta = self._record(folder).meta
+        return int(np.clip(_SHARD_SECONDS / max(meta["seconds"], 1e-9), 1, min(most, meta.get("shard", USUAL_SHARD))))
+
+    def seconds_per_run(self, folder: Path) -> float:
+        return min(self._function.probe.seconds, self._record(folder).meta["seconds"])
 
 
 class VectorizedEngine(FunctionEngine):
@@ -105,5 +110,5 @@ class VectorizedEngine(FunctionEngine):
                 self._function.failed_on_a_batch |= give_up
         return work(False)
 
-    def shard_size(self, folder: Path, usual: int) -> int:
-        return usual
+    def shard_size(self, folder: Path, most: int) -> int:
+        return min(USUAL_SHARD, most)

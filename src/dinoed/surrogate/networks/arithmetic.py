@@ -5,14 +5,14 @@ MCMC evaluates one point at a time, where torch's overhead is several times the 
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy import special
 from torch import Tensor, nn
 
-Values = Any  # a tensor or an array
+from dinoed.numerics.linalg.batched import Values
 
 
 class Arithmetic(NamedTuple):

@@ -1,15 +1,20 @@
 """Samples in reduced coordinates."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from dinoed.arrays import Array
+from dinoed.deferred import torch
 from dinoed.surrogate.bases.bases import OutputBasis
-from dinoed.surrogate.networks.network import Network
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from dinoed.surrogate.networks.network import Network
 
 
 class TrainingData(NamedTuple):

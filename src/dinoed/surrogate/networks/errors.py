@@ -1,12 +1,17 @@
 """A network's errors on held-out samples: the paper's, and those in units of noise, which rank runs."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.surrogate.networks.data import HeldOutData, Prediction, predict
-from dinoed.surrogate.networks.network import Network
+
+if TYPE_CHECKING:
+    from dinoed.surrogate.networks.network import Network
 
 _TINY = 1e-300
 

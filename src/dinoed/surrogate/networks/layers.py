@@ -10,7 +10,8 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor, nn
 
-from dinoed.surrogate.networks.arithmetic import ACTIVATIONS, Arithmetic, Values, normal_distribution
+from dinoed.numerics.linalg.batched import Values
+from dinoed.surrogate.networks.arithmetic import ACTIVATIONS, Arithmetic, normal_distribution
 
 Pullback = Callable[[Values], Values]
 Function = Callable[[Values], tuple[Values, Pullback]]

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, ConfigDict, Field, PlainSerializer, model_v
 from dinoed.schema import Count, NonNegative, Positive, Schema
 from dinoed.surrogate.networks.own_code import Code, Options, full_name, well_named
 
-OPTIMIZERS = ("soap", "adam")
+OPTIMIZERS = ("soap", "adam", "least_squares")
 
 
 def _optimizer(given: Any) -> Any:
@@ -102,4 +102,6 @@ class TrainerSettings(Schema):
 
     def epochs(self, samples: int) -> int:
         """`max_epochs`, or else enough epochs for `steps` updates."""
+        if self.optimizer == "least_squares":
+            return 1
         return self.max_epochs or -(-self.steps // self.batches(samples))

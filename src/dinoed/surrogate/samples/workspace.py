@@ -1,8 +1,6 @@
 """One problem's cache under `data/`, and the workers that fill it."""
 
 import logging
-import sys
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
@@ -11,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
@@ -19,8 +16,10 @@ from dinoed.files.archive.npz import Archive, cached, read_cached
 from dinoed.files.archive.shards import Batch, ShardStore, concatenate
 from dinoed.models.physics.protocol import Solution
 from dinoed.numerics.linalg.adaptive import is_large
+from dinoed.problems.engines.base import USUAL_SHARD
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import LimitSettings
+from dinoed.progress import progress_bar
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.samples.executors import Workers
 from dinoed.surrogate.samples.folder import cache_folder
@@ -30,14 +29,6 @@ from dinoed.surrogate.samples.tally import Tally
 from dinoed.surrogate.samples.tasks import Wanted, solve_coarse, solve_samples
 
 log = logging.getLogger(__name__)
-tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a stopped worker would leak
-
-
-def progress_bar(label: str, total: int | None, unit: str, **options: Any) -> tqdm:
-    """A bar on a terminal; a line now and then in a log file; nothing when dinoed's log is quiet."""
-    quiet = not log.isEnabledFor(logging.INFO)
-    pace = 0.2 if sys.stderr.isatty() else 15.0
-    return tqdm(desc=label, total=total, unit=unit, disable=quiet, mininterval=pace, delay=0.5, **options)
 
 
 @dataclass(frozen=True)
@@ -125,8 +116,7 @@ class Workspace:
     @cached_property
     def shard_size(self) -> int:
         """About a second of work or more, but less of a costly function. Part of the stored format."""
-        usual = int(np.clip(140_000 // len(self.problem.prior.mean), 2, 32))
-        return self.problem.engine.shard_size(self.folder, usual)
+        return self.problem.engine.shard_size(self.folder, max(2, 140_000 // len(self.problem.prior.mean)))
 
     def stream(self, name: str, count: int, posterior: Any = None) -> tuple[Stream, int]:
         """A stream, and how many of `count` samples it has."""
@@ -145,7 +135,7 @@ class Workspace:
         values_only: bool = False,
     ) -> tuple[ShardStore, int]:
         """Complete a store with `task(problem, start, stop, *arguments)`. Returns it, and how many were computed."""
-        folder = self.folder / name
+        folder = self.folder / (f"{name}-by-{size}" if self.shard_size > USUAL_SHARD else name)
         store = self.asked[folder][1].store if folder in self.asked else ShardStore(folder, size)
 
         def submit(start: int, stop: int) -> "Future[Batch]":

@@ -17,6 +17,7 @@ from dinoed.models.fenics.model import HippylibModel
 from dinoed.models.priors.parameters import scalars_of
 from dinoed.models.priors.protocol import Prior
 from dinoed.problems.hippyflow import stored_order
+from dinoed.progress import progress_bar
 from dinoed.surrogate.bases import inputs, outputs
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
 from dinoed.surrogate.bases.scalars import scalars_first
@@ -69,6 +70,7 @@ def _hippyflow(space: Workspace, kind: str, rank: int, size: int) -> tuple[Array
     return model.projector(kind.removeprefix("hippyflow_"), rank=rank, oversampling=oversampling, **options)
 
 
+@progress_bar("finding a basis")
 def _timed(make: Callable[[], InputBasis | OutputBasis], samples: Samples | None = None) -> Archive:
     """A basis, with the cost of making it and of the samples that were solved for it."""
     watch, cost = Stopwatch(), samples.as_cost() if samples else {"cpu_seconds": 0.0}

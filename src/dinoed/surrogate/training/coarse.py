@@ -5,21 +5,26 @@ is J − J_G ≈ B + C J_G. Every Jacobian gives r equations per output, so a fe
 samples' Jacobians are the coarse model's too, only their values know the error, and it is fitted to those.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from dinoed.arrays import digest
+from dinoed.deferred import torch
 from dinoed.errors import DinoedError
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
 from dinoed.surrogate.networks.data import TrainingData, training_data
 from dinoed.surrogate.samples.streams import Stream
 from dinoed.surrogate.samples.workspace import Samples, Workspace
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 _RIDGE = 1e-3  # of the mean eigenvalue
-_RIDGES = torch.logspace(-6, 3, 19)  # likewise, for a fit to values to choose from
+_RIDGES = np.logspace(-6, 3, 19)  # likewise, for a fit to values to choose from
 _MOST_PAIRS = 256
 
 
@@ -30,7 +35,7 @@ class Correction:
     gain: Tensor  # I + C, (s, s)
 
     @classmethod
-    def fit(cls, coarse: TrainingData, fine: TrainingData) -> "Correction":
+    def fit(cls, coarse: TrainingData, fine: TrainingData) -> Correction:
         """By least squares, on the same samples of both."""
         gaps, identity = fine.jacobians - coarse.jacobians, torch.eye(fine.outputs.shape[1])
         given, wanted = ((each - each.mean(0)).mT.flatten(0, 1).double() for each in (coarse.jacobians, gaps))
@@ -41,7 +46,7 @@ class Correction:
         return cls((fine.outputs - coarse.outputs @ gain.T - fine.inputs @ slope.T).mean(0), slope, gain)
 
     @classmethod
-    def fit_to_values(cls, coarse: TrainingData, fine: TrainingData) -> "Correction":
+    def fit_to_values(cls, coarse: TrainingData, fine: TrainingData) -> Correction:
         """There may be fewer samples than unknowns, so the ridge is the one that best predicts a sample left out."""
         parts = coarse.inputs.double(), coarse.outputs.double()
         given, gaps = torch.cat(parts, dim=1), (fine.outputs - coarse.outputs).double()
@@ -71,7 +76,7 @@ class CoarseSamples:
     coarse_jacobians: bool  # whether the training samples have the coarse model's
 
     @classmethod
-    def solve(cls, space: Workspace, basis: InputBasis, train: Samples) -> "CoarseSamples":
+    def solve(cls, space: Workspace, basis: InputBasis, train: Samples) -> CoarseSamples:
         known, stream = train.first(_MOST_PAIRS).load("coordinates")["coordinates"], Stream("coarse", space.data.seed)
         drawn = np.array([stream.rng(index).standard_normal(basis.rank) for index in range(space.data.coarse)])
         return cls(

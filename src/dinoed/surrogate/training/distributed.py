@@ -21,7 +21,8 @@ from pytorch_lightning.strategies import DDPStrategy
 
 from dinoed.errors import DinoedError
 from dinoed.resources import cores, exit_with_parent, limit_threads
-from dinoed.surrogate.training.lightning import TrainingJob, fit
+from dinoed.surrogate.training.job import TrainingJob
+from dinoed.surrogate.training.lightning import fit
 from dinoed.surrogate.training.progress import Progress, Record
 
 

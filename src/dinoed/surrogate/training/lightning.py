@@ -6,7 +6,6 @@ import signal
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,49 +14,14 @@ import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from dinoed.arrays import Array
 from dinoed.errors import DinoedError
-from dinoed.surrogate.networks.data import HeldOutData, TrainingData
-from dinoed.surrogate.networks.network import Network
 from dinoed.surrogate.networks.own_code import blaming_code, build
-from dinoed.surrogate.networks.settings import LossSettings, NetworkSettings, TrainerSettings
+from dinoed.surrogate.training.job import TrainingJob
 from dinoed.surrogate.training.module import DinoModule, EpochEnd
 from dinoed.surrogate.training.progress import Progress, Record
 from dinoed.surrogate.training.settings import own_code
-from dinoed.surrogate.training.start import scale_to, start_at_places, start_from_regression
 
 _SAVE_EVERY = 1.0  # seconds; with few samples an epoch is shorter than the writing
-
-
-@dataclass(frozen=True)
-class TrainingJob:
-    data: TrainingData
-    validation: HeldOutData
-    network: NetworkSettings
-    loss: LossSettings
-    trainer: TrainerSettings
-    seed: int
-    probes: Array | None = None  # unit rows over the inputs, with which the first layer starts
-    uniform: tuple[int, ...] = ()  # the inputs that are scores of uniform parameters
-
-    @property
-    def epochs(self) -> int:
-        return self.trainer.epochs(len(self.data.inputs))
-
-    def new_network(self) -> Network:
-        """Seeded weights. The paper's network starts as it is."""
-        data, is_papers = self.data, self.network.is_of("paper")
-        shortcut = not (data.has_jacobians or is_papers)
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(self.seed)
-            network = Network(self.network, data.inputs.shape[1], data.outputs.shape[1], shortcut, self.uniform)
-        if not is_papers:
-            scale_to(network, data)
-        if shortcut:
-            start_from_regression(network, data)
-        if self.probes is not None:
-            start_at_places(network, self.probes, self.seed)
-        return network
 
 
 def _callback(given: Any) -> pl.Callback:

@@ -1,15 +1,18 @@
 """The state of a training, and its file."""
 
+from __future__ import annotations
+
 import logging
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import torch
-from torch import Tensor
-
+from dinoed.deferred import torch
 from dinoed.files.archive.npz import read_cached, write_archive
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 Record = dict[str, float]
 log = logging.getLogger(__name__)
@@ -36,7 +39,7 @@ class Progress:
         write_archive(path, "progress", {"tensors": flat}, meta)
 
     @classmethod
-    def load(cls, path: Path | None) -> "Progress":
+    def load(cls, path: Path | None) -> Progress:
         if path is None or (stored := read_cached(path, "progress")) is None:
             return cls()
         progress, layout = cls(stored.meta["history"], stored.meta["cpu_seconds"]), stored.meta["layout"]
@@ -50,9 +53,9 @@ class Progress:
         """Its state, if that is made of tensors and numbers."""
         whole = optimizer.state_dict()
         state = {f"{number}/{name}": value for number, own in whole["state"].items() for name, value in own.items()}
-        if not all(isinstance(value, Tensor | int | float | None) for value in state.values()):
+        if not all(isinstance(value, torch.Tensor | int | float | None) for value in state.values()):
             state = {}
-        self.optimizer = {key: value for key, value in state.items() if isinstance(value, Tensor)}
+        self.optimizer = {key: value for key, value in state.items() if isinstance(value, torch.Tensor)}
         state |= {f"group/{name}": value for name, value in whole["param_groups"][0].items() if state}
         self.numbers = {key: value for key, value in state.items() if isinstance(value, int | float | None)}
 

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-import torch
-
 from dinoed.arrays import Array
+from dinoed.deferred import torch
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.networks.data import predict
 from dinoed.surrogate.networks.errors import weighted_error

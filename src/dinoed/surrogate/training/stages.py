@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from dinoed.arrays import Array, digest
 from dinoed.errors import DinoedError
@@ -13,6 +13,7 @@ from dinoed.files.archive.npz import lock_for
 from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.limits import require_disk, require_memory, solver_bytes
 from dinoed.problems.problem import Problem
+from dinoed.progress import progress_bar
 from dinoed.resources import claim_devices, cores, limit_threads
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis, choose_rank, supported_rank
 from dinoed.surrogate.bases.places import field_probes
@@ -22,7 +23,7 @@ from dinoed.surrogate.networks.data import held_out_data, predict, training_data
 from dinoed.surrogate.networks.errors import noise_errors, relative_errors, selection_error, value_gaps
 from dinoed.surrogate.networks.own_code import load
 from dinoed.surrogate.samples.tasks import Wanted
-from dinoed.surrogate.samples.workspace import Samples, Workspace, progress_bar
+from dinoed.surrogate.samples.workspace import Samples, Workspace
 from dinoed.surrogate.training.bases import Cost, input_basis, output_basis, stored_input_rank, stored_rank
 from dinoed.surrogate.training.coarse import CoarseSamples
 from dinoed.surrogate.training.fitness import stamp
@@ -30,6 +31,9 @@ from dinoed.surrogate.training.learning import learning_of
 from dinoed.surrogate.training.progress import Progress
 from dinoed.surrogate.training.settings import InputReducer, OutputReducer, TrainSettings, own_code, training_threads
 from dinoed.surrogate.training.weighting import Weighting, weighting_for
+
+if TYPE_CHECKING:
+    from dinoed.surrogate.training.job import TrainingJob
 
 log = logging.getLogger(__name__)
 Basis = TypeVar("Basis", InputBasis, OutputBasis)
@@ -182,6 +186,35 @@ def _too_coarse(worst: float) -> list[str]:
     return [warning] if worst > 1 else []
 
 
+def _by_lightning(
+    space: Workspace, job: "TrainingJob", settings: TrainSettings, progress_path: Path, done: int, on_epoch: OnEpoch
+) -> Progress:
+    from dinoed.surrogate.training.distributed import fit_distributed  # Lightning is slow to import
+    from dinoed.surrogate.training.lightning import fit
+
+    limit_threads(training_threads(settings))
+    with (
+        claim_devices(
+            settings.trainer.accelerator, space.root / "outputs" / "devices", settings.trainer.devices
+        ) as devices,
+        progress_bar("training", job.epochs, " epochs", done) as bar,
+    ):
+
+        def after_epoch(record: dict[str, float]) -> None:
+            if "validation_error" in record:
+                bar.remark = f"validation error {record['validation_error']:.2%}"
+            bar.update()
+            on_epoch(record)
+            space.tally.spend(0)  # a run's time limit ends its training too
+
+        if len(devices) == 1:
+            progress = fit(job, devices[0], progress_path, after_epoch)
+        else:
+            progress = fit_distributed(job, devices, progress_path, after_epoch)
+    limit_threads(1)
+    return progress
+
+
 def train_surrogate(
     space: Workspace,
     prepared: Prepared,
@@ -190,10 +223,8 @@ def train_surrogate(
     on_epoch: OnEpoch = lambda _: None,
 ) -> Surrogate:
     """Train, going on from `progress_path`, and keep the weights with the least validation error."""
-    from dinoed.surrogate.training.distributed import (
-        fit_distributed,  # Lightning is slow to import, and `design` needs none
-    )
-    from dinoed.surrogate.training.lightning import TrainingJob, fit
+    from dinoed.surrogate.training.job import TrainingJob  # these import torch
+    from dinoed.surrogate.training.least_squares import fit_head
 
     problem, rank = space.problem, prepared.inputs.rank
     data = training_data(prepared.train.batches(), rank, prepared.outputs)
@@ -215,26 +246,10 @@ def train_surrogate(
         log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)
     for record in finished:
         on_epoch(record)
-    limit_threads(training_threads(settings))
-    with (
-        claim_devices(
-            settings.trainer.accelerator, space.root / "outputs" / "devices", settings.trainer.devices
-        ) as devices,
-        progress_bar("training", job.epochs, " epochs", initial=len(finished)) as bar,
-    ):
-
-        def after_epoch(record: dict[str, float]) -> None:
-            if "validation_error" in record:
-                bar.set_postfix_str(f"validation error {record['validation_error']:.2%}", refresh=False)
-            bar.update()
-            on_epoch(record)
-            space.tally.spend(0)  # a run's time limit ends its training too
-
-        if len(devices) == 1:
-            progress = fit(job, devices[0], progress_path, after_epoch)
-        else:
-            progress = fit_distributed(job, devices, progress_path, after_epoch)
-    limit_threads(1)
+    if settings.trainer.optimizer == "least_squares":
+        progress = fit_head(job)
+    else:
+        progress = _by_lightning(space, job, settings, progress_path, len(finished), on_epoch)
     network = job.new_network()
     network.load_state_dict(progress.best_weights)
     prediction = predict(network, validation.reduced.inputs)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from dinoed.arrays import Array
-from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError, SolveError
 from dinoed.models.physics.functions.autodiff import AUTODIFF, TorchMode
 from dinoed.models.physics.functions.differences import Differences, relative_noise
@@ -104,9 +103,9 @@ def probe(runner: Runner) -> Probe:
     repeats = [first]
     seconds: list[float] = []
     while len(seconds) < _NOISY_REPEATS - 1 and (len(repeats) < 2 or not _repeats(np.array(repeats))):
-        watch = Stopwatch()
+        earlier = runner.seconds
         repeats += [values for values in values_at(runner, point[None], mode) if values is not None]
-        seconds.append(watch.wall)
+        seconds.append(runner.seconds - earlier)
     differences = None
     if runner.derivatives == "differences":
         differences = Differences.for_noise(noise_near(runner, point, len(first), mode))

@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -105,7 +106,7 @@ class Runner:
         self.timeout = None if timeout is None else float(timeout)
         self._caller = _Caller(function, prior, outputs, derivatives, vectorized)
         self._isolated = None if timeout is None else Isolated(self._caller, float(timeout))
-        self.runs = 0  # made by this process
+        self.runs, self.seconds = 0, 0.0  # made by this process, and their wall time
 
     def survive_crashes(self) -> None:
         """As with a timeout, where that is safe and no backward pass needs the run's memory."""
@@ -118,13 +119,15 @@ class Runner:
             self._isolated.stop()
 
     def _call(self, points: Array, mode: TorchMode, jacobians: bool, lazily: bool) -> list[Outcome]:
-        self.runs += len(points)
+        self.runs, started = self.runs + len(points), time.perf_counter()
         try:
             solutions = (self._isolated or self._caller)(points, mode, jacobians, lazily and not self._isolated)
         except SolveError as error:
             if len(points) > 1:
                 raise BatchError(str(error)) from error
             return [error]
+        finally:
+            self.seconds += time.perf_counter() - started
         not_finite = "it returned NaN or infinity"
         return [each if np.isfinite(each.values).all() else SolveError(not_finite) for each in solutions]
 

@@ -1,0 +1,42 @@
+"""All that one training needs, whichever way the network is fitted."""
+
+from dataclasses import dataclass
+
+import torch
+
+from dinoed.arrays import Array
+from dinoed.surrogate.networks.data import HeldOutData, TrainingData
+from dinoed.surrogate.networks.network import Network
+from dinoed.surrogate.networks.settings import LossSettings, NetworkSettings, TrainerSettings
+from dinoed.surrogate.training.start import scale_to, start_at_places, start_from_regression
+
+
+@dataclass(frozen=True)
+class TrainingJob:
+    data: TrainingData
+    validation: HeldOutData
+    network: NetworkSettings
+    loss: LossSettings
+    trainer: TrainerSettings
+    seed: int
+    probes: Array | None = None  # unit rows over the inputs, with which the first layer starts
+    uniform: tuple[int, ...] = ()  # the inputs that are scores of uniform parameters
+
+    @property
+    def epochs(self) -> int:
+        return self.trainer.epochs(len(self.data.inputs))
+
+    def new_network(self) -> Network:
+        """Seeded weights. The paper's network starts as it is."""
+        data, is_papers = self.data, self.network.is_of("paper")
+        shortcut = not (data.has_jacobians or is_papers)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.seed)
+            network = Network(self.network, data.inputs.shape[1], data.outputs.shape[1], shortcut, self.uniform)
+        if not is_papers:
+            scale_to(network, data)
+        if shortcut:
+            start_from_regression(network, data)
+        if self.probes is not None:
+            start_at_places(network, self.probes, self.seed)
+        return network
