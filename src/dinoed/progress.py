@@ -24,6 +24,7 @@ class Bar:
     unit: str
     done: int = 0
     remark: str = ""
+    thread: int = field(default_factory=threading.get_ident)
     _started: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:
@@ -41,7 +42,7 @@ class Bar:
 
 
 class _Line:
-    """It shows the innermost of the steps that are under way."""
+    """It shows the innermost of the steps that are under way, but none that is done on the side."""
 
     def __init__(self) -> None:
         self.is_wanted = os.environ.get("DINOED_PROGRESS") != "0"
@@ -71,7 +72,8 @@ class _Line:
             pause = _PACE if in_place else _PACE_IN_A_FILE
             with self.lock:
                 if self.is_wanted and not ended.is_set():
-                    text = self._bars[-1].text(columns and columns - 1)
+                    *_, innermost = (bar for bar in self._bars if bar.thread == self._bars[0].thread)
+                    text = innermost.text(columns and columns - 1)
                     self._write(f"\r{text.ljust(self._shown)}" if in_place else f"{text}\n")
                     self._shown = len(text) * in_place
 

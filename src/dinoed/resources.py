@@ -14,11 +14,12 @@ from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
-from dinoed.clock import count_alone
+from dinoed.clock import count_alone, uncounted
 from dinoed.errors import DinoedError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _JOBS_PER_GPU = 64
+_QUICK_TURNS = 1e-4  # seconds
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -96,6 +97,28 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     if len(items) < 2 or threading.current_thread() is not threading.main_thread() or (count := cores()) == 1:
         return [function(item) for item in items]
     return list(_helpers(count).map(function, items))
+
+
+@contextmanager
+def aside(work: Callable[[], object]) -> Iterator[None]:
+    """Do this on a thread of its own during the block, which waits for it at its end. Its time counts nowhere.
+
+    The threads take quicker turns meanwhile: one that has left the interpreter would wait 5 ms to get back in.
+    """
+
+    def run() -> None:
+        with uncounted():
+            work()
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(_QUICK_TURNS)
+    try:
+        with ThreadPoolExecutor(1) as thread:
+            done = thread.submit(run)
+            yield
+        done.result()
+    finally:
+        sys.setswitchinterval(interval)
 
 
 def exit_with_parent() -> None:

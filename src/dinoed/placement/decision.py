@@ -59,6 +59,12 @@ class _Turn:
             raise _RefutedError(promise, [("laplace", design)])
         return promise, shares
 
+    def try_out(self, design: SensorSet) -> None:
+        """Give way before any search, if the claim for a cheap design is clearly false."""
+        promise, _ = self.scoring.promise(design, precise=False)
+        if promise.laplace is not None and abs(promise.laplace - promise.removed.value) - promise.within > 2 * MARGIN:
+            raise _RefutedError(promise, [])
+
     def _first_promise(self, proposal: Proposal) -> Promise:
         if proposal.value is not None:
             choose = partial(linearised_design, constraints=proposal.constraints, restarts=True)
@@ -75,9 +81,9 @@ class _Turn:
         return proposal
 
     def _is_brief(self, design: SensorSet) -> bool:
-        """A surrogate that is not good may yet be trained further, so until then its rivals get few solves."""
+        """A surrogate that is not good may yet be trained further, so until then its rivals get few MAP solves."""
         predictor = self.scoring.evidence.predictor
-        errors = predictor.errors if predictor and self.provisional else None
+        errors = predictor.errors if predictor and self.provisional and self.scoring.kind == "laplace" else None
         return not self.is_judged or (errors is not None and not errors.by_sensor(design).good_enough)
 
     def contest(self, proposal: Proposal, rivals: list[Named]) -> Contest:
@@ -143,13 +149,19 @@ class _Turn:
         return Decision(scoring, proposer, proposal, baselines, contest, promise, shares, self.is_judged)
 
 
-def decide(scorings: Scorings, propose: Propose, provisional: bool) -> Decision:
-    """By the first estimator whose claims hold, or else the last. A `provisional` surrogate may be trained further."""
+def decide(scorings: Scorings, propose: Propose, cheap: Callable[[], SensorSet], provisional: bool) -> Decision:
+    """By the first estimator whose claims hold, or else the last.
+
+    `cheap` gives a design that takes no search. A `provisional` surrogate may be trained further.
+    """
     *others, last = scorings.in_turn
     earlier, given_up = list[Named](), None
     for scoring in map(scorings.named, others):
         try:
-            return _Turn(scoring, True, provisional).decide(*propose(scoring), earlier)
+            turn = _Turn(scoring, True, provisional)
+            if scoring.request.settings.method == "search" and not scoring.request.settings.target:
+                turn.try_out(cheap())
+            return turn.decide(*propose(scoring), earlier)
         except _RefutedError as refuted:
             earlier, given_up = refuted.designs, refuted.promise
     scoring = scorings.named(last)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
-from dinoed.placement.comparison import MARGIN, NEGLIGIBLE
+from dinoed.placement.comparison import MARGIN, NEGLIGIBLE, RESOLUTION, stakes
 from dinoed.placement.design import Followed
 from dinoed.placement.judge.contest import Referee
 from dinoed.placement.results import Estimate, Staging
@@ -113,11 +113,35 @@ class Proposer:
     def _linear_designs(self, restarts: bool) -> list[LinearisedDesign]:
         return [self.linear.of(method, self.constraints, restarts) for method in self.simulation.linearised]
 
-    def _searched(self, greedy: SwappingGreedy) -> Reached:
-        """From the linearised designs too. Where those mislead, from further starts."""
-        starts, steadier = [each.design for each in self._linear_designs(False)], self.scoring.evidence.steadier
-        optima = [greedy.best(starts)]
+    def _is_near_bound(self, design: SensorSet) -> bool:
+        """Whether by the closest linear models no design at all is more than a tie ahead of this one."""
+        method, installed = self.simulation.closest, self.constraints.installed
+        if method == "ensemble" or (bound := self.linear.of(method, self.constraints).bound) is None:
+            return False
+        linear = self.simulation.linearised[method]
+        reached = linear.value_in_full([*installed, *design])
+        gain = reached - linear.value_in_full(installed)
+        return bound - gain <= RESOLUTION * stakes(gain, linear.ceiling - reached)
+
+    def _resolution(self, design: SensorSet) -> float:
+        """The least lead that the surrogate can be believed about, as a share of the gain."""
+        steadier = self.scoring.evidence.steadier
         if steadier is None or steadier.far_off:
+            return np.inf
+        return max(NEGLIGIBLE, steadier.errors.in_gain(design) if steadier.errors and self.settings.stop_early else 0)
+
+    def _searched(self, greedy: SwappingGreedy) -> Reached:
+        """From the linearised designs too. Where those mislead, from further starts.
+
+        It ends as soon as nothing is left to gain, or what is left is finer than the surrogate is accurate.
+        """
+        starts = [each.design for each in self._linear_designs(False)]
+        if self.settings.stop_early and self.scoring.kind == "laplace" and self._is_near_bound(starts[-1]):
+            swapped = greedy.improve(starts[-1])
+            if self._is_near_bound(swapped[0]) and not misleads(greedy, swapped, starts):
+                return swapped
+        optima = [greedy.best(starts)]
+        if (resolution := self._resolution(optima[0][0])) > RESOLUTION:
             return optima[0]
         with suppress(LimitReachedError):
             self._keep_time()
@@ -127,18 +151,19 @@ class Proposer:
                 optima = restart(greedy, optima[0], pool, self.settings.restarts)
             self._keep_time()
             best, *others = (design for design, _ in optima)
-            if self.settings.race_samples > 1 and (design := self._raced(best, [*starts, *others])) is not best:
-                return design, greedy.value(design)
+            if self.settings.race_samples > 1:
+                design = self._raced(best, [*starts, *others], resolution)
+                return optima[0] if design is best else (design, greedy.value(design))
         return optima[0]
 
-    def _raced(self, design: SensorSet, others: list[SensorSet]) -> SensorSet:
+    def _raced(self, design: SensorSet, others: list[SensorSet], resolution: float) -> SensorSet:
         """The last pick, on the surrogate's own draws, since the search has fitted the luck of its few samples."""
         assert self.scoring.estimator.surrogate is not None
         scorer, _, most = self.scoring.estimator.surrogate
         estimator = self.scoring.estimator.by_surrogate(FIRST_DRAWS, min(most, self.settings.race_samples))
         estimator = replace(estimator, keep_limits=self._keep_time)
         referee = Referee(
-            estimator, self.constraints, lambda each: self.scoring.left(estimator, each), NEGLIGIBLE, _NEIGHBOURS
+            estimator, self.constraints, lambda each: self.scoring.left(estimator, each), resolution, _NEIGHBOURS
         )
         winner = referee.hold(("", design), [("", each) for each in others]).design
         self.work.race_samples, self.work.evaluations = scorer.scored([winner]), scorer.utility.map_count.solves

@@ -21,6 +21,7 @@ from dinoed.placement.scoring.laplace import model_laplace
 from dinoed.placement.scoring.predictor import Predictor
 from dinoed.placement.scoring.scoring import Scoring
 from dinoed.placement.scoring.scorings import Scorings
+from dinoed.placement.search.constraints import SensorSet
 from dinoed.placement.simulation.scatter import measure_scatter
 from dinoed.placement.simulation.simulation import simulate
 from dinoed.placement.simulation.survey import follows_linearisation, survey
@@ -108,9 +109,15 @@ class Study:
         return np.array_equal(surrogate.input_basis.vectors, self._surrogate.input_basis.vectors)
 
     def evidence(self, surrogate: Surrogate | None, device: str) -> Evidence:
-        predictor = None
-        if surrogate and self.plan.route.surrogate == "searches":
-            predictor = Predictor(surrogate, self.simulation, device, self.simulator.is_model)
+        """A guide's own draws are of the prior, so it has a part in the scores only before any measurement."""
+        predictor, part = None, self.plan.route.surrogate
+        if surrogate and part == "searches":
+            solved = self.simulation.tables if self.simulator.is_model else None
+            predictor = Predictor(surrogate, self.simulation, device, solved)
+        elif surrogate and part == "guides" and self.model and not self.plan.request.measured:
+            truths = self.model.truths.first(min(SAMPLES, self.model.surveyed))
+            solved = {"coordinates": truths.points[truths.solved], "values": truths.values[truths.solved]}
+            predictor = Predictor(surrogate, self.simulation, device, solved)
         return Evidence(self.simulation, self.model, predictor, self.is_exact)
 
     def design(self, surrogate: Surrogate | None, sweep: Cost | None, provisional: bool | None) -> Design:
@@ -125,9 +132,12 @@ class Study:
                 proposed[scoring.kind] = proposer, proposer.propose()
             return proposed[scoring.kind]
 
+        def cheap() -> SensorSet:
+            return self.linear.of(self.simulation.closest, self.plan.request.constraints).design
+
         def by(evidence: Evidence) -> Design:
             scorings = Scorings(evidence, self.plan.estimators)
-            return describe(self.plan, scorings, decide(scorings, propose, bool(provisional)), surrogate, sweep)
+            return describe(self.plan, scorings, decide(scorings, propose, cheap, bool(provisional)), surrogate, sweep)
 
         wanted = self.plan.request.settings.device
         wanted = "cpu" if wanted == "auto" and surrogate is None else wanted  # a GPU serves only a surrogate

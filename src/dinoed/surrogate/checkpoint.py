@@ -108,8 +108,12 @@ class Surrogate:
 
     def outputs(self, parameters: Array) -> Array:
         """The readings as the `stabiliser` leaves them, and after them the outputs of the problem's forecasts."""
+        return self.at_coordinates(self.encode(np.asarray(parameters)))
+
+    def at_coordinates(self, coordinates: Array) -> Array:
+        """The `outputs` at these coordinates (count, r) in its input basis."""
         with torch.no_grad():
-            outputs, _ = self.network(torch.as_tensor(self.encode(np.asarray(parameters)), dtype=torch.float32))
+            outputs, _ = self.network(torch.as_tensor(coordinates, dtype=torch.float32))
         return self.output_basis.mean + outputs.numpy() @ self.output_basis.decoder.T
 
     def save(self, path: str | Path) -> None:

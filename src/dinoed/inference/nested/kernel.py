@@ -12,6 +12,7 @@ from dinoed.numerics.linalg.compiled import vectorised
 NOTHING = -1e30  # a log weight of no account. The loops assume that no number is infinite
 _LEAST = np.float32(-40)  # smaller weights than exp of this count as that
 _GOLDEN = np.uint32(2**31 * (5**0.5 - 1))  # of 2³²
+_TRIES = 16  # where very few draws are wanted, by chance none may be kept
 _FEW_COLUMNS = 6
 _ROWS = 16  # data sets that pass through the pool together
 
@@ -30,20 +31,25 @@ def _exp(exponent: float) -> np.float32:
 
 @vectorised
 def _peak(log_weights: Array) -> float:
-    """The largest of single-precision numbers. It is sought among whole numbers in the same order, for SIMD."""
+    """The largest. In single precision it is sought among whole numbers in the same order, which SIMD can do."""
+    if log_weights.itemsize > 4:
+        largest = log_weights[0]
+        for draw in range(len(log_weights)):
+            largest = max(largest, log_weights[draw])
+        return float(largest)
     peak = np.int32(-(2**31))
     for draw in range(len(log_weights)):
         bits = np.float32(log_weights[draw]).view(np.int32)
         peak = max(peak, np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF)))
-    return np.int32(peak ^ ((peak >> 31) & 0x7FFFFFFF)).view(np.float32)
+    return float(np.int32(peak ^ ((peak >> 31) & 0x7FFFFFFF)).view(np.float32))
 
 
 @vectorised
 def _exponentiate(log_weights: Array, peak: float, weights: Array) -> tuple[float, float]:
     """Fill in the weights relative to the peak. Returns their sum, and that of their squares."""
-    total, squares = np.float32(0), np.float32(0)
+    total, squares, shift = np.float32(0), np.float32(0), log_weights.dtype.type(peak)
     for draw in range(len(log_weights)):
-        weight = _exp(log_weights[draw] - peak)
+        weight = _exp(log_weights[draw] - shift)
         weights[draw] = weight
         total += weight
         squares += weight * weight
@@ -78,29 +84,29 @@ def _keep(weights: Array, scales: Array, numbers: Array, most: int, row: int, ke
     """
     size, count, total = weights.shape[1], 0, 0.0
     flags, places = np.zeros(-(-size // 8) * 8, np.uint8), np.empty(size + 8, np.uint32)
-    for tile in np.flatnonzero(scales * most > 1e-9):
-        found = _thin(weights[tile], 1 / (most * scales[tile]), (row * 2**0.5 + tile * 3**0.5) % 1, flags, places)
-        for place in places[: min(found, len(kept) - count)]:
-            share = max(weights[tile, place] * scales[tile], 1 / most)
-            kept[np.uintp(count)], shares[np.uintp(count)] = numbers[tile, place], share
-            count, total = count + 1, total + share
-    if count == 0:  # which only a handful of places makes likely
-        tile = scales.argmax()
-        kept[0], shares[0], count, total = numbers[tile, weights[tile].argmax()], 1.0, 1, 1.0
+    for _ in range(_TRIES):
+        for tile in range(len(scales)):
+            if scales[tile] * most < 1e-9:
+                continue
+            found = _thin(weights[tile], 1 / (most * scales[tile]), (row * 2**0.5 + tile * 3**0.5) % 1, flags, places)
+            for at in range(min(found, len(kept) - count)):
+                share = max(weights[tile, places[at]] * scales[tile], 1 / most)
+                kept[np.uintp(count)], shares[np.uintp(count)] = numbers[tile, places[at]], share
+                count, total = count + 1, total + share
+        if count:
+            break
+        row += 1
     for place in range(count):
         shares[place] *= 1 / total
 
 
 @vectorised
-def keep_own_draws(log_weights: Array, most: int, kept: Array, shares: Array, evidence: Array) -> None:
-    """For each row of log weights: the draws that stand for its posterior, their shares, and its log evidence."""
-    size = log_weights.shape[1]
-    weights = np.empty((1, size), np.float32)
-    for row in range(len(log_weights)):
-        peak, numbers = log_weights[row].max(), np.arange(row * size, (row + 1) * size).astype(np.int32)
-        total, _ = _exponentiate(log_weights[row], peak, weights[0])
-        _keep(weights, np.full(1, 1 / total), numbers.reshape(1, size), most, row, kept[row], shares[row])
-        evidence[row] = peak + np.log(total)
+def keep_own_draws(weights: Array, numbers: Array, most: int, kept: Array, shares: Array) -> None:
+    """For each row of weights (N, 1, P), which sum to 1: the draws that stand for its posterior, and their shares."""
+    scales = np.empty(1)
+    scales[0] = 1.0
+    for row in range(len(weights)):
+        _keep(weights[row], scales, numbers[row], most, row, kept[row], shares[row])
 
 
 @vectorised
@@ -113,6 +119,21 @@ def _leave_out(log_weights: Array, numbers: Array, prior: Array, first: int, sto
         count += np.int32(is_out)
         weight += prior[draw] if is_out else np.float32(0)
     return int(count), float(weight)
+
+
+@vectorised
+def _take_in(log_weights: Array, weights: Array, sums: Array) -> float:
+    """Add a tile to a posterior's `sums`: its highest log weight, and relative to that its Σw and Σw².
+
+    Returns the log of the unit of the tile's `weights`. Those of a tile that counts for nothing are not filled in.
+    """
+    peak = _peak(log_weights)
+    if peak < sums[0] + _LEAST / 2:
+        return 4 * NOTHING
+    total, squares = _exponentiate(log_weights, peak, weights)
+    old, new = np.exp(min(sums[0] - peak, 0.0)), np.exp(min(peak - sums[0], 0.0))
+    sums[0], sums[1], sums[2] = max(sums[0], peak), old * sums[1] + new * total, old**2 * sums[2] + new**2 * squares
+    return peak
 
 
 @vectorised
@@ -133,35 +154,40 @@ def weigh_pool(
     `found` (N, 3) gets the log of the sum of its weights, and the count and the prior weight of the draws that it saw.
     """
     (factors, numbers, prior, contents), (first_row, most, enough) = tiles, sizes
-    count, size = numbers.shape
-    weights, room = np.empty((_ROWS, count, size), np.float32), np.empty((_ROWS, size), data.dtype)
+    (count, size), width = numbers.shape, data.shape[1]
+    weights, peaks, sums = np.empty((_ROWS, count, size), np.float32), np.empty((_ROWS, count)), np.empty((_ROWS, 3))
+    active, block, room = (
+        np.empty(_ROWS, np.intp),
+        np.empty((_ROWS, width), data.dtype),
+        np.empty((_ROWS, size), data.dtype),
+    )
     for first in range(0, len(data), _ROWS):
-        active = np.arange(min(_ROWS, len(data) - first))
-        peaks, sums = np.full((len(active), count), 4 * NOTHING), np.zeros((len(active), 2))
-        highest = np.full(len(active), 4 * NOTHING)
+        rows = going = min(_ROWS, len(data) - first)
+        for row in range(rows):
+            active[row], peaks[row], sums[row, 0], sums[row, 1], sums[row, 2] = row, 4 * NOTHING, 4 * NOTHING, 0.0, 0.0
         for turn in range(count):
             tile = (turn + (first_row + first) // _ROWS) % count  # each block starts elsewhere, so all tiles serve
-            fits = np.dot(data[first + active], factors[tile], room[: len(active)])
-            for place, row in enumerate(active):
-                begin, end = left_out[first + row]
-                fewer, lighter = _leave_out(fits[place], numbers[tile], prior[tile], begin, end)
-                found[first + row, 1] += contents[tile, 0] - fewer
-                found[first + row, 2] += contents[tile, 1] - lighter
-                peak = _peak(fits[place]) if data.itemsize == 4 else fits[place].max()
-                if peak < highest[row] + _LEAST / 2:
-                    continue
-                total, squares = _exponentiate(fits[place], peak, weights[row, tile])
-                old, new = np.exp(min(highest[row] - peak, 0.0)), np.exp(min(peak - highest[row], 0.0))
-                sums[row, 0] = old * sums[row, 0] + new * total
-                sums[row, 1] = old**2 * sums[row, 1] + new**2 * squares
-                peaks[row, tile], highest[row] = peak, max(highest[row], peak)
-            active = active[(sums[active, 0] ** 2 < enough * sums[active, 1]) | (highest[active] <= NOTHING / 2)]
-            if not len(active):
+            for place in range(going):
+                for column in range(width):
+                    block[place, column] = data[first + active[place], column]
+            fits, going = np.dot(block[:going], factors[tile], room[:going]), 0
+            for place in range(len(fits)):
+                row, at = active[place], first + active[place]
+                fewer, lighter = _leave_out(fits[place], numbers[tile], prior[tile], left_out[at, 0], left_out[at, 1])
+                found[at, 1] += contents[tile, 0] - fewer
+                found[at, 2] += contents[tile, 1] - lighter
+                peaks[row, tile] = _take_in(fits[place], weights[row, tile], sums[row])
+                if sums[row, 1] ** 2 < enough * sums[row, 2] or sums[row, 0] < NOTHING / 2:
+                    active[going], going = row, going + 1
+            if not going:
                 break
-        for row in range(len(highest)):
-            scales = np.exp(np.maximum(peaks[row] - highest[row], -500.0)) / sums[row, 0]
-            _keep(weights[row], scales, numbers, most, first_row + first + row, kept[first + row], shares[first + row])
-            found[first + row, 0] = highest[row] + np.log(sums[row, 0])
+        for row in range(rows):
+            for tile in range(count):
+                peaks[row, tile] = np.exp(max(peaks[row, tile] - sums[row, 0], -500.0)) / sums[row, 1]
+            _keep(
+                weights[row], peaks[row], numbers, most, first_row + first + row, kept[first + row], shares[first + row]
+            )
+            found[first + row, 0] = sums[row, 0] + np.log(sums[row, 1])
 
 
 @vectorised

@@ -68,13 +68,17 @@ def _added(channels: Channels, base: Indices, options: Indices, scaled: Array) -
 
 @dataclass(frozen=True, eq=False)
 class Posteriors:
-    """With an `evaluator`, a posterior for which the pool is too thin gets so many `proposals` of its own."""
+    """With an `evaluator`, a posterior for which the pool is too thin gets so many `proposals` of its own.
+
+    They are slow, so none does while such posteriors are no more than the share `tolerated` of all.
+    """
 
     pool: Pool
     goals: Goals
     evaluator: SurrogateEvaluator | None = None
     proposals: int = 0
     seed: int = 0
+    tolerated: float = 0.0
 
     @cached_property
     def _columns(self) -> tuple[Array, Indices]:
@@ -116,7 +120,7 @@ class Posteriors:
     def _improved(self, truths: Draws, design: Indices, pooled: Weighed) -> Iterator[tuple[Weighed, Array]]:
         """Proposals for the posteriors that are thin, each batch with the mask of those that did better."""
         thin = np.flatnonzero(pooled.clouds.concentration > 1 / THIN)
-        if self.evaluator is None or not self.proposals or not len(thin) or not len(design):
+        if self.evaluator is None or not self.proposals or len(thin) <= self.tolerated * len(truths) or not len(design):
             return
         for some in even_slices(len(thin), _PROPOSED_AT_ONCE // self.proposals):
             proposed = self._proposed(self.evaluator, truths, thin[some], design)
@@ -135,7 +139,7 @@ class Posteriors:
             parts.append(weighed.clouds.with_options(signals, data, goals, true))
         return Moments(*map(np.hstack, zip(*parts, strict=True)))
 
-    def _estimates(self, weighed: Weighed, truths: Draws, base: Indices, options: Indices | None) -> Estimates:
+    def estimates_by(self, weighed: Weighed, truths: Draws, base: Indices, options: Indices | None = None) -> Estimates:
         """Leaving a truth out of its evidence gives an upper bound on the information, and counting it a lower one."""
         channels, moments = self.pool.channels, self._moments(weighed, truths, base, options)
         noise = (truths.data - truths.values) / channels.noise.std
@@ -152,10 +156,10 @@ class Posteriors:
     ) -> Estimates:
         """Of the design `base`; or, for one goal at most, of `base` with each row of `options` (O, p)."""
         pooled = self.from_pool(truths, base, left_out, KEPT if options is None else KEPT_FOR_OPTIONS)
-        estimates = self._estimates(pooled, truths, base, options)
+        estimates = self.estimates_by(pooled, truths, base, options)
         for proposed, is_better in self._improved(truths, base, pooled):
             for table, own in zip(
-                estimates, self._estimates(proposed, truths[proposed.rows], base, options), strict=True
+                estimates, self.estimates_by(proposed, truths[proposed.rows], base, options), strict=True
             ):
                 table[proposed.rows[is_better]] = own[is_better]
         return estimates

@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from dinoed.arrays import Array, Indices
 from dinoed.inference.nested import kernel
@@ -80,8 +81,10 @@ class Clouds:
     def of_own_draws(cls, log_weights: Array) -> "Clouds":
         """Where each posterior has P draws of its own, with log weights (N, P). The pool holds them row by row."""
         clouds = cls._empty(len(log_weights), KEPT_FOR_OPTIONS, log_weights.shape[1])
-        finite = np.ascontiguousarray(np.nan_to_num(log_weights, nan=kernel.NOTHING).clip(kernel.NOTHING), float)
-        kernel.keep_own_draws(finite, KEPT_FOR_OPTIONS, clouds.kept, clouds.shares, clouds.log_evidence)
+        finite = np.nan_to_num(log_weights, nan=kernel.NOTHING).clip(kernel.NOTHING)[:, None]
+        weights, clouds.log_evidence[:] = special.softmax(finite, axis=2), special.logsumexp(finite, axis=(1, 2))
+        numbers = np.arange(finite.size, dtype=np.int32).reshape(finite.shape)
+        kernel.keep_own_draws(weights.astype(np.float32, "C"), numbers, KEPT_FOR_OPTIONS, clouds.kept, clouds.shares)
         return clouds
 
     @classmethod

@@ -43,8 +43,16 @@ def _joined(populations: list[Particles]) -> Particles:
     return Particles(shifts, outputs, np.zeros(len(shifts)))
 
 
+def _most_truths(request: Request) -> int:
+    """As many as the search has, to judge; and some more, on which the design for the whole budget is improved."""
+    return request.settings.pde_draws + min(request.settings.pde_draws, request.settings.verify_draws)
+
+
 class ParticleBelief(Belief):
-    """The true posterior of the measurements. Its truths come in populations, each found on its own by the model."""
+    """The true posterior of the measurements. Its truths come in populations, each found on its own by the model.
+
+    Before any measurement they are plain draws of the prior, which are cached.
+    """
 
     def __init__(self, space: Workspace, request: Request, surrogate: Surrogate | None) -> None:
         super().__init__(space, request, surrogate)
@@ -70,10 +78,8 @@ class ParticleBelief(Belief):
         return campaign
 
     def _population(self, line: str, count: int, by_surrogate: bool) -> Particles:
-        """Draws of the prior by the model need no surrogate."""
         request = replace(self.request, seed=int(self.rng.integers(2**31)))
-        guide = self.guide if by_surrogate or request.measured else None
-        campaign = self._campaign(line, request, guide, particles=count, exact=not by_surrogate)
+        campaign = self._campaign(line, request, self.guide, particles=count, exact=not by_surrogate)
         self._doubts += [] if by_surrogate else campaign.doubts
         return campaign.particles.resampled(self.rng)
 
@@ -89,15 +95,14 @@ class ParticleBelief(Belief):
     @property
     def warnings(self) -> list[str]:
         own = [doubt for doubt in self.campaign.doubts if doubt not in self.doubts]
-        return [*own, *failure_warnings(self._runs.failed, self.space.tally.solves)]
+        return [*own, *(super().warnings or failure_warnings(self._runs.failed, self.space.tally.solves))]
 
     @property
     def failed_solves(self) -> int:
-        return self._runs.failed
+        return self._runs.failed + super().failed_solves
 
     def most_truths(self, has_surrogate: bool) -> int:
-        settings = self.request.settings
-        return max(settings.pde_draws + min(settings.pde_draws, settings.verify_draws), self.fewest_truths)
+        return max(_most_truths(self.request), self.fewest_truths)
 
     def variance_before(self) -> Array:
         return self.particles.shifts.var(axis=0) if self.request.measured else self.prior_variance()
@@ -115,12 +120,16 @@ class ParticleBelief(Belief):
         return NextBatch({"parameters": moments}, None, "particles") if self.request.measured else None
 
     def shifts(self, stream: str, numbers: Indices) -> Array:
+        if not self.request.measured:
+            return super().shifts(stream, numbers)
         populations = self._populations[stream]
         size = len(populations[0])
         rows = [populations[number // size].shifts[number % size] for number in numbers.tolist()]
         return np.reshape(rows, (len(numbers), len(self.shift)))
 
     def draws(self, stream: str, count: int, line: str, basis: InputBasis) -> Draws:
+        if not self.request.measured:
+            return super().draws(stream, count, line, basis)
         populations = self._populations.setdefault(stream, [])
         with progress_bar("posteriors by the model", count, " draws") as bar:
             while sum(map(len, populations)) < count:
@@ -133,9 +142,13 @@ class ParticleBelief(Belief):
 
     def by_surrogate(self, basis: InputBasis) -> Draws | None:
         """Many draws with the guide's outputs; None if there is none, or it cannot know where the model fails."""
-        if self.guide is None or self._runs.failed:
+        if self.guide is None or self.failed_solves:
             return None
         count, mean, parts = self.request.settings.inner, self.space.problem.prior.mean, []
+        if not self.request.measured:  # the guide sees only the coordinates, so no field is drawn
+            points = self.rng.standard_normal((count, basis.rank))
+            outputs = np.vstack([self.guide.at_coordinates(some) for some in np.array_split(points, 16)])
+            return Draws(points, outputs, outputs, np.ones(count), np.zeros(count, np.intp))
         size = min(count, _MOST_AT_ONCE, 1 + _AT_ONCE // len(mean))
         for _ in range(count // size):
             particles = self._population("scoring", size, by_surrogate=True)
@@ -154,6 +167,10 @@ class ParticleSimulator(Simulator):
         particles = self.belief.particles
         family = np.arange(len(particles)) * _FAMILIES // len(particles)
         return SolvedDraws(lambda: [{"values": particles.outputs}], lambda some: particles.shifts[some], family)
+
+    def solve_ahead(self) -> None:
+        if (self.belief.request.settings.stages or 1) > 1:  # the campaigns are played against all the truths
+            self.belief.draws("fresh", _most_truths(self.belief.request), "scoring", self.own_basis())
 
     def runs(self) -> SolvedDraws:
         return self.samples

@@ -8,7 +8,7 @@ import numpy as np
 
 from dinoed.arrays import Array, Indices
 from dinoed.inference.nested.draws import Draws
-from dinoed.inference.nested.posteriors import Posteriors
+from dinoed.inference.nested.posteriors import Posteriors, Weighed
 from dinoed.inference.nested.weighing import THIN
 from dinoed.models.sensing.channels import Measured
 from dinoed.placement.campaign.utility import ParticleUtility, Predictions
@@ -54,22 +54,22 @@ class Player:
         self.is_share, self._constraints = self.simulation.criterion.is_variance, self.simulation.request.constraints
         self.before = self.losses([])
 
-    def _own_range(self, rows: slice) -> Indices | None:
-        return None if self.left_out is None else self.left_out[rows]
+    def _weighed(self, sensors: SensorSet, rows: slice) -> Weighed:
+        left_out = None if self.left_out is None else self.left_out[rows]
+        return self.posteriors.from_pool(self.truths[rows], self.simulation.channels_of(sensors), left_out)
 
-    def losses(self, sensors: SensorSet, rows: slice = slice(None)) -> Losses:
-        design = self.simulation.channels_of(sensors)
-        found = self.posteriors.estimate(self.truths[rows], design, left_out=self._own_range(rows))
+    def _losses(self, weighed: Weighed, sensors: SensorSet, rows: slice) -> Losses:
+        found = self.posteriors.estimates_by(weighed, self.truths[rows], self.simulation.channels_of(sensors))
         if self.is_share:
             return Losses(self.beyond + found.claimed[:, 0], self.beyond + found.realised[:, 0], found.effective[:, 0])
         return Losses(-found.information[:, 0], -found.lower[:, 0], found.effective[:, 0])
 
+    def losses(self, sensors: SensorSet) -> Losses:
+        return self._losses(self._weighed(sensors, slice(None)), sensors, slice(None))
+
     def posterior(self, truth: int, sensors: SensorSet, count: int) -> Indices:
         """So many of the pool's draws, given what these sensors read of one truth."""
-        rows, design = slice(truth, truth + 1), self.simulation.channels_of(sensors)
-        return self.posteriors.from_pool(self.truths[rows], design, self._own_range(rows)).clouds.draws(
-            0, count, self.rng
-        )
+        return self._weighed(sensors, slice(truth, truth + 1)).clouds.draws(0, count, self.rng)
 
     def gain(self, start: Array, end: Array) -> Means:
         """The mean drop between the losses of the first truths: in nats, or as a share of the variance."""
@@ -104,12 +104,12 @@ class Player:
         )
         return ParticleUtility(self.simulation.criterion, replace(channels, measured=Measured()), given, self.rng)
 
-    def _batch(self, truth: int, sensors: SensorSet, size: int) -> SensorSet:
+    def _batch(self, weighed: Weighed, sensors: SensorSet, size: int) -> SensorSet:
         given, settings = self._constraints, self.simulation.request.settings
         left = replace(given, count=given.capacity - len(sensors), installed=(*given.installed, *sensors))
         if left.max_cost is not None and left.cost is not None:
             left = replace(left, max_cost=max(0.0, left.max_cost * (1 + 1e-12) - left.cost[sensors].sum()))
-        utility = self._utility(self.posterior(truth, sensors, _PARTICLES), sensors)
+        utility = self._utility(weighed.clouds.draws(0, _PARTICLES, self.rng), sensors)
 
         def search(count: int) -> SensorSet:
             loops = settings.swap_loops if count > 1 else 0
@@ -119,7 +119,9 @@ class Player:
 
     def play(self, truth: int, first: SensorSet, later: Sequence[int]) -> Iterator[tuple[SensorSet, Losses]]:
         """After each of the later stages, whose sizes are given: the sensors so far, and the losses."""
-        sensors = first
+        sensors, rows = first, slice(truth, truth + 1)
+        weighed = self._weighed(sensors, rows)
         for size in later:
-            sensors = [*sensors, *self._batch(truth, sensors, size)]
-            yield sensors, self.losses(sensors, slice(truth, truth + 1))
+            sensors = [*sensors, *self._batch(weighed, sensors, size)]
+            weighed = self._weighed(sensors, rows)
+            yield sensors, self._losses(weighed, sensors, rows)

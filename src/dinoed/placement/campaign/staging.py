@@ -55,7 +55,8 @@ def _solved_draws(evidence: Evidence, belief: ParticleBelief) -> Draws:
         return read_in(simulation.channels, own, "fresh", simulation.request.seed)
     with suppress(LimitReachedError):
         model.truths.first(model.most)
-    return model.truths.first(model.truths.count)
+    draws = model.truths.first(model.truths.count)
+    return draws[draws.solved]
 
 
 def _by_surrogate(evidence: Evidence, belief: ParticleBelief, truths: Draws) -> tuple[Draws, Draws, Noise] | None:

@@ -13,13 +13,14 @@ from dinoed.files.archive.npz import lock_for
 from dinoed.placement.design import Design
 from dinoed.placement.plan import Plan, checked
 from dinoed.placement.results import DesignResult, Growth, Round
+from dinoed.placement.run.ahead import solving_ahead
 from dinoed.placement.run.allotment import allotted
 from dinoed.placement.run.direct import direct_plan, fitted, stands
 from dinoed.placement.run.findings import findings_of, worst_error
 from dinoed.placement.run.journal import Journal
 from dinoed.placement.run.settings import RunSettings
 from dinoed.placement.run.sizes import Findings, Sizes, expected_cost, grown
-from dinoed.placement.scoring.surrogate_errors import GOOD
+from dinoed.placement.scoring.surrogate_errors import FAR_OFF, GOOD
 from dinoed.placement.study import SAMPLES, Designer, find_design
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.tally import LimitReachedError
@@ -27,10 +28,18 @@ from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.fitness import require_same_problem
 from dinoed.surrogate.training.learning import SIGNAL_SOLVES
 from dinoed.surrogate.training.settings import TrainSettings
-from dinoed.surrogate.training.stages import Prepared, prepare, require_room, resumable, train_surrogate
+from dinoed.surrogate.training.stages import (
+    Prepared,
+    importing_meanwhile,
+    prepare,
+    require_room,
+    resumable,
+    train_surrogate,
+)
 
 Train = Callable[[Workspace, Prepared, TrainSettings], Surrogate]
 _FOR_TRAINING, _FOR_THE_MODEL = 0.6, 0.9  # shares of a limit, by which the last round and the last check must end
+_WITHIN_REACH = 4 * GOOD  # an error that one round, with four times the samples and steps, may bring down to good
 _STALLED = 0.9  # two rounds that leave more of the error than this have not helped
 log = logging.getLogger(__name__)
 
@@ -75,11 +84,13 @@ class _Run:
     def _allow(self, share: float) -> None:
         self.space.tally.deadline = self.started + share * 60 * self.settings.minutes
 
+    def _search_samples(self, trained_on: int) -> int:
+        return self.request.settings.samples or min(SAMPLES, max(32, trained_on // 2))
+
     def _design(self, surrogate: Surrogate, provisional: bool) -> Design:
-        """Its search has half as many samples as the surrogate saw. At a limit, the better-checked design stands."""
-        seen = surrogate.metrics.get("train_samples", 0)
+        """At a limit, the better-checked design stands."""
         self._allow(_FOR_THE_MODEL)
-        samples = self.request.settings.samples or min(SAMPLES, max(32, seen // 2))
+        samples = self._search_samples(surrogate.metrics.get("train_samples", 0))
         design = self.designer.design(surrogate, samples, provisional=provisional)
         if (
             self.design is None
@@ -96,18 +107,25 @@ class _Run:
     def _suffices(self, surrogate: Surrogate, error: float) -> bool:
         """The first surrogate gets a design however poor it is, since the model alone may settle the matter.
 
-        Later stages rest on a guide, so its design waits for a good one or for the last.
+        Later stages rest on a guide, so its design waits for a fair one or for the last. It need not be good, since
+        the model corrects it for each posterior. And a design that the model confirms is left as it is, unless a
+        good surrogate is within reach.
         """
         if self.best is None or self._rank(error, surrogate) < self._rank(*self.best):
             self.best = error, surrogate
-        is_worth_a_design = error <= GOOD or not (self.design or self.guides)
-        return is_worth_a_design and not could_change(self._design(surrogate, provisional=True))
+        is_worth_a_design = error <= FAR_OFF if self.guides else error <= GOOD or not self.design
+        if not is_worth_a_design:
+            return False
+        design = self._design(surrogate, provisional=True)
+        return not could_change(design) or (_confirmed(design.result) and (self.guides or error > _WITHIN_REACH))
 
     def _trained(self, sizes: Sizes, training: TrainSettings) -> tuple[Surrogate, Findings]:
         space, settings, watch = self.space.with_data(train=sizes.samples), sizes.applied_to(training), Stopwatch()
         require_room(space, settings)
-        prepared = prepare(space, settings, self.request.noise.std, clip_ranks=settings.reducer != training.reducer)
-        surrogate = self.train(space, prepared, settings)
+        with importing_meanwhile(space, settings):
+            prepared = prepare(space, settings, self.request.noise.std, clip_ranks=settings.reducer != training.reducer)
+        with solving_ahead(space, self.plan, prepared.inputs, self._search_samples(prepared.train.count)):
+            surrogate = self.train(space, prepared, settings)
         found = findings_of(self.request, sizes, prepared, surrogate)
         ranks = prepared.inputs.rank, prepared.outputs.rank
         errors = found.error, found.median_error, found.validation_error

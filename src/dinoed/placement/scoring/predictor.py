@@ -9,6 +9,7 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.deferred import torch
+from dinoed.files.archive.shards import Batch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.inference.nested.draws import Draws
 from dinoed.inference.nested.goals import Goals
@@ -22,7 +23,7 @@ from dinoed.surrogate.checkpoint import Surrogate
 _SINGLE_PRECISION_UP_TO = 2e3  # the expected sum of a design's eigenvalues
 _SINGLE_NETWORK_UP_TO = 1e6  # the same, where only the network is in single precision
 _FEWER = 4  # where one posterior in this many needs proposals, which are slow, there are as many times fewer
-_PURPOSES = ("scoring", "search")  # each has draws of its own
+_PURPOSES = {"scoring": 0.0, "search": 1 / _FEWER}  # each has draws of its own, and tolerates so many thin posteriors
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Predictor:
     surrogate: Surrogate
     simulation: Simulation
     device: str
-    can_be_checked: bool  # whether the simulation's samples are the model's own
+    solved: Batch | None  # samples of the model's own, on which it can be measured
     _posteriors: dict[str, Posteriors] = field(default_factory=dict)
 
     def _evaluator(self, precision: torch.dtype, device: str, single: bool = False) -> SurrogateEvaluator:
@@ -46,7 +47,7 @@ class Predictor:
     @cached_property
     def errors(self) -> ErrorTable | None:
         """None if there are no samples to measure them on."""
-        return ErrorTable.measure(self.simulation, self.exact) if self.can_be_checked else None
+        return ErrorTable.measure(self.simulation, self.solved, self.exact) if self.solved else None
 
     @property
     def far_off(self) -> bool:
@@ -105,19 +106,23 @@ class Predictor:
         return self.sampler.values(points, self.simulation.channels.watched)
 
     def posteriors(self, purpose: str) -> Posteriors:
-        """With no goals yet."""
+        """With no goals yet. Proposals resolve a posterior to the noise, which is finer than a poor surrogate is."""
         if purpose not in self._posteriors:
-            rng, size = self.rng(31, _PURPOSES.index(purpose)), self.simulation.request.settings.inner
-            self._posteriors[purpose] = self.sampler.posteriors(rng, size, Goals({}))
+            rng, size = self.rng(31, [*_PURPOSES].index(purpose)), self.simulation.request.settings.inner
+            found = self.sampler.posteriors(rng, size, Goals({}))
+            proposals = found.proposals if self.errors is None or self.errors.within_noise else 0
+            self._posteriors[purpose] = replace(found, proposals=proposals, tolerated=_PURPOSES[purpose])
         return self._posteriors[purpose]
 
     def truths(self, purpose: str, count: int) -> Draws:
         """After measurements they are from the true posterior of those. Where proposals are needed, they are fewer."""
-        return self.sampler.truths(self.rng(37, _PURPOSES.index(purpose), 0), max(2, count // self.fewer))
+        return self.sampler.truths(self.rng(37, [*_PURPOSES].index(purpose), 0), max(2, count // self.fewer))
 
     @cached_property
     def fewer(self) -> int:
         """By how many times to cut the number of truths."""
+        if not self.posteriors("scoring").proposals:
+            return 1
         truths = self.sampler.truths(self.rng(37, 0, 0), 128)
         design = self.simulation.channels_of(self.simulation.request.constraints.witness)
         is_thin = self.posteriors("scoring").from_pool(truths, design).clouds.concentration > 1 / THIN

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dinoed.arrays import Array, Indices
+from dinoed.files.archive.shards import Batch
 from dinoed.inference.laplace.evaluators import SurrogateEvaluator
 from dinoed.models.sensing.listing import listed
 from dinoed.placement.results import PosteriorCheck, SensorErrors
@@ -12,6 +13,7 @@ from dinoed.placement.simulation.simulation import Simulation
 
 GOOD = 1.0  # a good surrogate is within this many noise standard deviations,
 _OF_SIGNAL, _OF_JACOBIAN = 0.25, 0.15  # and within these shares of the signal and of its Jacobian
+_LEFT_IN_THE_GAIN = 0.1  # of its relative error, as the criteria's errors in docs/reference/results.md have it
 FAR_OFF = 3.0  # noise standard deviations at most candidates, beyond which it is not worth fine work
 ADVICE = "Train with this noise, with more samples (data.train), for longer (trainer.steps) or at higher ranks"
 
@@ -21,14 +23,17 @@ class ErrorTable:
     """Mean squares per channel, in units of the noise: of the errors of F and J, and of their sizes."""
 
     simulation: Simulation
+    samples: int
+    has_slopes: bool
     values: Array
     signal: Array
     slopes: Array
     slope_sizes: Array
 
     @classmethod
-    def measure(cls, simulation: Simulation, evaluator: SurrogateEvaluator) -> "ErrorTable":
-        truth, variance = simulation.tables, simulation.channels.noise.std**2
+    def measure(cls, simulation: Simulation, truth: Batch, evaluator: SurrogateEvaluator) -> "ErrorTable":
+        """`truth` has the model's `values` at some `coordinates`, and any `jacobian`."""
+        variance = simulation.channels.noise.std**2
         values, rows = (part.cpu().numpy() for part in evaluator.linearise_all(evaluator.tensor(truth["coordinates"])))
         slopes = truth.get("jacobian", rows)  # with no derivatives, only the values can be wrong
         if "slopes" in truth:  # the Jacobians are a coarse model's, and cannot test the surrogate
@@ -40,7 +45,9 @@ class ErrorTable:
             ((rows - slopes) ** 2).sum(axis=2),
             np.square(slopes, dtype=float).sum(axis=2),
         )
-        return cls(simulation, *(square.mean(axis=0) / variance for square in squares))
+        return cls(
+            simulation, len(values), "jacobian" in truth, *(square.mean(axis=0) / variance for square in squares)
+        )
 
     @property
     def _error(self) -> Array:
@@ -68,6 +75,14 @@ class ErrorTable:
         floor = max(size[design].min(), 0.01 * size[design].max(), 1e-300)
         return np.sqrt(error / np.maximum(size, floor))
 
+    def in_gain(self, design: list[int]) -> float:
+        """Roughly the share by which it misjudges such a design's gain. Most of its errors cancel in that mean."""
+        relative = (
+            self._relative(self.slopes, self.slope_sizes, design),
+            self._relative(self.values, self.signal, design),
+        )
+        return _LEFT_IN_THE_GAIN * float(np.nan_to_num(np.max(relative, axis=0)[design], nan=np.inf).mean())
+
     def _of_the_rest(self) -> str | None:
         """What is wrong with the outputs that no candidate owns: those measured, and the forecast that is the aim."""
         channels, aim = self.simulation.channels, self.simulation.request.watched.aim
@@ -84,7 +99,7 @@ class ErrorTable:
         excess = np.max([error / GOOD, slope_error / _OF_JACOBIAN, signal_error / _OF_SIGNAL], axis=0)
         excess = np.nan_to_num(excess, nan=np.inf)
         matters = [int(sensor) for sensor in usable[np.argsort(-excess[usable], kind="stable")] if excess[sensor] > 1]
-        fault, has_slopes = self._of_the_rest(), "jacobian" in self.simulation.tables
+        fault, has_slopes = self._of_the_rest(), self.has_slopes
         if matters:
             also = f", and its Jacobian by up to {slope_error[matters].max():.0%}," if has_slopes else ""
             fault = (
@@ -92,9 +107,8 @@ class ErrorTable:
                 f"the candidates ({listed([constraints.name(sensor) for sensor in matters], 5)})"
             )
         warning = fault and f"The surrogate is not good enough for this noise: {fault}. {ADVICE}."
-        samples = len(self.simulation.tables["values"])
         return SensorErrors(
-            samples, error.tolist(), slope_error.tolist() if has_slopes else None, matters, not fault, warning
+            self.samples, error.tolist(), slope_error.tolist() if has_slopes else None, matters, not fault, warning
         )
 
     def under_posterior(self, errors: SensorErrors) -> PosteriorCheck:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from dinoed.inference.nested.own_units import in_own_units
 from dinoed.models.physics.projected import ProjectedSolution
 from dinoed.models.physics.protocol import LowRankSolution, Solution
 from dinoed.models.sensing.channels import Channels
+from dinoed.placement.simulation.affordable import affordable
 from dinoed.placement.simulation.beliefs import Belief
 from dinoed.placement.simulation.runs import LinearModels, SolvedDraws, ensemble_model
 from dinoed.surrogate.bases.bases import InputBasis
@@ -60,6 +61,10 @@ class Simulator(ABC):
 
     @abstractmethod
     def _samples(self) -> SolvedDraws: ...
+
+    def solve_ahead(self) -> None:
+        """Put what a design with a surrogate will ask of the model first into the cache."""
+        return None
 
     def series(self) -> Iterable[Batch]:
         """The samples by which series of readings are compressed. With none, every reading is kept."""
@@ -111,6 +116,14 @@ class ModelSimulator(Simulator):
     def _samples(self) -> SolvedDraws:
         wanted = Wanted(basis=self.basis, directions=bool(self.belief.space.coarse_jacobians))
         return self.belief.solved("design", self.count, self.line, wanted)
+
+    def solve_ahead(self) -> None:
+        belief, basis = self.belief, self.own_basis()
+        self._samples()
+        belief.prior_variance(belief.request.weight)
+        if belief.request.settings.verify:
+            first = partial(belief.draws, "fresh", line="scoring", basis=basis)
+            affordable(belief, first, belief.fewest_truths, belief.most_truths(has_surrogate=True))
 
 
 class BlackBoxSimulator(Simulator):

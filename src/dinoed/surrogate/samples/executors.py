@@ -84,6 +84,17 @@ class Workers:
         """Whether all tasks of this problem run in this process."""
         return bool(self._threads) and problem.thread_safe and len(problem.prior.mean) > _THREADS_FROM
 
+    def _uses_threads(self, problem: Problem) -> bool:
+        return bool(self._threads) and problem.thread_safe and (self._patience > 0 or self.share_memory(problem))
+
+    def spare(self, problem: Problem) -> "Workers | None":
+        """Those that another thread may use while this one computes; None if they would only hold it up."""
+        if self._start is None or problem.recipe is None:
+            return None
+        if self._uses_threads(problem):
+            return Workers()
+        return self if self._patience <= 0 else None
+
     def _patiently(self, task: Callable[..., Result], problem: Problem, *arguments: Any) -> Result:
         watch = Stopwatch()
         result = task(problem, *arguments)
@@ -103,7 +114,7 @@ class Workers:
     ) -> "Future[Result]":
         if here or self._start is None or problem.recipe is None:
             return self.call(task, problem, *arguments, here=True)
-        if self._threads and problem.thread_safe and (self._patience > 0 or self.share_memory(problem)):
+        if self._threads and self._uses_threads(problem):
             problem.set_up()
             return self._threads.submit(self._patiently, task, problem, *arguments)
         if self._patience > 0:
