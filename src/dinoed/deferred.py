@@ -1,5 +1,6 @@
 """torch, imported when it is first used. That takes seconds, and a first-order design or a table needs none of it."""
 
+import gc
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,13 @@ from dinoed.resources import limit_torch_threads
 
 @cache
 def _imported() -> ModuleType:
-    import torch
-
+    is_collecting = gc.isenabled()
+    gc.disable()  # the import makes a million objects that live to the end
+    try:
+        import torch
+    finally:
+        if is_collecting:
+            gc.enable()
     limit_torch_threads()
     return torch
 

@@ -1,16 +1,17 @@
 """This process's share of the machine: cores, threads and GPUs."""
 
+import importlib
 import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
@@ -43,12 +44,17 @@ class _TorchThreads:
     as_found: int | None = None  # before the first limit
 
 
-_torch_threads = _TorchThreads()
+_torch_threads, _importing = _TorchThreads(), threading.Lock()
+
+
+def _loaded_torch() -> Any:
+    """None too while another thread is still importing it."""
+    return None if _importing.locked() else sys.modules.get("torch")
 
 
 def limit_torch_threads() -> None:
     """As `limit_threads` last said, if torch is loaded by now."""
-    if (torch := sys.modules.get("torch")) and _torch_threads.limit:
+    if (torch := _loaded_torch()) and _torch_threads.limit:
         _torch_threads.as_found = _torch_threads.as_found or torch.get_num_threads()
         torch.set_num_threads(_torch_threads.limit)
 
@@ -57,7 +63,8 @@ def limit_threads(count: int) -> None:
     """Cap the threads of BLAS and of torch."""
     import threadpoolctl
 
-    threadpoolctl.threadpool_limits(count)
+    with _importing:  # listing the loaded libraries while another thread loads one can deadlock
+        threadpoolctl.threadpool_limits(count)
     _torch_threads.limit = count
     limit_torch_threads()
 
@@ -80,7 +87,7 @@ def restoring_threads() -> Iterator[None]:
 
 def _enter_thread() -> None:
     count_alone()
-    if torch := sys.modules.get("torch"):
+    if torch := _loaded_torch():
         torch.set_num_threads(1)
 
 
@@ -119,6 +126,14 @@ def aside(work: Callable[[], object]) -> Iterator[None]:
         done.result()
     finally:
         sys.setswitchinterval(interval)
+
+
+def importing_aside(module: str) -> AbstractContextManager[None]:
+    def load() -> None:
+        with _importing:
+            importlib.import_module(module)
+
+    return aside(load)
 
 
 def exit_with_parent() -> None:

@@ -53,7 +53,8 @@ def _new(channels: Channels, design: Indices, scaled: Array) -> Array:
     noise, known = channels.noise, len(channels.measured)
     if noise.independent:
         return np.take(scaled, design[known:], axis=-1)
-    return scaled[..., design] @ (noise.whitener(design)[known:] * noise.std[design]).T
+    whitener = noise.whitener(design)[known:] * noise.std[design]
+    return np.take(scaled, design, axis=-1) @ whitener.T
 
 
 def _added(channels: Channels, base: Indices, options: Indices, scaled: Array) -> Array:

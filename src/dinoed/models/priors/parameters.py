@@ -29,7 +29,8 @@ class Scalar:
         """Each tail is found from its own end, which keeps its digits."""
         scores = np.clip(scores, -FARTHEST, FARTHEST)
         tail = special.ndtr(-np.abs(scores))
-        return np.where(scores < 0, self.distribution.ppf(tail), self.distribution.isf(tail))
+        below = self.distribution.ppf(tail) if (scores < 0).any() else 0.0  # a call costs a tenth of a millisecond
+        return np.where(scores < 0, below, 0.0 if (scores < 0).all() else self.distribution.isf(tail))
 
     def score(self, values: Array) -> Array:
         below, above = self.distribution.cdf(values), self.distribution.sf(values)

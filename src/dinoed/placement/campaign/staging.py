@@ -26,6 +26,8 @@ from dinoed.surrogate.samples.tally import LimitReachedError
 
 _ROUND = 64  # campaigns, after which their precision is looked at
 _TRIAL_POOL = 2048  # draws, on which the design for the whole budget is improved
+# A surrogate's errors are mostly small and now and then large. Of them, the share that estimates best counts as noise.
+_OF_THE_ERRORS = (1.0, 0.5, 0.25)
 _PICTURED = 2048  # draws of a posterior
 
 
@@ -59,7 +61,7 @@ def _solved_draws(evidence: Evidence, belief: ParticleBelief) -> Draws:
     return draws[draws.solved]
 
 
-def _by_surrogate(evidence: Evidence, belief: ParticleBelief, truths: Draws) -> tuple[Draws, Draws, Noise] | None:
+def _by_surrogate(evidence: Evidence, belief: ParticleBelief, truths: Draws) -> tuple[Draws, Draws, _WithErrors] | None:
     """The guide's many draws, the truths with its values, and the noise with its errors."""
     simulation, model, channels, pool = evidence.simulation, evidence.model, evidence.simulation.channels, None
     with suppress(LimitReachedError):
@@ -126,17 +128,22 @@ def simulate_stages(
     aims = aims_of(simulation, simulation.basis if simulation.criterion.sampled_as == "field" else None, {name: 0.0})
     aims, draws = replace(aims, goals=aims.goals.only(name)), _solved_draws(evidence, belief)
     count = min(len(draws) // 2, settings.verify_draws)
-    pool, truths, channels = draws, draws[:count], simulation.channels
-    left_out: Indices | None = draws.relatives_of(truths)
-    others = draws[count:]
-    if by_surrogate := _by_surrogate(evidence, belief, truths):
-        pool, truths, noise = by_surrogate
-        channels, left_out = replace(channels, noise=noise), None
+    truths, channels = draws[:count], simulation.channels
     beyond = simulation.total_variance - aims.totals[name] if simulation.criterion.sampled_as == "field" else 0.0
-    posteriors = Posteriors(Pool.of_draws(channels, pool), aims.goals)
-    player = Player(simulation, posteriors, truths, left_out, max(beyond, 0.0), belief.rng)
 
-    at_once, before = _at_once(belief, simulation, aims, others), player.before
+    def player_of(pool: Draws, truths: Draws, noise: Noise, left_out: Indices | None) -> Player:
+        posteriors = Posteriors(Pool.of_draws(replace(channels, noise=noise), pool), aims.goals)
+        return Player(simulation, posteriors, truths, left_out, max(beyond, 0.0), belief.rng)
+
+    at_once = _at_once(belief, simulation, aims, draws[count:])
+    if by_surrogate := _by_surrogate(evidence, belief, truths):
+        pool, predicted, noise = by_surrogate
+        noises = (replace(noise, errors=share * noise.errors) for share in _OF_THE_ERRORS)
+        players = (player_of(pool, predicted, each, None) for each in noises)
+        player = min(players, key=lambda each: each.losses(at_once).shown.mean())
+    else:
+        player = player_of(draws, truths, channels.noise, draws.relatives_of(truths))
+    before = player.before
     fixed = player.losses(at_once).shown
     stages, designs = _campaigns(player, first, sizes[1:], fixed)
     gains, last = [player.gain(before.shown, stage.shown)[0] for stage in stages], stages[-1]
@@ -152,7 +159,7 @@ def simulate_stages(
         by_stage=[opening, *gains],
         at_once_sensors=at_once,
         campaigns=len(designs),
-        draws=len(pool),
+        draws=len(player.posteriors.pool),
         draws_by="surrogate" if by_surrogate else "fem",
         effective_draws=float(np.median(last.effective)),
         doubt=player.doubt(last),

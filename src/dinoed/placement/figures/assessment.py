@@ -22,6 +22,7 @@ from dinoed.placement.simulation.simulation import Simulation
 from dinoed.surrogate.samples.tally import LimitReachedError
 
 _PER_SENSOR = 3  # alternatives
+_FOR_ALTERNATIVES = 64  # draws, each of which takes a MAP solve
 
 
 def by_worth(simulation: Simulation, design: SensorSet) -> SensorSet:
@@ -116,7 +117,7 @@ class Figures:
         settings, (scorer, first, most) = request.settings, quick.main
         count, is_laplace = min(settings.random_designs, settings.pde_random_designs), self.scoring.kind == "laplace"
         if is_laplace and settings.stop_early:
-            first = min(first, 4 * FEWEST if quick.surrogate else FEWEST)
+            first = min(first, 2 * FEWEST if quick.surrogate else FEWEST)
         if is_laplace and quick.surrogate:
             count = settings.random_designs
         rng = np.random.default_rng([request.seed, 19])
@@ -158,6 +159,8 @@ class Figures:
         if (screen := contest.screen) is None:
             return []
         pairs, gain, quick = contest.swaps.pairs, contest.gain or np.nan, self.estimator.quick
+        if quick.surrogate and self.scoring.kind == "laplace" and self.simulation.request.settings.stop_early:
+            quick = quick.by_surrogate(_FOR_ALTERNATIVES, _FOR_ALTERNATIVES)
         scored = {canonical(other): row for row, (_, other) in enumerate(contest.rivals)}
         order, found = np.argsort(-np.nan_to_num(screen.value, nan=-np.inf), kind="stable"), []
         for sensor in dict.fromkeys(self.design):

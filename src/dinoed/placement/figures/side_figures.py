@@ -6,7 +6,6 @@ import numpy as np
 
 from dinoed.inference.criteria.registry import INFORMATION
 from dinoed.inference.nested.draws import Draws
-from dinoed.inference.nested.goals import Goals
 from dinoed.inference.nested.posteriors import Posteriors
 from dinoed.placement.comparison import MARGIN, RESOLUTION
 from dinoed.placement.figures.assessment import Figures
@@ -86,7 +85,7 @@ def information_bounds(scorings: Scorings, designs: dict[str, SensorSet]) -> dic
         or simulation.belief.space.tally.seconds_left < 0
     ):
         return None
-    posteriors = predictor.sampler.posteriors(predictor.rng(7), settings.eig_inner, Goals({}))
+    posteriors = predictor.new_posteriors(predictor.rng(7), settings.eig_inner)
     truths = predictor.sampler.truths(predictor.rng(47), max(2, settings.eig_outer))
     distinct = {canonical(design): design for design in designs.values()}
 

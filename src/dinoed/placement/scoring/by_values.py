@@ -13,7 +13,7 @@ from dinoed.inference.nested.goals import Goals
 from dinoed.inference.nested.own_units import in_own_units
 from dinoed.placement.judge.estimator import Estimator, Stage
 from dinoed.placement.judge.scorer import Scorer
-from dinoed.placement.search.constraints import Constraints, SensorSet
+from dinoed.placement.search.constraints import Constraints, SensorSet, canonical
 from dinoed.placement.search.greedy import SwappingGreedy
 from dinoed.placement.search.linearised import linearised_design
 from dinoed.placement.simulation.runs import ensemble_model
@@ -97,13 +97,18 @@ class ByValues:
         some = draws[:: -(-len(draws) // _SEARCHED_DRAWS)]
         return PoolSampled(aims, simulation.channels, lambda _: some, len(some))
 
+    def _worth(self, design: SensorSet) -> float:
+        return self.estimator.level(design).value
+
     def design(self, constraints: Constraints) -> SensorSet:
         """The better of two: by the covariance of the draws, and by weighing them, which sees any shape."""
         if (key := (constraints.count, constraints.max_cost)) not in self._designs:
             draws = self._halves[1]
             linear = linearised_design(self._covariance(draws), constraints, restarts=False).design
             weighed, _ = SwappingGreedy(self._pooled, constraints, loops=1).best([linear])
-            self._designs[key] = max([linear, weighed], key=lambda design: self.estimator.level(design).value)
+            self._designs[key] = (
+                linear if canonical(linear) == canonical(weighed) else max([linear, weighed], key=self._worth)
+            )
         return self._designs[key]
 
     def improved(self, design: SensorSet, constraints: Constraints) -> SensorSet:

@@ -105,13 +105,16 @@ class Predictor:
         points = self.sampler.prior_points(self.rng(41), self.simulation.request.settings.inner)
         return self.sampler.values(points, self.simulation.channels.watched)
 
+    def new_posteriors(self, rng: np.random.Generator, size: int) -> Posteriors:
+        """Proposals resolve a posterior to the noise, which is finer than a poor surrogate is. So that gets none."""
+        found = self.sampler.posteriors(rng, size, Goals({}))
+        return found if self.errors is None or self.errors.within_noise else replace(found, proposals=0)
+
     def posteriors(self, purpose: str) -> Posteriors:
-        """With no goals yet. Proposals resolve a posterior to the noise, which is finer than a poor surrogate is."""
+        """With no goals yet."""
         if purpose not in self._posteriors:
             rng, size = self.rng(31, [*_PURPOSES].index(purpose)), self.simulation.request.settings.inner
-            found = self.sampler.posteriors(rng, size, Goals({}))
-            proposals = found.proposals if self.errors is None or self.errors.within_noise else 0
-            self._posteriors[purpose] = replace(found, proposals=proposals, tolerated=_PURPOSES[purpose])
+            self._posteriors[purpose] = replace(self.new_posteriors(rng, size), tolerated=_PURPOSES[purpose])
         return self._posteriors[purpose]
 
     def truths(self, purpose: str, count: int) -> Draws:

@@ -1,11 +1,9 @@
 """From a problem to a trained surrogate: bases, samples, network and test errors."""
 
-import importlib
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -16,7 +14,7 @@ from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.limits import require_disk, require_memory, solver_bytes
 from dinoed.problems.problem import Problem
 from dinoed.progress import progress_bar
-from dinoed.resources import aside, claim_devices, cores, limit_threads
+from dinoed.resources import claim_devices, cores, importing_aside, limit_threads
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis, choose_rank, supported_rank
 from dinoed.surrogate.bases.places import field_probes
 from dinoed.surrogate.bases.scalars import uniform_places
@@ -195,7 +193,7 @@ def importing_meanwhile(space: Workspace, settings: TrainSettings) -> AbstractCo
     """
     if not space.problem.thread_safe or space.workers.count == 1 or settings.trainer.optimizer == "least_squares":
         return nullcontext()
-    return aside(partial(importlib.import_module, "dinoed.surrogate.training.lightning"))
+    return importing_aside("dinoed.surrogate.training.lightning")
 
 
 def _by_lightning(
