@@ -22,9 +22,8 @@ def _launch_in_own_process(command: str, arguments: list[str]) -> None:
     gc.set_threshold(_GARBAGE)
     atexit.register(gc.freeze)
     from dinoed.platform.tracking.backend import helper_process
-    from dinoed.resources import cores
 
-    with helper_process() if command in _TRACKED and cores() > 1 else nullcontext():
+    with helper_process() if command in _TRACKED else nullcontext():
         _launch(command, arguments)
 
 

@@ -25,7 +25,7 @@ from dinoed.placement.utilities.utility import MapCount
 from dinoed.progress import progress_bar
 from dinoed.surrogate.samples.tally import LimitReachedError
 
-_NEIGHBOURS = 16  # single swaps that the last pick scores in full
+_NEIGHBOURS = 4  # single swaps that the last pick scores in full
 _OF_THE_TIME = 0.5  # that a run has left. The rest is the judge's
 
 
@@ -123,6 +123,13 @@ class Proposer:
         gain = reached - linear.value_in_full(installed)
         return bound - gain <= RESOLUTION * stakes(gain, linear.ceiling - reached)
 
+    def _from_the_bound(self, greedy: SwappingGreedy, starts: list[SensorSet]) -> Reached | None:
+        """Where swapping leads from the closest linearised design, if the bound leaves a search no more to find."""
+        if not (self.settings.stop_early and self.scoring.kind == "laplace" and self._is_near_bound(starts[-1])):
+            return None
+        swapped = greedy.improve(starts[-1])
+        return swapped if self._is_near_bound(swapped[0]) and not misleads(greedy, swapped, starts) else None
+
     def _resolution(self, design: SensorSet) -> float:
         """The least lead that the surrogate can be believed about, as a share of the gain."""
         steadier = self.scoring.evidence.steadier
@@ -136,16 +143,13 @@ class Proposer:
         It ends as soon as nothing is left to gain, or what is left is finer than the surrogate is accurate.
         """
         starts = [each.design for each in self._linear_designs(False)]
-        if self.settings.stop_early and self.scoring.kind == "laplace" and self._is_near_bound(starts[-1]):
-            swapped = greedy.improve(starts[-1])
-            if self._is_near_bound(swapped[0]) and not misleads(greedy, swapped, starts):
-                return swapped
-        optima = [greedy.best(starts)]
+        proven = self._from_the_bound(greedy, starts)
+        optima = [proven or greedy.best(starts)]
         if (resolution := self._resolution(optima[0][0])) > RESOLUTION:
             return optima[0]
         with suppress(LimitReachedError):
             self._keep_time()
-            if self.settings.restarts and misleads(greedy, optima[0], starts):
+            if self.settings.restarts and not proven and misleads(greedy, optima[0], starts):
                 linear = self._linear_designs(True)  # as rivals they get as many starts as the search
                 starts, pool = [each.design for each in linear], [one for each in linear for one in each.optima]
                 optima = restart(greedy, optima[0], pool, self.settings.restarts)

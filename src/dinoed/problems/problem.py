@@ -30,6 +30,7 @@ from dinoed.models.sensing.readings import Readings
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.models.sensing.stabiliser import Stabiliser
 from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.numerics.linalg.adaptive import is_large
 from dinoed.problems.engines.base import Engine
 from dinoed.problems.engines.function import FunctionEngine, VectorizedEngine
 from dinoed.problems.engines.user_model import UserModelEngine
@@ -340,6 +341,10 @@ class Problem:
         if self.make_model is None:
             raise DinoedError(f"{self.name} is given as arrays, so there is no model to solve. Use the surrogate.")
         return self.make_model
+
+    @property
+    def has_large_mesh(self) -> bool:
+        return self.mesh is not None and is_large(len(self.mesh.points), self.mesh.dim)
 
     @property
     def outputs(self) -> int:

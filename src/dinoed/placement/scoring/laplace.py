@@ -25,7 +25,7 @@ from dinoed.placement.scoring.scoring import Scoring, Tracked
 from dinoed.placement.search.constraints import Constraints, SensorSet
 from dinoed.placement.simulation.simulation import Simulation
 from dinoed.placement.simulation.truths import Truths
-from dinoed.placement.utilities.laplace import ModelLaplace, ModelWork, SurrogateLaplace
+from dinoed.placement.utilities.laplace import CoarseSpace, ModelLaplace, ModelWork, SurrogateLaplace
 from dinoed.placement.utilities.laplace_search import WarmLaplace
 from dinoed.placement.utilities.map_errors import LinearControls, MapErrors
 from dinoed.placement.utilities.utility import Utility, realised
@@ -60,6 +60,17 @@ def _errors_in_basis(simulation: Simulation) -> MapErrors:
     )
 
 
+def _coarse_space(simulation: Simulation) -> CoarseSpace | None:
+    """On a large mesh the model's whole Jacobian costs more than all the MAP solves of a design.
+
+    The directions are those that the model itself sees at the mean, so they owe nothing to a surrogate.
+    """
+    space, vectors = simulation.belief.space, simulation.models[simulation.simplest].vectors
+    if not (space.coarse_jacobians and space.problem.has_large_mesh):
+        return None
+    return CoarseSpace(space.problem.coarse.restriction @ vectors, simulation.weight_in(vectors))
+
+
 def model_laplace(
     simulation: Simulation, truths: Truths, line: str, draws: Callable[[int], Draws], samples: int = 0
 ) -> ModelLaplace:
@@ -72,9 +83,8 @@ def model_laplace(
         weight=request.weight,
         in_own_units=partial(in_own_units, scalars=request.scalars, in_basis=False),
     )
-    work = ModelWork(
-        belief.space, request.weight if request.settings.goal else None, partial(belief.ledger.charge, line)
-    )
+    goal = request.weight if request.settings.goal else None
+    work = ModelWork(belief.space, goal, partial(belief.ledger.charge, line), _coarse_space(simulation))
     return ModelLaplace(simulation.criterion, work, errors, draws, samples)
 
 

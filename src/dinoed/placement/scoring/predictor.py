@@ -23,7 +23,10 @@ from dinoed.surrogate.checkpoint import Surrogate
 _SINGLE_PRECISION_UP_TO = 2e3  # the expected sum of a design's eigenvalues
 _SINGLE_NETWORK_UP_TO = 1e6  # the same, where only the network is in single precision
 _FEWER = 4  # where one posterior in this many needs proposals, which are slow, there are as many times fewer
-_PURPOSES = {"scoring": 0.0, "search": 1 / _FEWER}  # each has draws of its own, and tolerates so many thin posteriors
+_PURPOSES = {
+    "scoring": 1 / 32,
+    "search": 1 / _FEWER,
+}  # each has draws of its own, and tolerates so many thin posteriors
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,7 @@ from dinoed.inference.laplace.subspace import informed_subspace
 from dinoed.inference.laplace.tasks import Result, ScoringTask, metered, score_cases, scoring_cost
 from dinoed.inference.nested.draws import Draws
 from dinoed.models.physics.projected import projected
+from dinoed.models.physics.protocol import reduced_jacobian
 from dinoed.models.sensing.noise import Noise
 from dinoed.numerics.linalg.batched import Values, as_array
 from dinoed.placement.accounting import Timing
@@ -90,22 +91,47 @@ class LaplaceUtility(Utility):
         return spread_out({"": self._frozen_leads(positions, design["map"][solved])}, solved)[""]
 
 
+class CoarseSpace(NamedTuple):
+    """Directions in which the prior is N(0, I), for the coarse model's Jacobians."""
+
+    vectors: Array  # on the coarse mesh
+    mass: Array  # (r, r)
+
+
+def _linear_model(
+    problem: Problem, tally: Tally, shift: Array, scoring: ScoringTask, within: CoarseSpace | None
+) -> tuple[Array, Array, Array]:
+    """Its values at the origin, its Jacobian and its mass matrix.
+
+    The model's own Jacobian has a subspace of its own, so it owes nothing to any basis.
+    """
+    prior, channels = problem.prior, scoring.channels
+    if within:
+        restriction = problem.coarse.restriction
+        solution = projected(problem.coarse.own, channels.matrix).solve(restriction @ (prior.mean + shift))
+        shift, rows, mass = restriction @ shift, reduced_jacobian(solution, within.vectors), within.mass
+    else:
+        solution = MeteredModel(projected(problem.whole_model, channels.matrix), tally).solve(prior.mean + shift)
+        rows, vectors = informed_subspace(solution, prior, channels.noise.std, _SCREENED_RANK)
+        mass = vectors.T @ ((prior.mass if scoring.weight is None else scoring.weight) @ vectors)
+    return solution.values - solution.tangent(shift[:, None])[:, 0], rows, mass
+
+
 def screen_by_model(
-    problem: Problem, tally: Tally, shifts: Array, scoring: ScoringTask, positions: Sequence[Position]
+    problem: Problem,
+    tally: Tally,
+    shifts: Array,
+    scoring: ScoringTask,
+    positions: Sequence[Position],
+    within: CoarseSpace | None,
 ) -> Array:
-    """A task for workers. Each Jacobian has a subspace of its own, so the screen owes nothing to any basis."""
-    prior, channels, (criterion,) = problem.prior, scoring.channels, scoring.criteria
-    model = MeteredModel(projected(problem.whole_model, channels.matrix), tally)
-    weight = prior.mass if scoring.weight is None else scoring.weight
-    leads = np.full((len(shifts), sum(len(options) - 1 for _, options in positions)), np.nan)
+    """A task for workers."""
+    (criterion,), leads = scoring.criteria, np.full((len(shifts), sum(len(each) - 1 for _, each in positions)), np.nan)
     for case, shift in enumerate(shifts.astype(float)):
         with suppress(SolveError):
-            solution = model.solve(prior.mean + shift)
-            rows, vectors = informed_subspace(solution, prior, channels.noise.std, _SCREENED_RANK)
-            origin = solution.values - solution.tangent(shift[:, None])[:, 0]
-            mass = criterion.shown(vectors.T @ (weight @ vectors))
-            linear = criterion.shown(origin[None]), criterion.shown(rows[None]), mass.__rmatmul__
-            leads[case] = frozen_leads(criterion, channels.noise, positions, *linear)[0]
+            origin, rows, mass = map(criterion.shown, _linear_model(problem, tally, shift, scoring, within))
+            linear = origin[None], rows[None], mass.__rmatmul__
+            leads[case] = frozen_leads(criterion, scoring.channels.noise, positions, *linear)[0]
     return leads
 
 
@@ -116,6 +142,7 @@ class ModelWork:
     space: Workspace
     goal: sparse.csr_array | None  # the mass matrix of a goal; None is that of all the unknowns
     charge: Callable[[Cost], None]
+    coarse: CoarseSpace | None = None  # on a large mesh, where the coarse model screens the swaps
 
     def per_task(self, cases: int) -> int:
         most = max(_FEWEST_PER_TASK, _NUMBERS_PER_TASK // len(self.space.problem.prior.mean))
@@ -171,10 +198,14 @@ class ModelLaplace(LaplaceUtility):
     def _frozen_leads(self, positions: Sequence[Position], points: Array) -> Array:
         work, count = self._work, len(self.channels.noise.std)
         scoring = ScoringTask(self.channels, np.empty(0, np.intp), False, [self.criterion], work.goal)
-        jobs = [(points[some], scoring, positions) for some in even_slices(len(points), work.per_task(len(points)))]
+        jobs = [
+            (points[some], scoring, positions, work.coarse)
+            for some in even_slices(len(points), work.per_task(len(points)))
+        ]
         parts, seconds = work.run(screen_by_model, jobs)
         linearised = len(points) * (count if count <= _SCREENED_RANK else 2 * _SCREENED_RANK)
-        work.charge({"cpu_seconds": seconds, "forward_solves": len(points), "linearised_solves": linearised})
+        solves = {} if work.coarse else {"forward_solves": len(points), "linearised_solves": linearised}
+        work.charge({"cpu_seconds": seconds} | solves)
         return np.vstack(parts)
 
     def timing(self, channels: int) -> Timing | None:

@@ -11,7 +11,7 @@ from dinoed.errors import SolveError
 from dinoed.files.archive.shards import Batch
 from dinoed.models.physics.coarse import CoarseModel
 from dinoed.models.physics.protocol import Solution, reduced_jacobian
-from dinoed.problems.engines.base import reason_of
+from dinoed.problems.engines.base import Engine, reason_of
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.bases.bases import InputBasis
 from dinoed.surrogate.samples.streams import Stream
@@ -112,6 +112,8 @@ def _linearised(problem: Problem, numbers: Indices, stream: Stream, wanted: Want
     watch, rngs = Stopwatch(), {number: stream.rng(number) for number in numbers.tolist()}
     points = np.array([stream.parameter(problem, number, rng) for number, rng in rngs.items()])
     outcomes = stream.outcomes(problem, numbers, points, wanted.needs_derivatives, together)
+    if coarse and not basis:  # of a basis sample only the rows are used, and those are the coarse model's
+        outcomes, runs = Engine(problem.prior).outcomes(coarse.own, points @ coarse.restriction.T, True, False), 0
     costs = np.full((len(numbers), 4), [watch.cpu / len(numbers), 0.0, stream.solves * runs, stream.solves * columns])
     failures = [""] * len(numbers)
     for at, (parameter, rng) in enumerate(zip(points, rngs.values(), strict=True)):
@@ -121,7 +123,7 @@ def _linearised(problem: Problem, numbers: Indices, stream: Stream, wanted: Want
             if isinstance(solution, SolveError):
                 raise solution
             batch["values"][at] = solution.values
-            linear = coarse.own.solve(coarse.restriction @ parameter) if coarse else solution
+            linear = coarse.own.solve(coarse.restriction @ parameter) if coarse and basis else solution
             if wanted.rows:
                 rows = _rows(linear, wanted, count, rng)
                 batch["rows"][at] = rows @ coarse.restriction if coarse else rows

@@ -15,7 +15,6 @@ from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import Archive, cached, read_cached
 from dinoed.files.archive.shards import Batch, ShardStore, concatenate
 from dinoed.models.physics.protocol import Solution
-from dinoed.numerics.linalg.adaptive import is_large
 from dinoed.problems.engines.base import USUAL_SHARD
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import LimitSettings
@@ -106,7 +105,7 @@ class Workspace:
         """The key of the coarse model, if the Jacobians of samples come from it."""
         problem, wanted = self.problem, self.data.coarse_jacobians
         if wanted is None:
-            wanted = bool(problem.make_coarse and problem.mesh and is_large(len(problem.mesh.points), problem.mesh.dim))
+            wanted = bool(problem.make_coarse) and problem.has_large_mesh
         return problem.coarse.key if wanted else None
 
     def with_data(self, **counts: int) -> "Workspace":
