@@ -10,7 +10,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 install: $(READY)
 
-# torch goes first, so that nothing else pulls in another build of it. The last steps compile the source and the solver's kernels.
+# torch goes first, so that nothing else pulls in another build of it. The last steps compile the source and the kernels.
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14) and "dinoed needs Python 3.11 to 3.13: set PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
@@ -18,6 +18,7 @@ $(READY): pyproject.toml requirements.lock
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev,examples,jax]'
 	$(BIN)/python -m compileall -q src
 	$(BIN)/dinoed check mesh.cells=4 paths.out=.venv/check > /dev/null
+	$(BIN)/python -m dinoed.inference.nested.compile
 	touch $@
 
 run: $(READY)

@@ -8,7 +8,18 @@ from dinoed.resources import limit_threads
 
 PAPER = ["diffusion", "cdr2d", "cdr3d"]
 PARTS = {  # with the problems that each runs on
-    "against_release": [*PAPER, "plume", "wood-river", "another-budget", "freyberg", "2500", "5000"],
+    "wall_time": [
+        "diffusion",
+        "cdr2d",
+        "freyberg",
+        "decay",
+        "michaelis_menten",
+        "leak",
+        "leak-in-stages",
+        "plume",
+        "wood-river",
+    ],
+    "weighing": [],
     "judge": [],
     "against_hippylib": PAPER,
     "shortlist": PAPER,

@@ -11,7 +11,7 @@ def run(root: Path) -> str:
     rows = []
     for cells in (32, 68):
         overrides = ["problem=cdr3d", f"mesh.cells={cells}", f"run.minutes={MINUTES}"]
-        seconds, memory, summary = timed(root / f"large-mesh-{cells}/run", "run", overrides, None)
+        seconds, memory, summary = timed(root / f"large-mesh-{cells}/run", "run", overrides)
         check = summary["verification"]
         error = f"{check['relative_error']:.1%}"
         rows.append([cells, f"{(cells + 1) ** 3:,}", rounded(seconds), f"{memory:.1f}", error, check["confirmed"]])

@@ -1,6 +1,5 @@
 """What the benchmarks share: measured commands, trained surrogates and tables."""
 
-import compileall
 import contextlib
 import json
 import os
@@ -24,7 +23,6 @@ from dinoed.platform.jobs.config import Config
 from dinoed.problems.build import build_problem
 from dinoed.surrogate.samples.workspace import Workspace
 
-RELEASE = "a937c74"
 SIZES: list[str] = []  # overrides with the last word in every command; the tests make all benchmarks tiny by them
 
 
@@ -37,20 +35,15 @@ def _children_cpu() -> float:
     return times.children_user + times.children_system
 
 
-def measured(out: Path, *arguments: str, threads: int | None = None, source: Path | None = None) -> dict[str, float]:
-    """Run a dinoed command into `out`, unless it has run. Returns its wall and CPU time, and its peak memory.
-
-    `source` is the `src` folder of another version.
-    """
+def measured_process(out: Path, command: list[str], threads: int | None = None) -> dict[str, float]:
+    """Run it with its log in `out`, unless it has run. Returns its wall and CPU time, and its peak memory."""
     record = out / "measured.json"
     if not record.exists():
         out.mkdir(parents=True, exist_ok=True)
         environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
-        environment |= {"PYTHONPATH": str(source)} if source else {}
         started, peak = time.perf_counter(), 0
         cpu_before = _children_cpu()
         with (out / "log.txt").open("w") as log:
-            command = [sys.executable, "-m", "dinoed", arguments[0], f"paths.out={out}", *_resized(arguments[1:])]
             process = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT, env=environment)
             while process.poll() is None:
                 with contextlib.suppress(psutil.Error):
@@ -58,10 +51,16 @@ def measured(out: Path, *arguments: str, threads: int | None = None, source: Pat
                 with contextlib.suppress(psutil.TimeoutExpired):
                     process.wait(0.2)
         if process.returncode:
-            raise SystemExit(f"dinoed {' '.join(arguments)} failed; see {out / 'log.txt'}")
+            raise SystemExit(f"{' '.join(command[1:])} failed; see {out / 'log.txt'}")
         times = {"seconds": time.perf_counter() - started, "cpu_seconds": _children_cpu() - cpu_before}
         record.write_text(json.dumps(times | {"gigabytes": peak / 1e9}))
     return json.loads(record.read_text())
+
+
+def measured(out: Path, *arguments: str, threads: int | None = None) -> dict[str, float]:
+    """The same for a dinoed command, whose results go to `out`."""
+    command = [sys.executable, "-m", "dinoed", arguments[0], f"paths.out={out}", *_resized(arguments[1:])]
+    return measured_process(out, command, threads)
 
 
 def read(path: Path) -> dict:
@@ -88,22 +87,10 @@ class Timed(NamedTuple):
         return (self.design["verification"] or {}).get("confirmed")
 
 
-def timed(out: Path, command: str, overrides: list[str], source: Path | None, threads: int | None = None) -> Timed:
+def timed(out: Path, command: str, overrides: list[str]) -> Timed:
     """Its root is the folder above."""
-    cost = measured(out, command, *overrides, f"paths.root={out.parent}", source=source, threads=threads)
+    cost = measured(out, command, *overrides, f"paths.root={out.parent}")
     return Timed(cost["seconds"], cost["gigabytes"], read(out / "design.json"))
-
-
-def released_source(root: Path) -> Path:
-    """From the git history, with its modules and kernels compiled as an install has them."""
-    source = root / RELEASE / "src"
-    if not source.exists():
-        source.parent.mkdir(parents=True)
-        archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=Path(__file__).parents[1])
-        subprocess.run(["tar", "-x"], input=archive, cwd=source.parent, check=True)
-        compileall.compile_dir(source, quiet=1)
-    measured(source.parent / "check", "check", "mesh.cells=4", f"paths.root={source.parent}", source=source)
-    return source
 
 
 def configured(root: Path, overrides: Sequence[str]) -> tuple[Config, Workspace]:

@@ -84,3 +84,42 @@ def test_a_range_that_is_left_out_has_no_weight():
     np.testing.assert_allclose(
         clouds.log_evidence, weigh(signals[others], log_weights[others], data).log_evidence, atol=1e-4
     )
+
+
+@pytest.mark.parametrize("enough", [256, 1e30])
+def test_a_bent_model_gives_what_quadrature_does(enough):
+    """The pool is in rising order, so a part of it stands for the rest only if it is read in shuffled order."""
+    grid, rng = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)[:, None], np.random.default_rng(0)
+    truths = rng.standard_normal((4096, 1))
+    base, options = np.hstack([grid**2, np.sin(2 * grid)]), np.hstack([3 * grid, np.exp(grid), 0 * grid])
+    data = np.hstack([truths**2, np.sin(2 * truths), 3 * truths, np.exp(truths), 0 * truths])
+    data += rng.standard_normal(data.shape)
+    clouds = weigh(base, np.full(len(grid), -np.log(len(grid))), data[:, :2], most=256, enough=enough)
+    found = clouds.with_options(options[..., None], data[:, 2:, None], grid, truths)
+
+    assert (np.median(clouds.seen) < len(grid) / 10) == (enough == 256)
+    for option in range(3):
+        signals = np.column_stack([base, options[:, option]])[10::20]
+        evidence, _, _, variance = by_tensors(
+            signals, np.full(1000, -np.log(1000)), data[:, [0, 1, 2 + option]], grid[10::20], truths
+        )
+        assert found.claimed[:, option].mean() == pytest.approx(float(variance.mean()), rel=0.02)
+        assert np.median(found.log_evidence[:, option] - evidence.numpy()) == pytest.approx(0, abs=0.01)
+
+
+def test_repeated_readings_are_weighed_as_the_tensor_version_does():
+    rng = np.random.default_rng(0)
+    pool, truths, slopes = rng.standard_normal((1500, 2)), rng.standard_normal((130, 2)), rng.standard_normal((2, 3))
+    signals, log_weights = np.tile(pool @ slopes, 5), np.log(rng.dirichlet(np.full(1500, 5.0)))
+    signals[1, 0] += 40  # only this draw has a signal in that direction
+    data = np.tile(truths @ slopes, 5) + rng.standard_normal((130, 15))
+    data[0] = signals[1] + 0.5
+    evidence = by_tensors(signals, log_weights, data, pool, truths)[0]
+    np.testing.assert_allclose(weigh(signals, log_weights, data).log_evidence, evidence, atol=5e-3)
+
+
+def test_what_is_left_out_does_not_count_in_a_part_of_the_pool_either():
+    count, left_out = 8192, np.tile([0, 4096], (64, 1))
+    clouds = weigh(np.zeros((count, 1)), np.zeros(count), np.zeros((64, 1)), left_out, most=64, enough=64)
+    assert (clouds.seen < 1024).all() and (clouds.kept[clouds.shares > 0] >= 4096).all()
+    np.testing.assert_allclose(clouds.log_evidence, np.log(4096), atol=1e-4)

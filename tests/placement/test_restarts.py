@@ -87,7 +87,7 @@ def test_a_design_restarts_only_where_a_linearised_one_trails(trained, monkeypat
 
     def searched(clearly, **options):
         monkeypatch.setattr("dinoed.placement.search.restarts.RESOLUTION", clearly)
-        options |= {"race_samples": 0, "verify": False, "budget": 3, "min_spacing": 0.2}
+        options |= {"race_samples": 0, "verify": False, "budget": 3, "min_spacing": 0.2, "stop_early": False}
         return dinoed.design(problem, surrogate, **QUICK_DESIGN | options).summary
 
     mild, off = searched(0.5), searched(-1.0, restarts=0)

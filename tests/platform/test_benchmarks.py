@@ -2,7 +2,6 @@
 
 import importlib
 import re
-import subprocess
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +21,8 @@ TINY = [*SMALL, "mesh.coarse_cells=3", "design.eig_outer=0", "design.rivals=0"]
 TINY += ["design.estimator=laplace", "design.outer=64", "design.inner=256", "design.verify_draws=64"]
 TINY += ["run.first_samples=16", "run.first_steps=10", "run.minutes=0.5", "noise.std=0.5"]
 SMALLER = {
-    "against_release": {"USUAL_SAMPLES": 4, "REPEATS": 1},
+    "wall_time": {"REPEATS": 1},
+    "weighing": {"POOL": 2048, "TRUTHS": 32, "REPEATS": 1},
     "against_hippylib": {"SAMPLE_ROUNDS": 1, "ROUNDS": 1},
     "judge": {"PROBLEMS": 1, "FIRST_SEED": 0},
     "few_samples": {"FEW": (), "FOR_ACCURACY": ["data.coarse=16"]},
@@ -65,9 +65,6 @@ def assert_filled(text):
 
 @pytest.mark.parametrize("part", [pytest.param(part, marks=[needs_fenics] * (part in WITH_FENICS)) for part in PARTS])
 def test_a_part_of_make_bench(part, root, monkeypatch):
-    has_history = not subprocess.run(["git", "cat-file", "-e", tools.RELEASE], cwd=REPOSITORY).returncode
-    if part == "against_release" and not has_history:
-        pytest.skip("the git history is missing")
     module = importlib.import_module(f"benchmarks.{part}")
     monkeypatch.setattr(tools, "SIZES", TINY + ["mesh.cells=4"] * (part == "large_mesh"))
     for name, value in SMALLER["forecasts"].items():  # which the table of runs shares

@@ -145,7 +145,8 @@ def test_every_run_is_counted_and_the_limit_holds(function, options, tmp_path):
     train(space, 40)
     space.with_data(basis=4).samples("validation", 4, Wanted(rows=3))
     with pytest.raises(LimitReachedError):
-        space.samples("fresh", 1000, Wanted())
+        for count in range(32, 1000, 32):
+            space.samples("fresh", count, Wanted())
     assert 260 < counter.runs == space.tally.solves <= 300
 
 

@@ -127,6 +127,7 @@ class Proposer:
         """Where swapping leads from the closest linearised design, if the bound leaves a search no more to find."""
         if not (self.settings.stop_early and self.scoring.kind == "laplace" and self._is_near_bound(starts[-1])):
             return None
+        self._keep_time()
         swapped = greedy.improve(starts[-1])
         return swapped if self._is_near_bound(swapped[0]) and not misleads(greedy, swapped, starts) else None
 

@@ -22,8 +22,8 @@ def _orthonormal(duals: Array, prior: Prior) -> Array:
     spread = covariance(rows)
     lengths = np.sqrt(np.maximum(np.einsum("bkn,bkn->bk", rows, spread), 0))[..., None]
     stretch = np.divide(max(lengths.max(), 1.0), lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    spread = spread * stretch  # first, since a prior may have returned the rows themselves
     rows *= stretch
-    spread = spread * stretch
     root, _, rows, spread = factorise_gram(spread @ rows.mT, rows, spread, covariance, every_digit=True)
     shares, turn = np.linalg.eigh(divided(root, divided(root, spread @ rows.mT).mT)[0])  # λ / (1 + λ)
     kept = shares > 1e-12

@@ -6,8 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from dinoed.arrays import Array
+from dinoed.models.priors.matern import MaternPrior
 from dinoed.models.priors.protocol import Prior
 from dinoed.numerics.linalg.eigen import leading_eigenpairs
+from dinoed.resources import in_threads
 
 EXACT_VARIANCE_LIMIT = 10_000
 
@@ -26,12 +28,15 @@ def _estimated(prior: Prior, weights: list[sparse.csr_array]) -> Array:
         return np.array([np.einsum("nk,nk->n", fields, weight @ fields) for weight in weights])
 
     _, modes, duals = leading_eigenpairs(lambda vectors: prior.mass @ vectors, len(prior.mean), 128, prior.covariance)
-    diagonals, rng = squares(modes), np.random.default_rng(0)
-    for _ in range(8):
-        draws = prior.fluctuations(rng, 64)
+
+    def of_the_rest(rng: np.random.Generator) -> Array:
+        draws = prior.fluctuations(rng, 32)
         draws -= modes @ (duals.T @ draws)
-        diagonals += squares(draws) / 512
-    return diagonals
+        return squares(draws) / 512
+
+    parts = np.random.default_rng(0).spawn(16)
+    is_ours = isinstance(prior, MaternPrior)  # a user's prior may not serve two threads
+    return squares(modes) + sum(in_threads(of_the_rest, parts) if is_ours else map(of_the_rest, parts))
 
 
 def covariance_diagonals(prior: Prior, weights: Sequence[sparse.sparray | None]) -> list[Array]:

@@ -160,7 +160,7 @@ class Figures:
             return []
         pairs, gain, quick = contest.swaps.pairs, contest.gain or np.nan, self.estimator.quick
         if quick.surrogate and self.scoring.kind == "laplace" and self.simulation.request.settings.stop_early:
-            quick = quick.by_surrogate(_FOR_ALTERNATIVES, _FOR_ALTERNATIVES)
+            quick = quick.by_surrogate(_FOR_ALTERNATIVES, quick.main.most)
         scored = {canonical(other): row for row, (_, other) in enumerate(contest.rivals)}
         order, found = np.argsort(-np.nan_to_num(screen.value, nan=-np.inf), kind="stable"), []
         for sensor in dict.fromkeys(self.design):

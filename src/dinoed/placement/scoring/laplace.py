@@ -61,14 +61,10 @@ def _errors_in_basis(simulation: Simulation) -> MapErrors:
 
 
 def _coarse_space(simulation: Simulation) -> CoarseSpace | None:
-    """On a large mesh the model's whole Jacobian costs more than all the MAP solves of a design.
-
-    The directions are those that the model itself sees at the mean, so they owe nothing to a surrogate.
-    """
-    space, vectors = simulation.belief.space, simulation.models[simulation.simplest].vectors
-    if not (space.coarse_jacobians and space.problem.has_large_mesh):
+    space, basis = simulation.belief.space, simulation.basis
+    if basis is None or not space.spares_jacobians:
         return None
-    return CoarseSpace(space.problem.coarse.restriction @ vectors, simulation.weight_in(vectors))
+    return CoarseSpace(space.problem.coarse.restriction @ basis.vectors, simulation.weight_in(basis.vectors))
 
 
 def model_laplace(

@@ -117,6 +117,14 @@ class ModelSimulator(Simulator):
         wanted = Wanted(basis=self.basis, directions=bool(self.belief.space.coarse_jacobians))
         return self.belief.solved("design", self.count, self.line, wanted)
 
+    def at_mean(self, channels: Channels) -> LinearModels:
+        """On a large mesh it is one more sample, with the coarse model's Jacobian in the basis."""
+        if (basis := self.basis) is None or not self.belief.space.spares_jacobians:
+            return super().at_mean(channels)
+        (centre,) = self.belief.solved("centre", 1, self.line, Wanted(basis=basis)).batches()
+        values, rows = channels.project(centre["values"]), channels.project(centre["jacobian"]).astype(float)
+        return LinearModels(values - rows @ centre["coordinates"][0], rows, basis.vectors)
+
     def solve_ahead(self) -> None:
         belief, basis = self.belief, self.own_basis()
         self._samples()

@@ -108,6 +108,11 @@ class Workspace:
             wanted = bool(problem.make_coarse) and problem.has_large_mesh
         return problem.coarse.key if wanted else None
 
+    @property
+    def spares_jacobians(self) -> bool:
+        """Whether the model's whole Jacobian costs so much that the coarse model's stands in for it everywhere."""
+        return self.problem.has_large_mesh and bool(self.coarse_jacobians)
+
     def with_data(self, **counts: int) -> "Workspace":
         """The same cache and workers, with other numbers of samples."""
         return replace(self, data=self.data.model_copy(update=counts))

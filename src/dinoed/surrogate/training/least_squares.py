@@ -16,7 +16,7 @@ def _spread_out(network: Network, inputs: torch.Tensor, seed: int) -> None:
     generator, (weight, bias) = torch.Generator().manual_seed(seed), network.layers[0].parameters()
     weight.normal_(generator=generator)
     spread = (network.entering(TORCH)(inputs)[0] @ weight.T).std(0) + 1e-30
-    weight *= (torch.empty_like(bias).uniform_(0.1, 1.5, generator=generator) / spread)[:, None]
+    weight.mul_((torch.empty_like(bias).uniform_(0.1, 1.5, generator=generator) / spread)[:, None])
     bias.normal_(generator=generator)
 
 
