@@ -18,6 +18,13 @@ def _one_thread():
     limit_threads(1)
 
 
+@pytest.fixture(autouse=True)
+def _pictures(request, monkeypatch):
+    """Turning figures into pixels takes longer than most designs. Only tests marked `drawn` or `slow` do it."""
+    if not {"drawn", "slow"} & {mark.name for mark in request.node.iter_markers()}:
+        monkeypatch.setattr("dinoed.report.pages.embedded", lambda figure: "data:image/png;base64,")
+
+
 @pytest.fixture
 def cli(tmp_path):
     """The command line on an empty folder, at the smallest size."""

@@ -12,7 +12,7 @@ from dinoed.surrogate.networks.settings import NetworkSettings
 from dinoed.surrogate.training.fitness import stamp
 
 QUICK = {"samples": 8, "verify_samples": 4, "random_designs": 2, "pde_random_designs": 1, "eig_outer": 0}
-QUICK |= {"race_samples": 16}
+QUICK |= {"race_samples": 16, "verify_draws": 256, "pde_draws": 256}
 SMALL_TRAINING = {"data": {"test": 0, "validation": 8, "basis": 4}, "network": {"width": 32, "depth": 1}}
 
 

@@ -7,6 +7,7 @@ import dinoed
 PINNED = Path(__file__).parent / "data/pinned"
 _SIZES = {"samples": 16, "verify_samples": 4, "random_designs": 10, "eig_outer": 64, "eig_inner": 128}
 _SIZES |= {"hippylib_cases": 0, "pde_random_designs": 2, "budget": 3, "race_samples": 0, "stop_early": False}
+_SIZES |= {"verify_draws": 64, "pde_draws": 64}  # the judge's truths are no part of what is pinned
 _SIZES |= {"estimator": "laplace"}  # as it was then, where it was not set
 _MEASURED = [[0.05, 0.1], [0.55, 0.4]], [0.15, 0.3]
 STUDIES = {

@@ -30,8 +30,10 @@ SMALL = [
     *("trainer.steps=20", "network.width=48", "network.depth=2", "executor.workers=1", "design.budget=3"),
     *("design.samples=8", "design.verify_samples=4", "design.random_designs=10", "design.hippylib_cases=0"),
     *("design.eig_outer=32", "design.eig_inner=64", "design.race_samples=16"),
+    *("design.verify_draws=256", "design.pde_draws=256"),
 ]
 QUICK_DESIGN = {"samples": 8, "verify_samples": 4, "random_designs": 4, "eig_outer": 0, "race_samples": 16}
+QUICK_DESIGN |= {"verify_draws": 256, "pde_draws": 256}
 
 
 class Cli:

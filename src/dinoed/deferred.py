@@ -9,7 +9,8 @@ from dinoed.resources import limit_torch_threads
 
 
 @cache
-def _imported() -> ModuleType:
+def load_torch() -> ModuleType:
+    """Call it before other threads start work that may need torch: SciPy fails in them while it is half imported."""
     is_collecting = gc.isenabled()
     gc.disable()  # the import makes a million objects that live to the end
     try:
@@ -23,7 +24,7 @@ def _imported() -> ModuleType:
 
 class _Torch:
     def __getattr__(self, name: str) -> Any:
-        return getattr(_imported(), name)
+        return getattr(load_torch(), name)
 
 
 if TYPE_CHECKING:
@@ -31,4 +32,4 @@ if TYPE_CHECKING:
 else:
     torch = _Torch()
 
-__all__ = ["torch"]
+__all__ = ["load_torch", "torch"]

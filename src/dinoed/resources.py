@@ -1,15 +1,14 @@
 """This process's share of the machine: cores, threads and GPUs."""
 
-import importlib
 import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -44,27 +43,27 @@ class _TorchThreads:
     as_found: int | None = None  # before the first limit
 
 
-_torch_threads, _importing = _TorchThreads(), threading.Lock()
-
-
-def _loaded_torch() -> Any:
-    """None too while another thread is still importing it."""
-    return None if _importing.locked() else sys.modules.get("torch")
+_torch_threads = _TorchThreads()
 
 
 def limit_torch_threads() -> None:
     """As `limit_threads` last said, if torch is loaded by now."""
-    if (torch := _loaded_torch()) and _torch_threads.limit:
+    if (torch := sys.modules.get("torch")) and _torch_threads.limit:
         _torch_threads.as_found = _torch_threads.as_found or torch.get_num_threads()
         torch.set_num_threads(_torch_threads.limit)
 
 
-def limit_threads(count: int) -> None:
-    """Cap the threads of BLAS and of torch."""
+@lru_cache(maxsize=1)
+def _threaded_libraries(modules: int) -> Any:
+    """Finding them takes many milliseconds, so that is done again only when there are more `modules`."""
     import threadpoolctl
 
-    with _importing:  # listing the loaded libraries while another thread loads one can deadlock
-        threadpoolctl.threadpool_limits(count)
+    return threadpoolctl.ThreadpoolController()
+
+
+def limit_threads(count: int) -> None:
+    """Cap the threads of BLAS and of torch."""
+    _threaded_libraries(len(sys.modules)).limit(limits=count)
     _torch_threads.limit = count
     limit_torch_threads()
 
@@ -72,12 +71,10 @@ def limit_threads(count: int) -> None:
 @contextmanager
 def restoring_threads() -> Iterator[None]:
     """The caller's numbers of threads are put back after the block."""
-    import threadpoolctl
-
     outer = replace(_torch_threads)
     _torch_threads.as_found = None
     try:
-        with threadpoolctl.threadpool_limits(None):
+        with _threaded_libraries(len(sys.modules)).limit(limits=None):
             yield
     finally:
         if _torch_threads.as_found:
@@ -87,7 +84,7 @@ def restoring_threads() -> Iterator[None]:
 
 def _enter_thread() -> None:
     count_alone()
-    if torch := _loaded_torch():
+    if torch := sys.modules.get("torch"):
         torch.set_num_threads(1)
 
 
@@ -126,14 +123,6 @@ def aside(work: Callable[[], object]) -> Iterator[None]:
         done.result()
     finally:
         sys.setswitchinterval(interval)
-
-
-def importing_aside(module: str) -> AbstractContextManager[None]:
-    def load() -> None:
-        with _importing:
-            importlib.import_module(module)
-
-    return aside(load)
 
 
 def exit_with_parent() -> None:

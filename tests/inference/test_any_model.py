@@ -63,6 +63,7 @@ def linear_in_scores(rows, prior, candidates):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.drawn
 def test_named_scalars_are_in_their_own_units(method, tmp_path):
     """The readings are linear in the scores, so the rate's posterior is lognormal and the depth's normal."""
     prior = dinoed.Parameters({"<b>$rate": stats.lognorm(0.5, scale=100), "depth": stats.norm(50, 4)})

@@ -123,3 +123,8 @@ def test_what_is_left_out_does_not_count_in_a_part_of_the_pool_either():
     clouds = weigh(np.zeros((count, 1)), np.zeros(count), np.zeros((64, 1)), left_out, most=64, enough=64)
     assert (clouds.seen < 1024).all() and (clouds.kept[clouds.shares > 0] >= 4096).all()
     np.testing.assert_allclose(clouds.log_evidence, np.log(4096), atol=1e-4)
+
+
+def test_a_pool_that_is_all_left_out_still_gives_its_own_draws():
+    clouds = weigh(np.zeros((5, 1)), np.zeros(5), np.zeros((3, 1)), np.tile([0, 5], (3, 1)))
+    assert clouds.kept.max() < 5 and not clouds.seen.any() and (clouds.log_evidence < -1e20).all()

@@ -11,6 +11,7 @@ from dinoed.placement.comparison import ERROR_RATE, Means
 from dinoed.placement.judge.estimator import Estimator, Stage
 
 SIZES = {"budget": 3, "samples": 64, "verify_samples": 32, "eig_outer": 0, "race_samples": 0, "random_designs": 40}
+SIZES |= {"verify_draws": 256, "pde_draws": 256}
 
 
 def test_random_designs_have_their_closed_form_values():

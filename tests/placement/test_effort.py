@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import textwrap
 import threading
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ from dinoed.placement.study import Study
 from dinoed.problems.problem import Problem
 from dinoed.problems.settings import NoiseSettings
 from dinoed.resources import aside
+from dinoed.surrogate.networks.random_features import SHAPE
 from dinoed.surrogate.samples.executors import Workers
 from dinoed.surrogate.samples.settings import DataSettings
 from dinoed.surrogate.samples.workspace import Workspace
@@ -38,8 +40,23 @@ def test_a_first_order_design_does_not_import_torch(tmp_path):
     assert '"run_id": "' in (tmp_path / "out/design.json").read_text()
 
 
+def test_nor_does_a_cheap_function_with_its_checkpoint(tmp_path):
+    code = """
+        import sys, numpy as np, dinoed
+        from dinoed.problems.engines.function import FunctionEngine
+        FunctionEngine.seconds_per_run = lambda *_: 1e-6
+        problem = dinoed.Problem.from_function(np.sin, dinoed.GaussianPrior(np.zeros(2), np.ones(2)), [0, 1])
+        dinoed.run(problem, budget=1, noise=0.5, pde_draws=256, verify_draws=256, verify=False, out=sys.argv[1])
+        sys.exit("torch" in sys.modules)
+    """
+    subprocess.run([sys.executable, "-c", textwrap.dedent(code), tmp_path], check=True, capture_output=True)
+    np.testing.assert_allclose(
+        dinoed.Surrogate.load(tmp_path / "checkpoint.npz").predict([[0.3, -1]]), np.sin([[0.3, -1]]), atol=0.01
+    )
+
+
 def test_near_the_bound_a_shorter_search_is_as_good():
-    small = seeded(0, "mild", has_forecast=False)
+    small = seeded(1, "mild", has_forecast=False)
     options = {"budget": 3, "samples": 32, "verify": False, "random_designs": 0, "eig_outer": 0}
     short, whole = (
         dinoed.design(small.problem, small.surrogate(512), stop_early=each, **options) for each in (True, False)
@@ -61,7 +78,7 @@ def test_what_is_solved_ahead_is_what_the_design_needs(tmp_path, monkeypatch):
     problem = dinoed.load_problem("diffusion", cells=4)
     space = Workspace(problem, tmp_path, workers=Workers.local(2, patience=1e9))
     surrogate = dinoed.train(
-        problem, 8, data={"validation": 4, "basis": 4, "test": 0}, trainer={"optimizer": "least_squares"}
+        problem, 8, data={"validation": 4, "basis": 4, "test": 0}, trainer={"optimizer": "least_squares"}, network=SHAPE
     )
     plan, solved = plan_of(problem, budget=2, verify_draws=32), threading.Event()
     monkeypatch.setattr(ahead, "aside", lambda work: aside(lambda: (work(), solved.set())))

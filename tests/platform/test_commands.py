@@ -27,6 +27,7 @@ def test_train_writes_and_logs_its_metrics(trained):
     assert parameters.items() >= {"problem": "diffusion", "loss": "dino", "data.train": "128", "seed": "0"}.items()
 
 
+@pytest.mark.drawn
 def test_design_results_and_accounting(trained):
     design = trained.design("design.criterion=EIG", "noise.std=0.05")
     assert trained.metrics["run_id"] in trained.errors
@@ -93,6 +94,7 @@ def test_designs_with_no_training(cli, how):
     assert (design["evaluator"], len(design["sensors"]), design["training_run_id"]) == ("fem", 1, None)
 
 
+@pytest.mark.drawn
 def test_names_stay_text(cli):
     names = ["<b>x</b>", "=1+1", "$\\frac$ 井"]
     rows = "".join(f"{name},0.{at + 2},0.4,{at + 1}\n" for at, name in enumerate(names))

@@ -14,12 +14,17 @@ from dinoed.platform.tuning.space import read_space
 OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))
 
 
+@pytest.fixture(scope="module")
+def usual():
+    return compose_job("train", []).config
+
+
 @pytest.mark.parametrize("option", OPTIONS)
-def test_every_option_composes(option):
+def test_every_option_composes(option, usual):
     config = compose_job("train", [option]).config
     defaults = {"mesh=default", "reducer=dis_dos", "network=mlp", "loss=dino", "trainer=default", "design=default"}
     defaults |= {"backend=skfem", "executor=local", "search=none", "problem=diffusion"}
-    assert (config == compose_job("train", []).config) == (option in defaults)
+    assert (config == usual) == (option in defaults)
 
 
 def test_the_yaml_defaults_are_the_codes():

@@ -160,6 +160,7 @@ def test_a_corrected_prior_gets_a_new_identity(tmp_path):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.drawn
 def test_check_shows_the_site(tmp_path, dim):
     name = "<b>$x^$"
     boundaries = {1: {"value": 1}, name: {"where": {"box": [[999, -1], [1001, 1001]]}, "flux": 2}}

@@ -61,6 +61,7 @@ def test_steady_problems_without_a_solute_have_neither():
     assert posterior_series(dinoed.infer(problem, (np.ones(1), np.ones(1)))) == {}
 
 
+@pytest.mark.drawn
 def test_the_plume_is_mapped_at_the_chosen_times():
     problem = dinoed.load_problem("plume_transient", cells=6)
     problem = replace(problem, recipe=problem.recipe.model_copy(update={"report": ReportSettings(times=[0, 0.75])}))
@@ -75,6 +76,7 @@ def test_the_plume_is_mapped_at_the_chosen_times():
     assert all(map(embedded, figures.values()))
 
 
+@pytest.mark.drawn
 def test_check_draws_a_site_with_a_solute_and_forecasts(cli):
     summary = cli.result("check", "check.json", "problem=plume_transient")
     assert (len(summary["times"]), len(summary["forecasts"])) == (20, 6)

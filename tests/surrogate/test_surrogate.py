@@ -54,8 +54,9 @@ def sampled(function, count, seed):
 
 
 def held_out(data):
-    basis, directions = OutputBasis(np.zeros(3), np.eye(3), np.empty(0)), torch.eye(4).expand(len(data.inputs), 4, 4)
-    return HeldOutData(data, basis, data.outputs.numpy(), directions, data.jacobians.numpy())
+    basis, directions = OutputBasis(np.zeros(3), np.eye(3), np.empty(0)), np.tile(np.eye(4), (len(data.inputs), 1, 1))
+    data = TrainingData(*(part.numpy() for part in data))
+    return HeldOutData(data, basis, data.outputs, directions, data.jacobians)
 
 
 def target(x):
@@ -75,7 +76,7 @@ def test_validation_and_test_errors_match_finite_differences():
     training = job(max_epochs=10)
     progress, network = fit(training, "cpu", None, lambda _: None), training.new_network()
     network.load_state_dict(progress.weights)
-    truth = training.validation.reduced
+    truth = TrainingData(*map(torch.tensor, training.validation.reduced))
     in_test = network_errors(network, training.validation)["jacobian_error"]
     slopes = differences(lambda x: network.double()(x)[0].detach(), truth.inputs.double())
     expected = ((slopes - truth.jacobians).norm(dim=(1, 2)) / truth.jacobians.norm(dim=(1, 2))).mean().item()

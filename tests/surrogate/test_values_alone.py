@@ -11,6 +11,7 @@ import dinoed
 from dinoed.files.datasets import Runs
 from dinoed.inference.mcmc.hidden import Hidden
 from dinoed.numerics.geometry.mesh import unit_mesh
+from dinoed.numerics.linalg.regression import LinearFit
 from dinoed.placement.run.settings import TRAINING
 from dinoed.surrogate.networks.network import Network
 from dinoed.surrogate.networks.settings import NetworkSettings
@@ -21,7 +22,6 @@ from dinoed.surrogate.training.fitness import require_same_problem
 from dinoed.surrogate.training.ranking import validation_errors
 from dinoed.surrogate.training.settings import InputReducer, TrainSettings
 from dinoed.surrogate.training.stages import prepare, train_surrogate
-from dinoed.surrogate.training.start import LinearFit
 
 PLACES = np.linspace(0, 1, 11)
 FEW = {"validation": 16, "test": 16, "basis": 8}

@@ -12,7 +12,7 @@ from dinoed.models.sensing.channels import KEPT_WHOLE, Channels
 from dinoed.models.sensing.noise import Noise
 from dinoed.problems.problem import Problem
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.surrogate.networks.data import Prediction, held_out_data, predict
+from dinoed.surrogate.networks.data import Prediction, held_out_data
 from dinoed.surrogate.networks.errors import noise_errors, relative_errors, value_gaps
 from dinoed.surrogate.samples.tasks import Wanted
 from dinoed.surrogate.samples.workspace import Samples, Workspace
@@ -34,7 +34,7 @@ def _operator_errors(surrogate: Surrogate, test: Samples, noise: Noise, projecti
     for batch in test.batches():
         if len(batch["values"]):
             data = held_out_data(batch, surrogate.input_basis.rank, surrogate.output_basis, surrogate.forecasts)
-            prediction = predict(surrogate.network, data.reduced.inputs)
+            prediction = surrogate.prediction(data.reduced.inputs)
             parts.append(relative_errors(prediction, data))
             gaps.append(value_gaps(prediction, data))
             if projection:

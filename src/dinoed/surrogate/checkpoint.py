@@ -17,7 +17,9 @@ from dinoed.files.archive.results import plain
 from dinoed.files.opening import require_file
 from dinoed.models.sensing.stabiliser import Stabiliser
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis
+from dinoed.surrogate.networks.data import Prediction, predict
 from dinoed.surrogate.networks.own_code import full_name, short_name
+from dinoed.surrogate.networks.random_features import RandomFeatures
 from dinoed.surrogate.networks.settings import NetworkSettings
 
 if TYPE_CHECKING:
@@ -78,6 +80,28 @@ def _tensors(arrays: dict[str, Array]) -> dict[str, torch.Tensor]:
     return {name: torch.tensor(array) for name, array in _group(arrays, "network/").items()}
 
 
+def _from_weights(
+    settings: NetworkSettings, ranks: tuple[int, int], layout: dict[str, Any], weights: dict[str, Array]
+) -> Network:
+    with torch.device("meta"):
+        network = _built(settings, ranks, layout)
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()}, assign=True)
+    return network
+
+
+class _OnFirstUse:
+    """The field `network`. Random features become one only when it is asked for, since that takes torch."""
+
+    def __set__(self, surrogate: Surrogate, given: Network | RandomFeatures) -> None:
+        vars(surrogate)["_given"] = given
+
+    def __get__(self, surrogate: Surrogate, owner: type) -> Network:
+        if isinstance(given := vars(surrogate)["_given"], RandomFeatures):
+            ranks = surrogate.input_basis.rank, surrogate.output_basis.rank
+            self.__set__(surrogate, given := _from_weights(given.settings, ranks, {}, given.weights))
+        return given
+
+
 @dataclass(frozen=True, eq=False)
 class Surrogate:
     """F(m) ≈ mean + Φ · network(β(m))."""
@@ -116,19 +140,28 @@ class Surrogate:
             outputs, _ = self.network(torch.as_tensor(coordinates, dtype=torch.float32))
         return self.output_basis.mean + outputs.numpy() @ self.output_basis.decoder.T
 
+    def prediction(self, coordinates: Array) -> Prediction:
+        """The network's own outputs and Jacobians, in the two bases."""
+        given = vars(self)["_given"]
+        return given.predict(coordinates) if isinstance(given, RandomFeatures) else predict(given, coordinates)
+
     def save(self, path: str | Path) -> None:
-        arrays = {f"network/{name}": tensor.numpy() for name, tensor in self.network.state_dict().items()}
+        if isinstance(given := vars(self)["_given"], RandomFeatures):
+            weights, layout = given.weights, {"shortcut": False, "uniform": []}
+        else:
+            weights = {name: tensor.numpy() for name, tensor in given.state_dict().items()}
+            layout = {"shortcut": given.shortcut, "uniform": given.uniform}
+        arrays = {f"network/{name}": array for name, array in weights.items()}
         for group, basis in (("input", self.input_basis), ("output", self.output_basis)):
             arrays |= {f"{group}/{part.name}": getattr(basis, part.name) for part in fields(basis)}
         arrays |= {"knees": self.stabiliser.knees} if self.stabiliser else {}
-        layout = {"shortcut": self.network.shortcut, "uniform": self.network.uniform}
         meta: dict[str, Any] = {
-            "network": self.network.settings.model_dump(mode="json"),
+            "network": given.settings.model_dump(mode="json"),
             "layout": layout,
             "problem": self.problem,
         }
         meta |= {"metrics": self.metrics, "costs": self.costs}
-        if self.network.settings.target is not None:
+        if given.settings.target is not None:
             points = np.random.default_rng(0).standard_normal((16, self.input_basis.rank), dtype=np.float32)
             arrays |= {"trial/inputs": points, "trial/outputs": _trial(self.network, points)}
             meta["source"] = self.network.layers[0].source
@@ -151,9 +184,7 @@ class Surrogate:
             if stored.target is not None:
                 built = _own_network(path, network, meta, arrays, ranks)
             else:
-                with torch.device("meta"):
-                    built = _built(stored, ranks, meta["layout"])
-                built.load_state_dict(_tensors(arrays), assign=True)
+                built = _from_weights(stored, ranks, meta["layout"], _group(arrays, "network/"))
             about = meta["problem"], meta["metrics"], meta["costs"]
             stabiliser = Stabiliser(arrays["knees"]) if "knees" in arrays else None
             return cls(built, arrays["prior_mean"], inputs, outputs, *about, stabiliser)
@@ -161,3 +192,6 @@ class Surrogate:
             raise
         except (KeyError, TypeError, IndexError, RuntimeError, DinoedError) as error:
             raise DamagedFileError(f"{path} is damaged: its parts do not fit together. Train again.") from error
+
+
+Surrogate.network = _OnFirstUse()  # type: ignore[assignment]

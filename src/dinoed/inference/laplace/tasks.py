@@ -10,7 +10,7 @@ from scipy import sparse
 
 from dinoed.arrays import Array, Indices
 from dinoed.clock import Stopwatch
-from dinoed.deferred import torch
+from dinoed.deferred import load_torch
 from dinoed.files.archive.shards import Batch
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.registry import STANDARD
@@ -54,7 +54,7 @@ def metered(problem: Problem, task: Callable[..., Result], tally: Tally, *argume
     """`task(problem, tally, *arguments)` with what it cost."""
     problem.set_up()
     problem.prior.covariance(problem.prior.mean)  # factorises, before the stopwatch starts
-    torch.empty(0)  # and imports that
+    load_torch()
     watch, result = Stopwatch(), None
     with suppress(LimitReachedError):
         result = task(problem, tally, *arguments)

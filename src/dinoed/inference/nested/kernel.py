@@ -66,7 +66,7 @@ def _thin(weights: Array, step: float, phase: float, flags: Array, places: Array
     first, unit = np.uint32(phase * 2**32), np.float32(step / 2**24)
     for draw in range(len(weights)):
         lot = np.int32(np.uint32(first + np.uint32(draw) * _GOLDEN) >> 8)
-        flags[draw] = weights[draw] > unit * np.float32(lot)
+        flags[draw] = weights[draw] > unit * (np.float32(lot) + np.float32(0.5))  # no lot is 0, which any weight beats
     count, words = np.uintp(0), flags.view(np.uint64)
     for word in range(len(words)):
         if words[word]:

@@ -157,7 +157,7 @@ def _compressed(signals: Array, data: Array) -> tuple[Array, Array]:
 def _tiles(signals: Array, at_origin: Array, prior: Array) -> tuple[Array, Array, Array, Array]:
     """A pool as `kernel.weigh_pool` takes it, from its log weights given data of 0 and its `prior` weights."""
     numbers, columns = _shuffled(len(signals)), np.zeros((signals.shape[1] + 1, len(signals) + 1), signals.dtype)
-    columns[:-1, :-1], columns[-1, -1] = signals.T, 2 * kernel.NOTHING
+    columns[:-1, :-1], columns[-1, -1] = signals.T, 3 * kernel.NOTHING  # below even the draws that are left out
     columns[-1, :-1] = np.maximum(at_origin, kernel.NOTHING)
     prior = np.append(prior, 0.0).astype(np.float32)[numbers]
     contents = np.column_stack([(numbers < len(signals)).sum(axis=1), prior.sum(axis=1, dtype=float)])

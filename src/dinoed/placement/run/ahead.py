@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+from dinoed.deferred import load_torch
 from dinoed.errors import DinoedError
 from dinoed.placement.plan import Plan
 from dinoed.placement.simulation.beliefs import Belief
@@ -30,6 +31,7 @@ def solving_ahead(space: Workspace, plan: Plan, basis: InputBasis, samples: int)
             prior = Belief(replace(space, workers=workers, tally=share), plan.request, None)
             plan.route.simulator(prior, None, samples, lambda: basis).solve_ahead()
 
+    load_torch()
     try:
         with aside(solve):
             try:

@@ -5,6 +5,7 @@ from dinoed.placement.plan import Plan
 from dinoed.placement.run.settings import RunSettings, usual_training
 from dinoed.placement.run.sizes import Sizes
 from dinoed.placement.simulation.affordable import SECONDS
+from dinoed.surrogate.networks.random_features import SHAPE
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.settings import TrainSettings
 
@@ -37,6 +38,7 @@ def stands(design: Design) -> bool:
 
 def fitted(plan: Plan, training: TrainSettings) -> tuple[Sizes, TrainSettings]:
     """One layer of random features on the search's own runs. That takes no training, only a least-squares fit."""
-    network, trainer = {"family": "mlp", "depth": 1, "activation": "tanh"}, {"optimizer": "least_squares"}
     sizes = Sizes(min(plan.request.settings.pde_draws, _MOST_SAMPLES), 1, _WIDTH)
-    return sizes, TrainSettings.parse({"network": network, "trainer": trainer, "seed": training.seed})
+    return sizes, TrainSettings.parse(
+        {"network": SHAPE, "trainer": {"optimizer": "least_squares"}, "seed": training.seed}
+    )

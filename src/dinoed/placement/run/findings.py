@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from dinoed.arrays import Array, Indices
-from dinoed.deferred import torch
 from dinoed.placement.request import Request
 from dinoed.placement.run.sizes import Findings, Sizes
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.surrogate.networks.data import Prediction, held_out_data, predict
+from dinoed.surrogate.networks.data import Prediction, held_out_data
 from dinoed.surrogate.networks.errors import value_gaps
 from dinoed.surrogate.samples.tasks import Wanted
 from dinoed.surrogate.samples.workspace import Workspace
@@ -37,7 +36,7 @@ def worst_error(space: Workspace, request: Request, surrogate: Surrogate) -> flo
     """`Findings.error` of a surrogate from elsewhere."""
     wanted = Wanted(basis=surrogate.input_basis, jacobian=False)
     solved, basis = space.samples("validation", space.data.validation, wanted).load(), surrogate.output_basis
-    outputs = predict(surrogate.network, torch.tensor(solved["coordinates"])).outputs.numpy()
+    outputs = surrogate.prediction(solved["coordinates"]).outputs
     return _worst(_in_noise(basis.mean + outputs @ basis.decoder.T - solved["values"], request))
 
 
@@ -45,9 +44,9 @@ def findings_of(request: Request, sizes: Sizes, prepared: Prepared, surrogate: S
     rank, outputs, costs = prepared.inputs.rank, prepared.outputs, surrogate.costs
     held_out = held_out_data(prepared.validation.load(), rank, outputs)
     reduced = held_out.reduced
-    errors = _in_noise(value_gaps(predict(surrogate.network, reduced.inputs), held_out), request)
+    errors = _in_noise(value_gaps(surrogate.prediction(reduced.inputs), held_out), request)
     lost_values = value_gaps(Prediction(reduced.outputs, reduced.jacobians), held_out)
-    lost_slopes = outputs.decoder @ (reduced.jacobians @ held_out.directions).numpy() - held_out.slopes
+    lost_slopes = outputs.decoder @ (reduced.jacobians @ held_out.directions) - held_out.slopes
     solving = costs["samples"]["cpu_seconds"] + costs["jacobians"]["cpu_seconds"]
     return Findings(
         sizes=replace(sizes, samples=prepared.train.count, input_rank=rank, output_rank=outputs.rank),

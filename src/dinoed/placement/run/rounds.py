@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 from dinoed.arrays import digest
@@ -30,7 +31,6 @@ from dinoed.surrogate.training.learning import SIGNAL_SOLVES
 from dinoed.surrogate.training.settings import TrainSettings
 from dinoed.surrogate.training.stages import (
     Prepared,
-    importing_meanwhile,
     prepare,
     require_room,
     resumable,
@@ -122,9 +122,9 @@ class _Run:
     def _trained(self, sizes: Sizes, training: TrainSettings) -> tuple[Surrogate, Findings]:
         space, settings, watch = self.space.with_data(train=sizes.samples), sizes.applied_to(training), Stopwatch()
         require_room(space, settings)
-        with importing_meanwhile(space, settings):
-            prepared = prepare(space, settings, self.request.noise.std, clip_ranks=settings.reducer != training.reducer)
-        with solving_ahead(space, self.plan, prepared.inputs, self._search_samples(prepared.train.count)):
+        prepared = prepare(space, settings, self.request.noise.std, clip_ranks=settings.reducer != training.reducer)
+        ahead = solving_ahead(space, self.plan, prepared.inputs, self._search_samples(prepared.train.count))
+        with ahead if training is self.training else nullcontext():  # a fit is over at once
             surrogate = self.train(space, prepared, settings)
         found = findings_of(self.request, sizes, prepared, surrogate)
         ranks = prepared.inputs.rank, prepared.outputs.rank

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dinoed.arrays import Array, Indices, even_slices
+from dinoed.deferred import load_torch
 from dinoed.errors import SolveError
 from dinoed.inference.criteria.base import Criterion
 from dinoed.inference.criteria.cases import Weigh
@@ -150,6 +151,7 @@ class ModelWork:
 
     def run(self, task: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]) -> tuple[list[Result], float]:
         """The results of `task(problem, tally, *job)`, and their CPU seconds."""
+        load_torch()
         space, done = self.space, []
         shares = [space.tally.share(len(jobs)) for _ in jobs]
         with progress_bar("checking by the model", len(jobs), " tasks") as bar:

@@ -12,7 +12,7 @@ from dinoed.platform.tracking.selection import CHECKPOINT, TRAINING_COST
 from dinoed.problems.noise import candidate_noise
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.workspace import Workspace
-from dinoed.surrogate.training.stages import OnEpoch, Prepared, importing_meanwhile, prepare, resumable, train_surrogate
+from dinoed.surrogate.training.stages import OnEpoch, Prepared, prepare, resumable, train_surrogate
 from dinoed.surrogate.training.weighting import pattern_key
 
 
@@ -32,8 +32,7 @@ def train_tracked(
     """Samples, training and test errors. `watch` sees the record of each validation."""
     config, settings = job.config, job.config.training
     noise = candidate_noise(space.problem, config.noise, config.files)
-    with importing_meanwhile(space, settings):
-        prepared = prepared or prepare(space, settings, noise.std)
+    prepared = prepared or prepare(space, settings, noise.std)
     run.tag(NOISE, pattern_key(noise.std if prepared.weighting.by_noise else noise.std[:1]))
 
     def on_epoch(record: dict[str, float]) -> None:

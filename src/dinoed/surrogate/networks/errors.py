@@ -30,7 +30,7 @@ def _ratio_of_means(error: Array, truth: Array) -> float:
 
 def value_gaps(prediction: Prediction, data: HeldOutData) -> Array:
     """F̂ − F, (count, d)."""
-    return data.basis.mean + prediction.outputs.numpy() @ data.basis.decoder.T - data.values
+    return data.basis.mean + prediction.outputs @ data.basis.decoder.T - data.values
 
 
 def weighted_error(gaps: Array, variation: Array, scale: Array) -> float:
@@ -56,9 +56,9 @@ def relative_errors(prediction: Prediction, data: HeldOutData) -> dict[str, floa
     }
     if not data.reduced.has_jacobians:
         return of_values
-    slope_gaps = basis.decoder @ (prediction.jacobians @ data.directions.to(prediction.jacobians)).numpy() - data.slopes
+    slope_gaps = basis.decoder @ (prediction.jacobians @ data.directions) - data.slopes
     return of_values | {
-        "jacobian_error": _mean_ratio((prediction.jacobians - truth).numpy(), truth.numpy()),
+        "jacobian_error": _mean_ratio(prediction.jacobians - truth, truth),
         "full_jacobian_error": _mean_ratio(slope_gaps[:, :readings], data.slopes[:, :readings]),
         "weighted_jacobian_error": weighted_error(slope_gaps, data.slopes, basis.scale),
     }

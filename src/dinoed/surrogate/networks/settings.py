@@ -102,6 +102,4 @@ class TrainerSettings(Schema):
 
     def epochs(self, samples: int) -> int:
         """`max_epochs`, or else enough epochs for `steps` updates."""
-        if self.optimizer == "least_squares":
-            return 1
         return self.max_epochs or -(-self.steps // self.batches(samples))

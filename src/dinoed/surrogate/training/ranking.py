@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 
 from dinoed.arrays import Array
-from dinoed.deferred import torch
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.surrogate.networks.data import predict
 from dinoed.surrogate.networks.errors import weighted_error
 from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.learning import HeldOut, learning_of
@@ -18,7 +16,7 @@ def _error(surrogate: Surrogate, held_out: HeldOut, scale: Array) -> float:
     error = weighted_error(surrogate.outputs(parameters) - values, values - values.mean(axis=0), scale)
     if slopes is None:
         return error
-    jacobians = predict(surrogate.network, torch.tensor(surrogate.encode(parameters))).jacobians.numpy()
+    jacobians = surrogate.prediction(surrogate.encode(parameters)).jacobians
     predicted = surrogate.output_basis.decoder @ (jacobians @ (surrogate.input_basis.duals.T @ slopes.draws))
     return error + weighted_error(predicted - slopes.changes, slopes.changes, scale)
 

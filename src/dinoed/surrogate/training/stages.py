@@ -2,26 +2,35 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from dinoed.arrays import Array, digest
+from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import lock_for
 from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.limits import require_disk, require_memory, solver_bytes
 from dinoed.problems.problem import Problem
 from dinoed.progress import progress_bar
-from dinoed.resources import claim_devices, cores, importing_aside, limit_threads
+from dinoed.resources import claim_devices, cores, limit_threads
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis, choose_rank, supported_rank
 from dinoed.surrogate.bases.places import field_probes
 from dinoed.surrogate.bases.scalars import uniform_places
 from dinoed.surrogate.checkpoint import Surrogate
-from dinoed.surrogate.networks.data import held_out_data, predict, training_data
+from dinoed.surrogate.networks.data import (
+    HeldOutData,
+    Prediction,
+    held_out_data,
+    predict,
+    reduced_samples,
+    training_data,
+)
 from dinoed.surrogate.networks.errors import noise_errors, relative_errors, selection_error, value_gaps
 from dinoed.surrogate.networks.own_code import load
+from dinoed.surrogate.networks.random_features import RandomFeatures
 from dinoed.surrogate.samples.tasks import Wanted
 from dinoed.surrogate.samples.workspace import Samples, Workspace
 from dinoed.surrogate.training.bases import Cost, input_basis, output_basis, stored_input_rank, stored_rank
@@ -186,16 +195,6 @@ def _too_coarse(worst: float) -> list[str]:
     return [warning] if worst > 1 else []
 
 
-def importing_meanwhile(space: Workspace, settings: TrainSettings) -> AbstractContextManager[None]:
-    """Lightning takes seconds to import, and in this block that is done beside the samples.
-
-    Not beside a user's model, which may fork or import as it likes.
-    """
-    if not space.problem.thread_safe or space.workers.count == 1 or settings.trainer.optimizer == "least_squares":
-        return nullcontext()
-    return importing_aside("dinoed.surrogate.training.lightning")
-
-
 def _by_lightning(
     space: Workspace, job: "TrainingJob", settings: TrainSettings, progress_path: Path, done: int, on_epoch: OnEpoch
 ) -> Progress:
@@ -225,6 +224,51 @@ def _by_lightning(
     return progress
 
 
+class _Fitted(NamedTuple):
+    network: Any
+    prediction: Prediction  # at the validation samples
+    epochs: int
+    resumed_after: int
+    cpu_seconds: float
+
+
+def _by_least_squares(prepared: Prepared, settings: TrainSettings, validation: HeldOutData) -> _Fitted:
+    watch, data = Stopwatch(), reduced_samples(prepared.train.batches(), prepared.inputs.rank, prepared.outputs)
+    features = RandomFeatures.fit(settings.network, data, settings.seed)
+    return _Fitted(features, features.predict(validation.reduced.inputs), 1, 0, watch.cpu)
+
+
+def _by_training(
+    space: Workspace,
+    prepared: Prepared,
+    settings: TrainSettings,
+    validation: HeldOutData,
+    path: Path,
+    on_epoch: OnEpoch,
+) -> _Fitted:
+    from dinoed.surrogate.training.job import TrainingJob  # it imports torch
+
+    data = training_data(prepared.train.batches(), prepared.inputs.rank, prepared.outputs)
+    job = TrainingJob(
+        prepared.coarse.added_to(data, prepared.outputs) if prepared.coarse else data,
+        validation,
+        settings.network,
+        settings.loss,
+        settings.trainer,
+        settings.seed,
+        field_probes(prepared.inputs, settings.network.width) if settings.network.is_of("local") else None,
+        uniform_places(space.problem.prior),
+    )
+    if finished := Progress.load(path).history:
+        log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)
+    for record in finished:
+        on_epoch(record)
+    progress, network = _by_lightning(space, job, settings, path, len(finished), on_epoch), job.new_network()
+    network.load_state_dict(progress.best_weights)
+    prediction = predict(network, validation.reduced.inputs)
+    return _Fitted(network, prediction, len(progress.history), len(finished), progress.cpu_seconds)
+
+
 def train_surrogate(
     space: Workspace,
     prepared: Prepared,
@@ -233,36 +277,13 @@ def train_surrogate(
     on_epoch: OnEpoch = lambda _: None,
 ) -> Surrogate:
     """Train, going on from `progress_path`, and keep the weights with the least validation error."""
-    from dinoed.surrogate.training.job import TrainingJob  # these import torch
-    from dinoed.surrogate.training.least_squares import fit_head
-
     problem, rank = space.problem, prepared.inputs.rank
-    data = training_data(prepared.train.batches(), rank, prepared.outputs)
-    solved = len(data.inputs)
-    data = prepared.coarse.added_to(data, prepared.outputs) if prepared.coarse else data
     validation = held_out_data(prepared.validation.load(), rank, prepared.outputs, len(problem.forecasts))
-    probes = field_probes(prepared.inputs, settings.network.width) if settings.network.is_of("local") else None
-    job = TrainingJob(
-        data,
-        validation,
-        settings.network,
-        settings.loss,
-        settings.trainer,
-        settings.seed,
-        probes,
-        uniform_places(problem.prior),
-    )
-    if finished := Progress.load(progress_path).history:
-        log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)
-    for record in finished:
-        on_epoch(record)
     if settings.trainer.optimizer == "least_squares":
-        progress = fit_head(job)
+        fitted = _by_least_squares(prepared, settings, validation)
     else:
-        progress = _by_lightning(space, job, settings, progress_path, len(finished), on_epoch)
-    network = job.new_network()
-    network.load_state_dict(progress.best_weights)
-    prediction = predict(network, validation.reduced.inputs)
+        fitted = _by_training(space, prepared, settings, validation, progress_path, on_epoch)
+    prediction = fitted.prediction
     errors = relative_errors(prediction, validation)
     errors |= noise_errors(value_gaps(prediction, validation), prepared.weighting.noise_std)
     metrics = {
@@ -270,14 +291,18 @@ def train_surrogate(
         **{f"validation_{name}": error for name, error in errors.items()},
         "input_rank": rank,
         "output_rank": prepared.outputs.rank,
-        "epochs": len(progress.history),
-        "resumed_after_epoch": len(finished),
-        "train_samples": solved,
-        **({"coarse_samples": len(data.inputs) - solved} if prepared.coarse else {}),
+        "epochs": fitted.epochs,
+        "resumed_after_epoch": fitted.resumed_after,
+        "train_samples": prepared.train.count - prepared.train.failed,
+        **(
+            {"coarse_samples": prepared.coarse.further.count - prepared.coarse.further.failed}
+            if prepared.coarse
+            else {}
+        ),
         "samples_computed": prepared.train.computed,
         "failed_solves": prepared.train.failed + prepared.validation.failed,
         "warnings": [*problem.warnings, *_too_coarse(errors["worst_error_in_noise_std"])],
     }
-    costs = prepared.costs | {"training": {"cpu_seconds": progress.cpu_seconds}}
+    costs = prepared.costs | {"training": {"cpu_seconds": fitted.cpu_seconds}}
     bases = prepared.inputs, prepared.outputs
-    return Surrogate(network, problem.prior.mean, *bases, stamp(problem), metrics, costs, problem.stabiliser)
+    return Surrogate(fitted.network, problem.prior.mean, *bases, stamp(problem), metrics, costs, problem.stabiliser)

@@ -1,42 +1,16 @@
 """The weights and scalings with which a network starts."""
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from dinoed.arrays import Array
+from dinoed.numerics.linalg.regression import LinearFit
 from dinoed.surrogate.networks.arithmetic import TORCH
 from dinoed.surrogate.networks.data import TrainingData
 from dinoed.surrogate.networks.network import Network
 
 _PROBE_GAIN = 1.3
-_RIDGES = torch.logspace(-9, 1, 21, dtype=torch.float64)  # of the largest eigenvalue
-_MOST_FREEDOM = 0.9  # of the samples; a fit through all of them would leave the network nothing to learn from
-
-
-class LinearFit(NamedTuple):
-    """outputs ≈ offset + slope · inputs."""
-
-    offset: Tensor
-    slope: Tensor
-    misses: Tensor  # at each sample, by the fit to the others
-
-    @classmethod
-    def of(cls, inputs: Tensor, outputs: Tensor) -> "LinearFit":
-        """Ridge regression, with the ridge that best predicts a sample left out."""
-        inputs, outputs, count = inputs.double(), outputs.double(), len(inputs)
-        left, singular, right = torch.linalg.svd(inputs - inputs.mean(0), full_matrices=False)
-        centred, fits = outputs - outputs.mean(0), []
-        loads = left.T @ centred
-        for ridge in _RIDGES * singular[0] ** 2 + 1e-300:
-            shrink = singular**2 / (singular**2 + ridge)
-            if shrink.sum() <= _MOST_FREEDOM * (count - 1):
-                slope = loads.T * (singular / (singular**2 + ridge)) @ right
-                misses = (centred - left * shrink @ loads) / (1 - 1 / count - left**2 @ shrink)[:, None]
-                fits.append(cls(outputs.mean(0) - slope @ inputs.mean(0), slope, misses))
-        return min(fits, key=lambda fit: float(fit.misses.square().sum()))
 
 
 def _output_scale(variance: Tensor) -> Tensor:
@@ -56,7 +30,7 @@ def _weigh_inputs(network: Network, data: TrainingData) -> None:
     One with no trend may still matter, as through its square, so all such together weigh as much as the strongest.
     """
     inputs, _ = network.entering(TORCH)(data.inputs)
-    slopes = (LinearFit.of(inputs, data.outputs).slope * network.input_scale).norm(dim=0) + 1e-300
+    slopes = (torch.tensor(LinearFit.of(inputs.numpy(), data.outputs).slope) * network.input_scale).norm(dim=0) + 1e-300
     weights = (slopes / slopes.max()).clamp_min(1 / len(slopes)).sqrt()
     network.input_scale.copy_(1.5 * weights / weights.norm().sqrt())
 
@@ -65,10 +39,11 @@ def start_from_regression(network: Network, data: TrainingData) -> None:
     """The shortcut starts as the linear fit, and the hidden layers are scaled to what that leaves."""
     _weigh_inputs(network, data)
     inputs, _ = network.entering(TORCH)(data.inputs)
-    fit, rounding = LinearFit.of(inputs, data.outputs), 1e-12 * data.outputs.double().square().mean(0)
-    network.output_scale.copy_(_output_scale(fit.misses.square().mean(0) + rounding))
-    network.head.weight.data[:, -inputs.shape[1] :] = fit.slope / network.output_scale[:, None]
-    network.head.bias.data[:] = fit.offset / network.output_scale
+    offset, slope, misses = map(torch.tensor, LinearFit.of(inputs.numpy(), data.outputs))
+    rounding = 1e-12 * data.outputs.double().square().mean(0)
+    network.output_scale.copy_(_output_scale(misses.square().mean(0) + rounding))
+    network.head.weight.data[:, -inputs.shape[1] :] = slope / network.output_scale[:, None]
+    network.head.bias.data[:] = offset / network.output_scale
 
 
 def start_at_places(network: Network, probes: Array, seed: int) -> None:
