@@ -148,7 +148,7 @@ def test_with_no_surrogate_only_what_is_read_is_solved():
     small = Small(lambda m: np.concatenate([m, m[..., :1] + 0.1 * m[..., 1:] ** 2], axis=-1), 2, np.ones(2))
     model = Counting(small)
     problem = dinoed.Problem.from_model(model, small.problem.prior, small.problem.candidates, forecasts=["f"])
-    dinoed.design(problem, method="prior_mean", budget=1, pde_draws=1024, **QUICK)
+    dinoed.design(problem, method="prior_mean", budget=1, **QUICK | {"pde_draws": 1024})
     assert model.solves < 1024 + 200
 
 

@@ -12,7 +12,7 @@ from scipy import special
 import dinoed
 
 SAMPLED = QUICK | {"estimator": "sampling", "outer": 1024, "inner": 2048, "verify_draws": 1024, "race_samples": 256}
-SAMPLED |= {"random_designs": 0, "rivals": 0}
+SAMPLED |= {"random_designs": 0, "rivals": 0, "pde_draws": 2048}
 KERNEL = {"kernel": "exponential", "length": 3.0, "nugget": 0.1}
 
 
@@ -34,7 +34,7 @@ def test_linear_gaussian_values(criterion, case):
         model, options = LinearModel(rows, np.full(3, 2.0), times=[0.0, 1.0]), options | {"noise": {"time_length": 2.0}}
         model.covariance = 4 * np.kron(np.eye(3), np.exp(-0.5 * (1 - np.eye(2))))
     surrogate = None if case == "no surrogate" else model.surrogate()
-    summary = dinoed.design(model.problem, surrogate, pde_draws=1024, **options).summary
+    summary = dinoed.design(model.problem, surrogate, **options | {"pde_draws": 1024}).summary
     exact = exact_value(model, summary["sensors"], criterion)
     assert close(summary, exact)
     assert exact > 0.95 * max(
