@@ -63,9 +63,9 @@ def _threaded_libraries(modules: int) -> Any:
 
 def limit_threads(count: int) -> None:
     """Cap the threads of BLAS and of torch."""
-    _threaded_libraries(len(sys.modules)).limit(limits=count)
     _torch_threads.limit = count
-    limit_torch_threads()
+    limit_torch_threads()  # first, since torch's own number is that of its OpenMP
+    _threaded_libraries(len(sys.modules)).limit(limits=count)
 
 
 @contextmanager

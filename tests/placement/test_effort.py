@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
+from linear_models import QUICK
 from pest_cases import write
 
 import dinoed
@@ -93,6 +95,12 @@ def test_what_is_solved_ahead_is_what_the_design_needs(tmp_path, monkeypatch):
     with ahead.solving_ahead(limited, plan, surrogate.input_basis, 8):
         pass
     assert not list(limited.root.rglob("*.npz"))
+
+
+def test_the_callers_threads_are_put_back():
+    torch.set_num_threads(2)
+    dinoed.design(seeded(1, "mild", has_forecast=False).problem, budget=1, method="spread", **QUICK)
+    assert torch.get_num_threads() == 2
 
 
 def test_work_on_the_side_is_in_no_stopwatch():

@@ -12,8 +12,13 @@ from support import Cli, write_measurements
 
 import dinoed
 from dinoed.models.priors.parameters import scalars_of
+from dinoed.placement.plan import make_plan
+from dinoed.placement.settings import DesignSettings
+from dinoed.placement.study import Designer
+from dinoed.problems.settings import NoiseSettings
 from dinoed.report.source_maps import credible_region
 from dinoed.report.terminal import design_summary
+from dinoed.surrogate.samples.workspace import Workspace
 from dinoed.surrogate.training.fitness import stamp
 
 FEW = {"pde_draws": 1024, "verify_draws": 512}
@@ -45,6 +50,17 @@ def test_on_a_linear_problem_staging_is_worth_nothing(criterion, by_surrogate):
     for estimate in staging.staged, staging.at_once:
         assert_within_its_error(estimate, best)
     assert_within_its_error(staging.by_stage[0], model.value(design.sensors, name) / unit)
+
+
+def test_a_run_with_a_far_off_guide_still_proposes_the_first_stage_alone(tmp_path):
+    model = linear()
+    guide = fitted(model, model.surrogate(bias=30.0))
+    options = {"criterion": "A_trace", "budget": 3, "stages": 3, "inner": 256, "pde_draws": 64, "verify_draws": 32}
+    plan = make_plan(
+        model.problem, DesignSettings.parse(options), NoiseSettings(), model.problem.file_settings, None, 0
+    )
+    design = Designer(Workspace(model.problem, tmp_path), plan).design(guide, 8, provisional=False)
+    assert len(design.sensors) == 1 and min(design.summary["surrogate_errors"]["error_in_noise_std"]) > 3
 
 
 class PinnedPrior(dinoed.GaussianPrior):

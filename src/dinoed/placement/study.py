@@ -126,7 +126,7 @@ class Study:
 
         def propose(scoring: Scoring) -> tuple[Proposer, Proposal]:
             if scoring.kind not in proposed:
-                predictor = scoring.evidence.predictor
+                predictor = scoring.evidence.predictor if self.plan.route.surrogate == "searches" else None
                 is_spared = provisional is not None and predictor is not None and predictor.far_off
                 proposer = self.plan.route.proposer(scoring, self.linear, is_spared)
                 proposed[scoring.kind] = proposer, proposer.propose()

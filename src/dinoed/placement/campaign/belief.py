@@ -101,6 +101,9 @@ class ParticleBelief(Belief):
     def failed_solves(self) -> int:
         return self._runs.failed + super().failed_solves
 
+    def truths_setting(self, has_surrogate: bool) -> str:
+        return "pde_draws"
+
     def most_truths(self, has_surrogate: bool) -> int:
         return max(_most_truths(self.request), self.fewest_truths)
 

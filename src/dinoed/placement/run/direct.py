@@ -15,13 +15,13 @@ _WIDTH, _MOST_SAMPLES = 256, 2048
 def direct_plan(space: Workspace, plan: Plan, training: TrainSettings, settings: RunSettings) -> Plan | None:
     """The plan of a search with no surrogate, if the model's runs for that cost less than training would.
 
-    Only sampled posteriors need nothing but runs. A user who has set anything of the training is to get that.
+    That is for a black box, whose posteriors need nothing but runs. A user who sets anything of the training gets that.
     """
     design, usual = plan.request.settings, RunSettings()
     is_usual = training.outcome_keys() == usual_training({"seed": training.seed}).outcome_keys() and (
         (settings.first_samples, settings.first_steps) == (usual.first_samples, usual.first_steps)
     )
-    needs_only_runs = plan.estimators == ("sampling",) and plan.route.surrogate == "searches"
+    needs_only_runs = plan.route.estimators == ("sampling",) and plan.route.surrogate == "searches"
     if not (settings.direct and is_usual and needs_only_runs) or plan.request.measured:
         return None
     draws = max(design.pde_draws, design.verify_draws)

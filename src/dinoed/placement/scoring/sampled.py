@@ -64,7 +64,7 @@ class SampledScoring(Scoring):
     def __init__(self, evidence: Evidence, with_field: bool) -> None:
         super().__init__(evidence)
         self._with_field, self._unseen, model = with_field, cache(self._beyond_truths), evidence.model
-        self.more = "design.verify_draws" if evidence.predictor else "design.pde_draws"
+        self.more = f"design.{self.simulation.belief.truths_setting(evidence.predictor is not None)}"
         self._first = max(model.surveyed, evidence.first_look(model.most, FIRST_DRAWS)) if model else 0
         self._totals = self._prior_variances()
         self.estimator = Estimator(self._by_model(model) if model else None, keep_limits=evidence.keep_limits)
@@ -222,11 +222,7 @@ class SampledScoring(Scoring):
         return Trust(count, inner, effective, " and ".join(filter(None, reasons)) or None)
 
     def doubts(self, design: SensorSet) -> list[str]:
-        size = (
-            "design.inner and design.verify_draws"
-            if self.evidence.predictor
-            else "design.pde_draws, or train a surrogate"
-        )
+        size = f"design.inner and {self.more}" if self.evidence.predictor else "design.pde_draws, or train a surrogate"
         doubt = self.trust(design, self.simulation.criterion.name).doubt
         return [f"The sampled estimate cannot be trusted: {doubt}. Raise {size}."] if doubt else []
 

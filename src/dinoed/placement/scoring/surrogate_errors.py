@@ -99,16 +99,16 @@ class ErrorTable:
         excess = np.max([error / GOOD, slope_error / _OF_JACOBIAN, signal_error / _OF_SIGNAL], axis=0)
         excess = np.nan_to_num(excess, nan=np.inf)
         matters = [int(sensor) for sensor in usable[np.argsort(-excess[usable], kind="stable")] if excess[sensor] > 1]
-        fault, has_slopes = self._of_the_rest(), self.has_slopes
+        fault = self._of_the_rest()
         if matters:
-            also = f", and its Jacobian by up to {slope_error[matters].max():.0%}," if has_slopes else ""
+            also = f", and its Jacobian by up to {slope_error[matters].max():.0%}," if self.has_slopes else ""
             fault = (
                 f"it is off by up to {error[matters].max():.2g} noise standard deviations{also} at {len(matters)} of "
                 f"the candidates ({listed([constraints.name(sensor) for sensor in matters], 5)})"
             )
         warning = fault and f"The surrogate is not good enough for this noise: {fault}. {ADVICE}."
         return SensorErrors(
-            self.samples, error.tolist(), slope_error.tolist() if has_slopes else None, matters, not fault, warning
+            self.samples, error.tolist(), slope_error.tolist() if self.has_slopes else None, matters, not fault, warning
         )
 
     def under_posterior(self, errors: SensorErrors) -> PosteriorCheck:

@@ -68,9 +68,12 @@ class Belief:
         """Whether the model is seen to fail in a part of it, which a surrogate's draws would cover all the same."""
         return fails_in_a_region(self.space)
 
+    def truths_setting(self, has_surrogate: bool) -> str:
+        """The one that limits the truths."""
+        return "verify_draws" if has_surrogate else "pde_draws"
+
     def most_truths(self, has_surrogate: bool) -> int:
-        settings = self.request.settings
-        return settings.verify_draws if has_surrogate else settings.pde_draws
+        return getattr(self.request.settings, self.truths_setting(has_surrogate))
 
     def next_batch(self, check: PosteriorCheck | None) -> NextBatch | None:
         """What the result says of the measurements. `check` is of the surrogate, under their posterior."""

@@ -11,14 +11,14 @@ import shutil
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
 from dinoed.platform.jobs.secrets import reason_of
-from dinoed.resources import exit_with_parent, thread_pool
+from dinoed.resources import exit_with_parent
 
 Result = TypeVar("Result")
 QUIET = {
@@ -75,7 +75,7 @@ def _import_mlflow() -> None:
 def meanwhile(action: Callable[[], Result]) -> Future[Result]:
     """Do some tracking while the command works on. With no helper there is nothing to wait for, so it is done now."""
     if _helper:
-        return thread_pool(1).submit(action)
+        return ThreadPoolExecutor(1).submit(action)
     done: Future[Result] = Future()
     done.set_result(action())
     return done
