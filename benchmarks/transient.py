@@ -80,7 +80,7 @@ def samples(root: Path) -> str:
 
 def study(root: Path) -> str:
     """`dinoed run` with its defaults and every core, from an empty cache."""
-    found = timed(root / "plume-transient/run", "run", ["problem=plume_transient"], None)
+    found = timed(root / "plume-transient/run", "run", ["problem=plume_transient"])
     row = [rounded(found.seconds), f"{found.gigabytes:.1f}", found.confirmed]
     return "\n".join([table(["Wall (s)", "Memory (GB)", "Confirmed"], [row]), *found.design["warnings"]])
 

@@ -7,6 +7,7 @@ from scipy import special, stats
 import dinoed
 
 QUICK = {"inner": 2048, "outer": 256, "race_samples": 256, "eig_outer": 0, "pde_random_designs": 1, "restarts": 0}
+DRAWS = {"outer": 2048, "race_samples": 2048}  # enough to tell designs that are 3 % apart
 PLACES = np.linspace(0, 1, 6)
 
 
@@ -43,7 +44,7 @@ def by_quadrature(sensors, noise):
 @pytest.mark.slow
 def test_a_black_box_is_confirmed_within_its_runs_and_in_its_own_units(tmp_path):
     counted = Counted(decay)
-    design = dinoed.run(decaying(counted), budget=2, noise=0.1, solves=500, out=tmp_path, **QUICK)
+    design = dinoed.run(decaying(counted), budget=2, noise=0.1, solves=500, out=tmp_path, **QUICK | DRAWS)
     summary, (gain, variances) = design.summary, by_quadrature(design.sensors, 0.1)
     assert counted.calls == summary["run"]["solves"] <= 500
     assert summary["criterion"] == "EIG" and summary["verification"]["confirmed"] and "ensemble" in summary["baselines"]
