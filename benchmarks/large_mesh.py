@@ -4,13 +4,11 @@ from pathlib import Path
 
 from benchmarks.tools import rounded, table, timed
 
-MINUTES = 60  # the default limit would stop the larger run before its verification
-
 
 def run(root: Path) -> str:
     rows = []
     for cells in (32, 68):
-        overrides = ["problem=cdr3d", f"mesh.cells={cells}", f"run.minutes={MINUTES}"]
+        overrides = ["problem=cdr3d", f"mesh.cells={cells}"]
         seconds, memory, summary = timed(root / f"large-mesh-{cells}/run", "run", overrides)
         check = summary["verification"]
         error = f"{check['relative_error']:.1%}"
