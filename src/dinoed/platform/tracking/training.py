@@ -12,7 +12,8 @@ from dinoed.platform.tracking.selection import CHECKPOINT, TRAINING_COST
 from dinoed.problems.noise import candidate_noise
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.samples.workspace import Workspace
-from dinoed.surrogate.training.stages import OnEpoch, Prepared, prepare, resumable, train_surrogate
+from dinoed.surrogate.training.fitting import OnEpoch
+from dinoed.surrogate.training.stages import Prepared, prepare, resumable, train_surrogate
 from dinoed.surrogate.training.weighting import pattern_key
 
 

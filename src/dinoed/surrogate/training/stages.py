@@ -1,52 +1,38 @@
 """From a problem to a trained surrogate: bases, samples, network and test errors."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 from dinoed.arrays import Array, digest
-from dinoed.clock import Stopwatch
 from dinoed.errors import DinoedError
 from dinoed.files.archive.npz import lock_for
 from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.limits import require_disk, require_memory, solver_bytes
 from dinoed.problems.problem import Problem
-from dinoed.progress import progress_bar
-from dinoed.resources import claim_devices, cores, limit_threads
+from dinoed.resources import cores
 from dinoed.surrogate.bases.bases import InputBasis, OutputBasis, choose_rank, supported_rank
-from dinoed.surrogate.bases.places import field_probes
-from dinoed.surrogate.bases.scalars import uniform_places
 from dinoed.surrogate.checkpoint import Surrogate
 from dinoed.surrogate.networks.data import (
-    HeldOutData,
-    Prediction,
     held_out_data,
-    predict,
-    reduced_samples,
-    training_data,
 )
 from dinoed.surrogate.networks.errors import noise_errors, relative_errors, selection_error, value_gaps
 from dinoed.surrogate.networks.own_code import load
-from dinoed.surrogate.networks.random_features import RandomFeatures
 from dinoed.surrogate.samples.tasks import Wanted
 from dinoed.surrogate.samples.workspace import Samples, Workspace
 from dinoed.surrogate.training.bases import Cost, input_basis, output_basis, stored_input_rank, stored_rank
 from dinoed.surrogate.training.coarse import CoarseSamples
 from dinoed.surrogate.training.fitness import stamp
+from dinoed.surrogate.training.fitting import OnEpoch, by_least_squares, by_training
 from dinoed.surrogate.training.learning import learning_of
-from dinoed.surrogate.training.progress import Progress
-from dinoed.surrogate.training.settings import InputReducer, OutputReducer, TrainSettings, own_code, training_threads
+from dinoed.surrogate.training.settings import InputReducer, OutputReducer, TrainSettings, own_code
 from dinoed.surrogate.training.weighting import Weighting, weighting_for
-
-if TYPE_CHECKING:
-    from dinoed.surrogate.training.job import TrainingJob
 
 log = logging.getLogger(__name__)
 Basis = TypeVar("Basis", InputBasis, OutputBasis)
-OnEpoch = Callable[[dict[str, float]], None]
 
 
 @dataclass(frozen=True)
@@ -195,80 +181,6 @@ def _too_coarse(worst: float) -> list[str]:
     return [warning] if worst > 1 else []
 
 
-def _by_lightning(
-    space: Workspace, job: "TrainingJob", settings: TrainSettings, progress_path: Path, done: int, on_epoch: OnEpoch
-) -> Progress:
-    from dinoed.surrogate.training.distributed import fit_distributed  # Lightning is slow to import
-    from dinoed.surrogate.training.lightning import fit
-
-    limit_threads(training_threads(settings))
-    with (
-        claim_devices(
-            settings.trainer.accelerator, space.root / "outputs" / "devices", settings.trainer.devices
-        ) as devices,
-        progress_bar("training", job.epochs, " epochs", done) as bar,
-    ):
-
-        def after_epoch(record: dict[str, float]) -> None:
-            if "validation_error" in record:
-                bar.remark = f"validation error {record['validation_error']:.2%}"
-            bar.update()
-            on_epoch(record)
-            space.tally.spend(0)  # a run's time limit ends its training too
-
-        if len(devices) == 1:
-            progress = fit(job, devices[0], progress_path, after_epoch)
-        else:
-            progress = fit_distributed(job, devices, progress_path, after_epoch)
-    limit_threads(1)
-    return progress
-
-
-class _Fitted(NamedTuple):
-    network: Any
-    prediction: Prediction  # at the validation samples
-    epochs: int
-    resumed_after: int
-    cpu_seconds: float
-
-
-def _by_least_squares(prepared: Prepared, settings: TrainSettings, validation: HeldOutData) -> _Fitted:
-    watch, data = Stopwatch(), reduced_samples(prepared.train.batches(), prepared.inputs.rank, prepared.outputs)
-    features = RandomFeatures.fit(settings.network, data, settings.seed)
-    return _Fitted(features, features.predict(validation.reduced.inputs), 1, 0, watch.cpu)
-
-
-def _by_training(
-    space: Workspace,
-    prepared: Prepared,
-    settings: TrainSettings,
-    validation: HeldOutData,
-    path: Path,
-    on_epoch: OnEpoch,
-) -> _Fitted:
-    from dinoed.surrogate.training.job import TrainingJob  # it imports torch
-
-    data = training_data(prepared.train.batches(), prepared.inputs.rank, prepared.outputs)
-    job = TrainingJob(
-        prepared.coarse.added_to(data, prepared.outputs) if prepared.coarse else data,
-        validation,
-        settings.network,
-        settings.loss,
-        settings.trainer,
-        settings.seed,
-        field_probes(prepared.inputs, settings.network.width) if settings.network.is_of("local") else None,
-        uniform_places(space.problem.prior),
-    )
-    if finished := Progress.load(path).history:
-        log.info("Resuming training after epoch %d of %d.", len(finished), job.epochs)
-    for record in finished:
-        on_epoch(record)
-    progress, network = _by_lightning(space, job, settings, path, len(finished), on_epoch), job.new_network()
-    network.load_state_dict(progress.best_weights)
-    prediction = predict(network, validation.reduced.inputs)
-    return _Fitted(network, prediction, len(progress.history), len(finished), progress.cpu_seconds)
-
-
 def train_surrogate(
     space: Workspace,
     prepared: Prepared,
@@ -280,9 +192,9 @@ def train_surrogate(
     problem, rank = space.problem, prepared.inputs.rank
     validation = held_out_data(prepared.validation.load(), rank, prepared.outputs, len(problem.forecasts))
     if settings.trainer.optimizer == "least_squares":
-        fitted = _by_least_squares(prepared, settings, validation)
+        fitted = by_least_squares(prepared, settings, validation)
     else:
-        fitted = _by_training(space, prepared, settings, validation, progress_path, on_epoch)
+        fitted = by_training(space, prepared, settings, validation, progress_path, on_epoch)
     prediction = fitted.prediction
     errors = relative_errors(prediction, validation)
     errors |= noise_errors(value_gaps(prediction, validation), prepared.weighting.noise_std)
