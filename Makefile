@@ -6,9 +6,14 @@ FENICS_READY := .venv-fenics/.ready
 SYSTEM_PACKAGES := python3-dolfin python3-venv python3-dev g++ pkg-config libopenblas0-pthread
 SLURM_READY := .slurm/.ready
 SLURM_PACKAGES := slurmctld slurmd slurm-client slurm-wlm-basic-plugins munge
+DOLFINX_READY := .dolfinx/.ready
+CONDA ?= $(shell command -v micromamba || command -v mamba || command -v conda || true)
+CONDA_CREATE = $(or $(CONDA),$(error This needs micromamba, mamba or conda. Install one, or set CONDA=PATH)) \
+	create --quiet --yes --override-channels --channel conda-forge --prefix
+locked = $(shell sed -n 's/^$(1)==//p' requirements.lock)
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: install run test test-slow docs lint fenics slurm bench reproduce lock
+.PHONY: install run test test-slow docs lint fenics dolfinx test-dolfinx slurm bench reproduce lock
 
 install: $(READY)
 
@@ -50,6 +55,22 @@ $(FENICS_READY):
 	/usr/bin/python3 -m venv --system-site-packages .venv-fenics
 	.venv-fenics/bin/pip install --quiet hippylib==3.2.0 'numpy<2'
 	touch $@
+
+dolfinx: $(DOLFINX_READY)
+
+# DOLFINx 0.11 is built for Python 3.12 and later. Whatever shares its BLAS and OpenMP comes from conda-forge too, at the
+# locked version, so that pip leaves it in place.
+$(DOLFINX_READY): pyproject.toml requirements.lock
+	rm -rf .dolfinx
+	$(CONDA_CREATE) $(CURDIR)/.dolfinx python=3.12 pip fenics-dolfinx=0.11 mpich 'petsc=*=real*' \
+		numpy=$(call locked,numpy) scipy=$(call locked,scipy) 'pytorch=$(call locked,torch)=cpu_generic*'
+	.dolfinx/bin/python -m pip install --quiet --no-compile --root-user-action=ignore --constraint requirements.lock \
+		--editable . hypothesis pytest pytest-xdist
+	touch $@
+
+test-dolfinx: $(DOLFINX_READY)
+	.dolfinx/bin/pytest --numprocesses=auto --dist=loadfile -k dolfinx tests/*/test_dolfinx*.py \
+		tests/platform/test_gallery.py $(ARGS)
 
 slurm: $(SLURM_READY)
 

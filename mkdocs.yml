@@ -52,6 +52,7 @@ nav:
       - guides/runs.md
       - guides/transport.md
       - guides/coarse.md
+      - guides/dolfinx.md
       - guides/fenics.md
       - guides/pest.md
       - guides/experiments.md

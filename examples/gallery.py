@@ -1,12 +1,15 @@
 """Run the commands of docs/gallery.md, and take its pictures from their reports.
 
 python examples/gallery.py [--only plume gravity] [key=value …]
+
+The entry dolfinx needs DOLFINx, and is left out without it: .dolfinx/bin/python examples/gallery.py --only dolfinx
 """
 
 import argparse
 import base64
 import re
 import shlex
+from importlib.util import find_spec
 from pathlib import Path
 
 from dinoed.cli import main as dinoed
@@ -48,9 +51,10 @@ def make(name: str, root: Path, images: Path, overrides: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    possible = [name for name in entries() if name != "dolfinx" or find_spec("dolfinx")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("overrides", nargs="*")
-    parser.add_argument("--only", nargs="+", choices=entries(), default=list(entries()))
+    parser.add_argument("--only", nargs="+", choices=entries(), default=possible)
     parser.add_argument("--root", type=Path, default=Path("outputs/gallery"))
     parser.add_argument("--images", type=Path, default=REPOSITORY / "docs/images")
     options = parser.parse_args()

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dinoed.errors import DinoedError, SolveError
     from dinoed.inference.criteria.base import Criterion
     from dinoed.inference.criteria.cases import Cases, Update
+    from dinoed.models.dolfinx.spaces import dolfinx_mesh
     from dinoed.models.physics.protocol import DenseSolution, ForwardModel, Solution
     from dinoed.models.priors.gaussian import GaussianPrior
     from dinoed.models.priors.matern import MaternPrior
@@ -46,6 +47,7 @@ __all__ = [
     "adopt",
     "check",
     "design",
+    "dolfinx_mesh",
     "infer",
     "load_problem",
     "run",
@@ -73,6 +75,7 @@ _HOMES = {
     "SolveError": "errors",
     "Surrogate": "surrogate.checkpoint",
     "Update": "inference.criteria.cases",
+    "dolfinx_mesh": "models.dolfinx.spaces",
     "show_progress": "progress",
 }
 

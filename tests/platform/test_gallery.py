@@ -3,6 +3,7 @@
 import runpy
 
 import pytest
+from dolfinx_support import needs_dolfinx
 from fenics_support import needs_fenics
 from matplotlib.image import imread
 from support import REPOSITORY
@@ -10,6 +11,7 @@ from support import REPOSITORY
 import dinoed
 
 GALLERY = runpy.run_path(str(REPOSITORY / "examples/gallery.py"))
+NEEDS = {"hippylib": needs_fenics, "dolfinx": needs_dolfinx}
 TINY = [
     *("run.first_samples=16", "run.first_steps=30", "run.minutes=0.001", "data.validation=4", "data.basis=4"),
     *("network.width=32", "network.depth=2", "executor.workers=1", "trainer.max_epochs=2", "design.samples=4"),
@@ -21,9 +23,7 @@ TINY = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[needs_fenics] * (name == "hippylib")) for name in GALLERY["entries"]()]
-)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=NEEDS.get(name, ())) for name in GALLERY["entries"]()])
 def test_the_command_makes_its_picture(name, tmp_path, monkeypatch):
     monkeypatch.chdir(REPOSITORY)
     GALLERY["make"](name, tmp_path, tmp_path, TINY + ["mesh.cells=24", "data.test=4"] * (name == "helmholtz"))

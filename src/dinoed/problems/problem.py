@@ -1,6 +1,6 @@
 """A design problem."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,6 +12,7 @@ from dinoed.arrays import Array, Indices, digest
 from dinoed.errors import DinoedError
 from dinoed.files.datasets import Dataset, Runs
 from dinoed.files.tables.cells import FileSettings
+from dinoed.models.dolfinx.spaces import require_dolfinx
 from dinoed.models.fenics.model import HippylibProblem
 from dinoed.models.physics.coarse import CoarseModel
 from dinoed.models.physics.functions.layout import Layout
@@ -39,7 +40,7 @@ from dinoed.problems.engines.base import Engine
 from dinoed.problems.engines.function import FunctionEngine, VectorizedEngine
 from dinoed.problems.engines.user_model import UserModelEngine
 from dinoed.problems.limits import require_candidates
-from dinoed.problems.marks import behaviour, code_mark, prior_mark, values_mark
+from dinoed.problems.marks import behaviour, code_mark, fingerprint, prior_mark, values_mark
 from dinoed.problems.named_arrays import arranged, array_fields
 from dinoed.problems.sampled_arrays import sample_fields
 from dinoed.problems.state import State
@@ -55,7 +56,7 @@ def _require_model(model: Any, what: str) -> None:
 
 @dataclass(eq=False)
 class Problem:
-    """Make one with `Problem.from_function`, `Problem.from_model` or `Problem.from_arrays`; the fields are internal."""
+    """Make one with `from_function`, `from_model`, `from_dolfinx` or `from_arrays`; the fields are internal."""
 
     name: str
     physics: str  # a digest of the model and the prior, whichever back end solves them
@@ -175,6 +176,67 @@ class Problem:
             has_derivatives=derivatives is not None,
             function=function,
         )
+
+    @classmethod
+    def from_dolfinx(
+        cls,
+        residual: Any,
+        u: Any,
+        m: Any,
+        bcs: Sequence[Any] | None,
+        prior: Prior,
+        candidates: Candidates,
+        mesh: Mesh | None = None,
+        name: str = "model",
+        *,
+        observation: Any = None,
+        groups: Array | None = None,
+        times: Array | None = None,
+        forecasts: Sequence[str | Forecast] | Mapping[str | Forecast, Any] = (),
+        coarse: ForwardModel | None = None,
+        field: Mesh | None = None,
+    ) -> "Problem":
+        """A steady DOLFINx model: the UFL form `residual` is zero for the state `u`, given the parameter `m` and `bcs`.
+
+        Newton's method starts from the values that `u` has now. Each candidate reads `u` at its point, or the component
+        that `observation` names, such as `u.sub(0)`. `observation` may also be a matrix on the dofs of `u`, or a list
+        of UFL functionals of `u` and `m`, with one row or entry per reading. `forecasts` maps each name to a point or a
+        functional; if it only lists names, they are the last rows or entries of `observation`. The other keywords are
+        as in `from_model`.
+        """
+        require_dolfinx()
+        from dinoed.models.dolfinx.equation import Equation
+        from dinoed.models.dolfinx.model import DolfinxModel, Observer, parameter_dofs
+
+        defined = forecasts if isinstance(forecasts, Mapping) else {}
+        names = as_forecasts(list(forecasts) if isinstance(forecasts, Mapping) else forecasts)
+        outline = cls._of_own_code(prior, candidates, mesh, name, groups, times, names)
+        equation = Equation(residual, u, m, bcs)
+        observer = Observer(equation, u, observation)
+        if observer.is_pointwise and (groups is not None or times is not None):
+            raise DinoedError("A steady u has one value at a point, so groups and times need observation=.")
+        if observer.is_pointwise and names and not defined:
+            raise DinoedError('Say what each forecast is: forecasts={"total": u * ufl.dx, "corner": (1, 1)}.')
+        model = DolfinxModel(
+            equation,
+            parameter_dofs(m, prior, mesh),
+            observer.readings((field or outline.candidates).points),
+            [observer.forecast(each.name, given) for each, given in zip(names, defined.values(), strict=False)],
+        )
+        problem = cls.from_model(
+            model, prior, candidates, mesh, name,
+            groups=groups, times=times, forecasts=names, coarse=coarse, field=field,
+        )  # fmt: skip
+        physics = digest(problem.physics, equation.signatures, fingerprint(*equation.data))
+        problem = replace(problem, physics=physics, superseded={}, state=field and State(field, physics, physics))
+        if not observer.is_pointwise or field or coarse is not None:
+            return problem
+
+        def read_at(readings: Readings) -> ForwardModel:
+            moved = replace(model, readings=[observer.at(readings.points)])
+            return CheckedModel(of_scores(moved, prior) or moved, len(readings) + len(names))
+
+        return replace(problem, make_model=read_at, movable=True, conversion=None)
 
     @classmethod
     def _of_own_code(
