@@ -64,8 +64,9 @@ $(DOLFINX_READY): pyproject.toml requirements.lock
 	rm -rf .dolfinx
 	$(CONDA_CREATE) $(CURDIR)/.dolfinx python=3.12 pip fenics-dolfinx=0.11 mpich 'petsc=*=real*' \
 		numpy=$(call locked,numpy) scipy=$(call locked,scipy) 'pytorch=$(call locked,torch)=cpu_generic*'
-	.dolfinx/bin/python -m pip install --quiet --no-compile --root-user-action=ignore --constraint requirements.lock \
+	.dolfinx/bin/python -m pip install --quiet --root-user-action=ignore --constraint requirements.lock \
 		--editable . hypothesis pytest pytest-xdist
+	.dolfinx/bin/python -m compileall -q src
 	touch $@
 
 test-dolfinx: $(DOLFINX_READY)

@@ -128,6 +128,17 @@ def test_quadrilaterals_with_a_prior_on_triangles_of_the_same_nodes():
     assert_exact_derivatives(problem)
 
 
+def test_distorted_hexahedra():
+    domain = mesh.create_unit_cube(MPI.COMM_SELF, 3, 3, 3, mesh.CellType.hexahedron)
+    nodes, rng = domain.geometry.x, np.random.default_rng(0)
+    nodes += rng.uniform(-0.1, 0.1, nodes.shape) * (np.abs(nodes - 0.5) < 0.4)
+    heat, points = Heat(domain), rng.random((40, 3))
+    x = ufl.SpatialCoordinate(domain)
+    residual = (heat.u - x[0] + x[2] - heat.m) * heat.v * dx(degree=3)
+    problem = heat.problem(residual=residual, bcs=[], candidates=points)
+    np.testing.assert_allclose(at_zero(problem), points @ [1, 0, -1], atol=1e-10)
+
+
 def test_tetrahedra():
     heat = Heat(mesh.create_unit_cube(MPI.COMM_SELF, 3, 3, 3), profile=lambda x: 1 + x[0] + 2 * x[1] - x[2])
     points = np.column_stack([POINTS, [0.45, 0.6, 0.5, 0.2, 1.0]])
@@ -302,7 +313,7 @@ def test_the_identity_follows_the_definition():
 
     first = identity()
     counted = fem.Constant(square(), 0.0).count()
-    for _ in range(10 ** len(str(counted + 3)) - counted - 2):  # the next constants are number 99 and 100, or the like
+    for _ in range(10 ** len(str(counted + 5)) - counted - 5):  # so that the copies are number 99 to 101, or the like
         ufl.Constant(ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))))
     assert identity() == first
     assert len({first, identity(rare=2.0), identity(power=3), identity(top=1.001)}) == 4

@@ -228,7 +228,8 @@ class Problem:
             groups=groups, times=times, forecasts=names, coarse=coarse, field=field,
         )  # fmt: skip
         physics = digest(problem.physics, equation.signatures, fingerprint(*equation.data))
-        problem = replace(problem, physics=physics, superseded={}, state=field and State(field, physics, physics))
+        state = State(field, physics, physics) if field else None
+        problem = replace(problem, physics=physics, superseded={}, state=state)
         if not observer.is_pointwise or field or coarse is not None:
             return problem
 

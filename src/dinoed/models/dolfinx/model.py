@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
@@ -19,7 +19,7 @@ from dinoed.models.priors.protocol import Prior
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.numerics.geometry.mesh import Mesh
 
-Output = sparse.csr_array | Compiled  # some rows on the dofs of u, or one functional
+Output: TypeAlias = sparse.csr_array | Compiled  # some rows on the dofs of u, or one functional
 
 
 @dataclass(frozen=True, eq=False)
