@@ -112,16 +112,17 @@ def load_problem(
     parameters: Sequence[str] = (),
     forecasts: Sequence[str] = (),
     outputs: str | None = None,
+    library: Folder = None,
 ) -> Problem:
     """A problem as the command line names it: a benchmark such as "diffusion", or a kind of file such as "site".
 
     `files` are the `files.*` keys and `outside` is `sensors.outside`. Both hold for its measurements too.
-    `prior`, `ensemble`, `parameters`, `forecasts` and `outputs` are the `problem.*` keys of kinds of files.
+    `prior`, `ensemble`, `parameters`, `forecasts`, `outputs` and `library` are the `problem.*` keys of kinds of files.
     """
     sensors = {"candidates": candidates, "outside": outside}
     own = {"prior": prior, "ensemble": ensemble, "parameters": parameters, "forecasts": forecasts, "outputs": outputs}
-    parts = {"problem": {"name": name, "file": file, **own}, "mesh": {"cells": cells}, "sensors": sensors}
-    return build_problem(Recipe.parse(parts | {"root": root or ".", "files": files or {}}))
+    parts = {"problem": {"name": name, "file": file, "library": library, **own}, "mesh": {"cells": cells}}
+    return build_problem(Recipe.parse(parts | {"sensors": sensors, "root": root or ".", "files": files or {}}))
 
 
 def check(problem: Problem, seed: int = 0) -> JacobianCheck:

@@ -90,6 +90,7 @@ files:  # for tables that do not say
     x: null
     y: null
     z: null
+    layer: null
     name: null
     value: null
     noise: null

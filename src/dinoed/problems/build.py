@@ -17,8 +17,9 @@ from dinoed.problems.hippylib import hippylib_problem
 from dinoed.problems.limits import require_candidates
 from dinoed.problems.measured_places import with_measured_places
 from dinoed.problems.measurements import load_measurements
+from dinoed.problems.modflow.assemble import modflow_problem
 from dinoed.problems.pest.assemble import pest_problem
-from dinoed.problems.placing import candidates_in, describing_outputs
+from dinoed.problems.placing import candidates_in, describing_outputs, in_layers
 from dinoed.problems.problem import Problem
 from dinoed.problems.quantities import require_readable, with_default_quantity
 from dinoed.problems.run_table import table_problem
@@ -46,14 +47,16 @@ _FROM_FILE = {
     "hippylib": hippylib_problem,
     "pest": pest_problem,
     "runs": table_problem,
+    "modflow": modflow_problem,
 }
-_READ_THEIR_TABLE = ("site", "pest", "runs")
+_READ_THEIR_TABLE = ("site", "pest", "runs", "modflow")
 _ONLY_FOR = {
     "prior": ["pest"],
     "ensemble": ["pest"],
     "parameters": ["runs", "arrays"],
     "forecasts": ["runs", "pest"],
     "outputs": ["arrays"],
+    "library": ["modflow"],
 }
 
 
@@ -86,17 +89,17 @@ def build_problem(recipe: Recipe) -> Problem:
             f"{recipe.sensors.candidates} has {len(table)} rows but the model has {len(problem.candidates)} outputs. "
             "For this kind of problem the table describes the outputs, one row each and in their order."
         )
-    problem = replace(problem, candidates=table or problem.candidates, recipe=recipe)
-    require_candidates(len(problem.candidates))
-    if problem.movable and (mesh := problem.state.mesh if problem.state else problem.mesh):
-        candidates = candidates_in(mesh, problem.candidates, recipe.sensors.outside)
-    else:
-        candidates = describing_outputs(table) if table else problem.candidates
+    candidates = in_layers(table or problem.candidates, problem.grid)
+    require_candidates(len(candidates))
+    if problem.movable and (domain := problem.state.mesh if problem.state else problem.domain):
+        candidates = candidates_in(domain, candidates, recipe.sensors.outside)
+    elif table:
+        candidates = describing_outputs(candidates)
     if recipe.report.times and (problem.times is None or "concentration" not in problem.quantities):
         raise DinoedError(f"report.times is for maps of a moving plume, and {problem.name} has none. Leave it out.")
     require_readable(candidates, problem)
     candidates = with_default_quantity(candidates, problem)
-    problem = replace(problem, candidates=candidates, warnings=(*problem.warnings, *candidates.warnings))
+    problem = replace(problem, candidates=candidates, recipe=recipe, warnings=(*problem.warnings, *candidates.warnings))
     problem = stabilised(problem, recipe.noise)
     if isinstance(recipe, MeasuredRecipe):
         taken = load_measurements(recipe.measured, problem, recipe.files, recipe.sensors.outside)

@@ -45,6 +45,7 @@ def with_measured_places(problem: Problem, taken: Sensors) -> Problem:
         points=np.vstack([candidates.points, added.points]),
         names=_names(candidates, added),
         cost=cost,
+        layers=None if candidates.layers is None else np.append(candidates.layers, np.asarray(added.layers)),
         noise=noise,
         origins=candidates.origins and (*candidates.origins, *map(added.origin, range(len(added)))),
         quantities=candidates.quantities and (*candidates.quantities, *map(added.quantity, range(len(added)))),

@@ -11,7 +11,7 @@ from dinoed.files.tables.sensor_files import read_sensors
 from dinoed.models.sensing.listing import counted, listed
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.problems.pest.observations import Observations
-from dinoed.problems.placing import in_dimension, inside_of
+from dinoed.problems.placing import in_dimension, in_layers, inside_of
 from dinoed.problems.problem import Problem
 from dinoed.problems.quantities import require_readable
 from dinoed.problems.settings import Outside
@@ -39,10 +39,11 @@ def load_measurements(
     candidates = problem.candidates
     if not isinstance(source, Sensors):
         source = read_sensors(source, files, measured=True, timed=timed, crs=problem.crs, candidates=candidates)
-    taken = _from_drawdowns(in_dimension(source, candidates.points.shape[1]), problem)
-    if problem.movable and problem.mesh:
+    taken = in_dimension(in_layers(source, problem.grid, candidates), candidates.points.shape[1])
+    taken = _from_drawdowns(taken, problem)
+    if problem.movable and problem.domain:
         at_candidates = all(candidates.near(taken))
-        taken = inside_of(problem.mesh, taken, outside, may_be_degrees=not at_candidates)
+        taken = inside_of(problem.domain, taken, outside, may_be_degrees=not at_candidates)
     taken = _with_times(taken, problem)
     require_readable(taken, problem)
     taken = _with_quantities(taken, problem)
@@ -62,7 +63,7 @@ def _from_drawdowns(taken: Sensors, problem: Problem) -> Sensors:
         return heads.with_warning(
             f"{taken.source}: the drawdowns are {how} the initial head, {site.initial:g}. Otherwise, give heads."
         )
-    if site and downwards:
+    if (site or problem.grid) and downwards:
         raise DinoedError(
             f"{taken.source}: the values are drawdowns, positive downwards, but the model reads heads. Subtract them "
             "from the heads before pumping; or, for a pumping test, give the site storage and initial: 0."

@@ -38,11 +38,11 @@ def require_dense(count: int) -> None:
 
 
 def _correlation(readings: Readings, kernel: str, length: float, settings: NoiseSettings) -> Array:
-    """The kernel in space, between readings of one quantity; times the decay in time, or else only at equal times."""
+    """The kernel in space, within one quantity and layer; times the decay in time, or else only at equal times."""
     correlation = (1.0 - settings.nugget) * KERNELS[kernel](cdist(readings.points, readings.points) / length)
-    if readings.quantities:
-        quantities = np.array(readings.quantities)
-        correlation *= quantities[:, None] == quantities
+    for kinds in (readings.quantities, readings.layers):
+        if kinds is not None:
+            correlation *= np.array(kinds)[:, None] == np.array(kinds)
     if readings.times is not None:
         lag = np.abs(readings.times[:, None] - readings.times)
         correlation *= np.exp(-lag / settings.time_length) if settings.time_length else lag == 0

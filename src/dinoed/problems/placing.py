@@ -1,4 +1,4 @@
-"""Fitting a table's points to a domain: its dimension, its units and its outline."""
+"""Fitting a table's points to a domain: its dimension, its layers, its units and its outline."""
 
 from dataclasses import replace
 
@@ -8,7 +8,8 @@ from dinoed.errors import DinoedError
 from dinoed.files.tables.units import PROJECT_THEM
 from dinoed.models.sensing.listing import counted, listed
 from dinoed.models.sensing.sensors import Sensors
-from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.numerics.geometry.cells import CellGrid
+from dinoed.numerics.geometry.domain import Domain
 from dinoed.numerics.geometry.projections import in_range_of_degrees
 from dinoed.problems.settings import Outside
 
@@ -24,7 +25,39 @@ def in_dimension(sensors: Sensors, dim: int) -> Sensors:
     return sensors
 
 
-def _not_in_degrees(sensors: Sensors, mesh: Mesh, inside: np.ndarray) -> Sensors:
+def in_layers(sensors: Sensors, grid: CellGrid | None, candidates: Sensors | None = None) -> Sensors:
+    """With a layer for each in a grid, and with none elsewhere.
+
+    Where they give none, it is that of their elevation, or of the candidate of their name, or the grid's only one.
+    """
+    if grid is None:
+        return sensors if sensors.layers is None else replace(sensors, layers=None)
+    if "layer" in sensors.unread:
+        raise DinoedError(sensors.unread["layer"])
+    plan, layers = sensors.points[:, :2], sensors.layers
+    if layers is not None:
+        layers = np.asarray(layers)
+        if layers.shape != (len(sensors),) or layers.dtype.kind not in "iuf" or (layers % 1).any():
+            raise DinoedError("Every sensor needs one layer, as a whole number that counts from 1.")
+    elif grid.layer_count == 1:
+        layers = np.ones(len(sensors))
+    elif candidates and sensors.names and set(sensors.names) <= {*(candidates.names or ())}:
+        layers = candidates.take(candidates.match(sensors, "Correct its name or its place.")).layers
+    elif sensors.points.shape[1] == 3:
+        layers = grid.layers_at(plan, sensors.points[:, 2])
+        sensors = sensors.with_warning(
+            f"{sensors.source}: z is taken as the elevation of the screen, and gives its layer. "
+            "If it is that of the ground, or a depth, add a column layer."
+        )
+    else:
+        raise DinoedError(
+            sensors.unread.get("z")
+            or f"{sensors.source}: the model has {grid.layer_count} layers, so add a column layer, counted from 1."
+        )
+    return replace(sensors, points=plan, layers=np.asarray(layers, dtype=np.intp))
+
+
+def _not_in_degrees(sensors: Sensors, mesh: Domain, inside: np.ndarray) -> Sensors:
     """Longitude and latitude miss a projected mesh altogether, or huddle in one spot of a mesh near the origin."""
     if sensors.coordinate_unit == "degrees":
         raise DinoedError(f"{sensors.source}: the coordinates are in degrees. {PROJECT_THEM}")
@@ -45,12 +78,12 @@ def _not_in_degrees(sensors: Sensors, mesh: Mesh, inside: np.ndarray) -> Sensors
     return sensors.with_warning(f"{suspicion}. {remedy}")
 
 
-def inside_of(mesh: Mesh, sensors: Sensors, outside: Outside, may_be_degrees: bool = True) -> Sensors:
+def inside_of(mesh: Domain, sensors: Sensors, outside: Outside, may_be_degrees: bool = True) -> Sensors:
     """The sensors in the mesh's dimension, with those outside it refused or skipped."""
     sensors = in_dimension(sensors, mesh.dim)
     if "quantity" in sensors.unread:
         raise DinoedError(sensors.unread["quantity"])
-    inside = mesh.locate(sensors.points)[0] >= 0
+    inside = mesh.holds(sensors.points, sensors.layers)
     if may_be_degrees:
         sensors = _not_in_degrees(sensors, mesh, inside)
     if inside.all():
@@ -65,7 +98,7 @@ def inside_of(mesh: Mesh, sensors: Sensors, outside: Outside, may_be_degrees: bo
     return kept.with_warning(f"{sensors.source}: skipped {counted(len(left_out), 'point')} outside the mesh: {labels}.")
 
 
-def candidates_in(mesh: Mesh, table: Sensors, outside: Outside) -> Sensors:
+def candidates_in(mesh: Domain, table: Sensors, outside: Outside) -> Sensors:
     """The candidates of a problem whose sensors can be anywhere in its mesh."""
     table.require_distinct()
     candidates = inside_of(mesh, table, outside)

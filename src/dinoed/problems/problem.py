@@ -33,6 +33,8 @@ from dinoed.models.sensing.listing import counted
 from dinoed.models.sensing.readings import Readings
 from dinoed.models.sensing.sensors import Sensors
 from dinoed.models.sensing.stabiliser import Stabiliser
+from dinoed.numerics.geometry.cells import CellGrid
+from dinoed.numerics.geometry.domain import Domain
 from dinoed.numerics.geometry.mesh import Mesh
 from dinoed.numerics.linalg.adaptive import is_large
 from dinoed.problems.candidates import Candidates, as_sensors, owners, told_apart
@@ -91,6 +93,7 @@ class Problem:
     conversion: OfScores | None = None  # at the heart of the model, if that is a class that takes own units
     state: State | None = None  # if the readings are interpolated from a field
     field_of: "Problem | None" = None  # if the candidates are the nodes of that field: the problem with the real ones
+    grid: CellGrid | None = None  # in place of a mesh, if the field has one value in each cell
 
     def __post_init__(self) -> None:
         if self.function and self.recipe:
@@ -327,6 +330,8 @@ class Problem:
         parts: list[Any] = [np.round(readings.points, 7 - int(np.floor(np.log10(self.candidates.extent)))) + 0.0]
         if readings.times is not None:
             parts.append(readings.times.tolist())
+        if readings.layers is not None:
+            parts.append(readings.layers.tolist())
         if self.quantities and readings.quantities and set(readings.quantities) != {self.quantities[0]}:
             parts.append(readings.quantities)
         return digest(physics, *parts)
@@ -377,6 +382,10 @@ class Problem:
         if self.make_model is None:
             raise DinoedError(f"{self.name} is given as arrays, so there is no model to solve. Use the surrogate.")
         return self.make_model
+
+    @property
+    def domain(self) -> Domain | None:
+        return self.mesh or self.grid
 
     @property
     def has_large_mesh(self) -> bool:

@@ -20,11 +20,12 @@ Outside = Literal["refuse", "skip"]  # what becomes of a table's points that are
 class ProblemSettings(Schema):
     name: Literal[
         "diffusion", "cdr2d", "cdr3d", "plume", "plume_transient", "site", "python", "arrays", "hippylib", "pest",
-        "runs", "leak", "helmholtz",
+        "runs", "leak", "helmholtz", "modflow",
     ]  # fmt: skip
     file: FullPath | None = None
     prior: FullPath | None = None
     ensemble: FullPath | None = None
+    library: FullPath | None = None
     parameters: Names = ()
     forecasts: Names = ()
     outputs: Names = ()

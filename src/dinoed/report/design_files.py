@@ -16,7 +16,7 @@ from dinoed.placement.search.constraints import without
 from dinoed.progress import progress_bar
 from dinoed.report.charts import spectra_figure
 from dinoed.report.design_charts import error_figure, gain_figure, random_figure, spreads_figure
-from dinoed.report.maps import Markers, field_figure, view_figure
+from dinoed.report.maps import Markers, field_figure, places, view_figure
 from dinoed.report.marginals import marginal_figures, prior_draws
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.series import design_series
@@ -30,7 +30,7 @@ _PRIOR_DRAWS = 4096
 
 def _markers(design: Design) -> Markers:
     result, mesh, goal = design.result, design.problem.mesh, design.request.settings.goal
-    points = design.request.choices.sensors.points
+    points = places(design.request.choices.sensors)
     kinds = {"forbidden": result.constraints.forbidden, "installed": result.installed, "chosen": result.sensors}
     cells = goal.contains(mesh.centres, mesh) if goal and mesh and not goal.parameters else None
     return Markers({"candidate": points} | {kind: points[some] for kind, some in kinds.items()}, result.names, cells)
@@ -60,9 +60,8 @@ def design_figures(design: Design) -> dict[str, Figure]:
     if result.evaluator == "runs" and mesh is None and (result.forecasts or result.parameters):
         figures["spreads"] = spreads_figure(result)
     elif len(design.present or design.example) < len(design.problem.prior.mean):
-        figures["fields"] = field_figure(
-            mesh, {title: design.fields[name] for name, title in STD_TITLES.items()}, markers
-        )
+        stds = {title: design.fields[name] for name, title in STD_TITLES.items()}
+        figures["fields"] = field_figure(design.problem.domain, stds, markers)
     if (random := result.assessment.baselines.get("random")) and len(random.values or ()) >= _ENOUGH_FOR_BARS:
         figures["random"] = random_figure(result, random)
     figures |= design_series(design)
@@ -77,12 +76,20 @@ def design_figures(design: Design) -> dict[str, Figure]:
     return figures
 
 
+def _cell(design: Design, sensor: int) -> dict[str, int]:
+    """In a grid, its layer, and its row and column or its cell's number."""
+    sensors, grid = design.request.choices.sensors, design.problem.grid
+    if grid is None or sensors.layers is None:
+        return {}
+    return grid.address(grid.polygons_at(sensors.points[[sensor]])[0], sensors.layers[sensor])
+
+
 def _record(design: Design, sensor: int, status: str) -> dict[str, Any]:
     """A row of sensors.csv. With `each_time`, its name is the candidate's and its time a column."""
     choices = design.request.choices
     sensors, candidate = choices.sensors, int(choices.candidate[sensor])
     record: dict[str, Any] = {"sensor": sensor, "name": choices.candidates.name(candidate)}
-    record |= dict(zip("xyz", sensors.points[sensor].tolist(), strict=False))
+    record |= _cell(design, sensor) | dict(zip("xyz", sensors.points[sensor].tolist(), strict=False))
     for column, entries in {"time": sensors.times, "quantity": sensors.quantities, "cost": sensors.cost}.items():
         if entries is not None:
             record[column] = entries[sensor]
@@ -119,12 +126,13 @@ def write_design(out: Path, design: Design) -> list[Path]:
     result, sensors = design.result, design.request.choices.sensors
     records = [_record(design, sensor, "new") for sensor in result.sensors]
     records += [_record(design, sensor, "installed") for sensor in result.installed]
-    write_json(out / "design.json", design.summary)
+    cells = [_cell(design, sensor) for sensor in result.sensors]
+    write_json(out / "design.json", design.summary | ({"cells": cells} if any(cells) else {}))
     write_csv(out / "sensors.csv", list(records[0]), [list(record.values()) for record in records])
     write_geojson(
         out / "sensors.geojson", sensors.points[result.sensors + result.installed], records, design.problem.crs
     )
-    write_fields(out / "fields", design.problem.mesh, design.fields)
+    write_fields(out / "fields", design.problem.domain, design.fields)
     render(
         out / "report.html",
         "design.html",

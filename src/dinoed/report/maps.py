@@ -1,5 +1,6 @@
 """Fields and sensors on the real domain: a map in 2D, slices and a view in 3D, a plot over the index with no mesh."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,7 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dinoed.arrays import Array
+from dinoed.models.sensing.sensors import Sensors
+from dinoed.numerics.geometry.cells import CellGrid
+from dinoed.numerics.geometry.domain import Domain
 from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.report.cells import draw_boundaries, draw_cells
 from dinoed.report.labels import label_points
 from dinoed.report.style import GREY, OURS, legend_below, literal, panels
 
@@ -21,18 +26,26 @@ _STYLES: dict[str, dict[str, Any]] = {
     "measured": {"s": 55, "c": "#38bdf8", "marker": "s", "edgecolors": "black", "linewidths": 0.8},
     "chosen": {"s": 85, "c": OURS, "edgecolors": "white", "linewidths": 1.3},
 }
-_SLICES, _PIXELS, _MOST_LABELS = 3, 70, 20
+_SLICES, _PIXELS, _MOST_LABELS, _MOST_LAYERS = 3, 70, 20, 6
 _ROUNDING = 1e-5  # of a field's size: if it varies by less, even in single precision, it is drawn as constant
 _HUDDLE = 15  # points get a close-up if the domain is this many times as wide
 
 
 @dataclass(frozen=True)
 class Markers:
-    """Points (count, dim) by kind; `labels` name those of the last kind; `goal` marks the cells of a region."""
+    """Points (count, dim) by kind; `labels` name those of the last kind; `goal` marks the cells of a region.
+
+    In a grid, a point's layer is its third coordinate.
+    """
 
     points: dict[str, Array]
     labels: Sequence[str] = field(default_factory=list)
     goal: Array | None = None
+
+
+def places(sensors: Sensors) -> Array:
+    """As `Markers` take them."""
+    return sensors.points if sensors.layers is None else np.column_stack([sensors.points, sensors.layers])
 
 
 def mark(axis: Any, markers: Markers, low: float = -np.inf, high: float = np.inf) -> None:
@@ -111,7 +124,27 @@ def _slices(mesh: Mesh, fields: Mapping[str, Array], markers: Markers, colours: 
     return figure
 
 
-def field_figure(mesh: Mesh | None, fields: Mapping[str, Array], markers: Markers, colours: str = "viridis") -> Figure:
+def _layers(grid: CellGrid, fields: Mapping[str, Array], markers: Markers, colours: dict[str, Any]) -> Figure:
+    """One row per layer. Of many, those are shown that have the most of the last kind of point."""
+    *_, last = markers.points.values()
+    counts = np.bincount(last[:, 2].astype(int), minlength=grid.layer_count + 1)
+    shown = sorted(sorted(set(grid.layers.tolist()), key=lambda layer: -counts[layer])[:_MOST_LAYERS])
+    width, height = np.ptp(grid.vertices, axis=0)
+    size = float(np.clip(5.4 * width / height, 3.2, 5.0)), float(np.clip(4.4 * height / width, 1.5, 5.4)) + 0.6
+    figure, axes = panels(len(fields) * len(shown), *size, columns=len(fields) if len(fields) > 1 else 3)
+    for axis, (layer, (title, values)) in zip(axes, itertools.product(shown, fields.items()), strict=True):
+        image = draw_cells(axis, grid, layer, values, colours)
+        draw_boundaries(axis, grid, layer)
+        mark(axis, markers, layer - 1, layer)
+        frame(axis, f"{title}\nlayer {layer} of {grid.layer_count}" if grid.layer_count > 1 else title)
+    figure.colorbar(image, ax=axes, shrink=0.8 / len(shown))
+    legend_below(figure, axes[0], 3)
+    return figure
+
+
+def field_figure(
+    mesh: Domain | None, fields: Mapping[str, Array], markers: Markers, colours: str = "viridis"
+) -> Figure:
     """The fields, by title, on one colour scale. On a mesh, entries beyond its points are other unknowns."""
     if mesh is not None:
         fields = {title: values[: len(mesh.points)] for title, values in fields.items()}
@@ -132,6 +165,8 @@ def field_figure(mesh: Mesh | None, fields: Mapping[str, Array], markers: Marker
                 axes[1].set_aspect("equal", adjustable="datalim")
         return figure
     scale = {"cmap": colours, "vmin": low, "vmax": high}
+    if isinstance(mesh, CellGrid):
+        return _layers(mesh, fields, markers, scale)
     return (_plane if mesh.dim == 2 else _slices)(mesh, fields, markers, scale)
 
 

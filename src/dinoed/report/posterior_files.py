@@ -12,7 +12,7 @@ from dinoed.inference.mcmc.netcdf import write_chains
 from dinoed.inference.posterior.result import Inference
 from dinoed.inference.posterior.scalars import DRAWS
 from dinoed.report.charts import spectra_figure
-from dinoed.report.maps import Markers, field_figure
+from dinoed.report.maps import Markers, field_figure, places
 from dinoed.report.marginals import marginal_figures, prior_draws
 from dinoed.report.pages import STD_TITLES, render
 from dinoed.report.posterior_text import method_rows
@@ -33,13 +33,13 @@ def _trace_figure(misfits: Array) -> Figure:
 
 def _markers(result: Inference) -> Markers:
     taken = result.measurements
-    places = np.sort(np.unique(taken.points, axis=0, return_index=True)[1])
-    return Markers({"measured": taken.points[places]}, taken.take(places).names or [])
+    distinct = taken.take(np.sort(np.unique(places(taken), axis=0, return_index=True)[1]))
+    return Markers({"measured": places(distinct)}, distinct.names or [])
 
 
 def _field_figures(result: Inference) -> dict[str, Figure]:
     """Of all but the named scalars."""
-    mesh, markers = result.problem.mesh, _markers(result)
+    mesh, markers = result.problem.domain, _markers(result)
     if not (size := len(result.problem.prior.mean) - len(result.parameters)):
         return {}
     fields = {name: field[..., :size] for name, field in result.fields.items()}
@@ -69,8 +69,10 @@ def posterior_figures(result: Inference) -> dict[str, Figure]:
 def write_inference(out: Path, result: Inference) -> None:
     taken = result.measurements
     rows = {"names": taken.names, "coordinates": taken.points, "times": taken.times, "quantities": taken.quantities}
-    write_json(out / "posterior.json", result.summary | rows)
-    write_fields(out / "fields", result.problem.mesh, result.fields)
+    write_json(
+        out / "posterior.json", result.summary | rows | ({} if taken.layers is None else {"layers": taken.layers})
+    )
+    write_fields(out / "fields", result.problem.domain, result.fields)
     if result.chains:
         write_chains(out / "chains.nc", result.chains, [forecast.name for forecast in result.problem.forecasts])
     values = {"result": result, "taken": taken, "criteria": STANDARD, "method_rows": method_rows(result)}

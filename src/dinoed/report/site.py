@@ -14,7 +14,7 @@ from dinoed.models.physics.check import JacobianCheck
 from dinoed.models.priors.parameters import scalars_of
 from dinoed.problems.problem import Problem
 from dinoed.problems.site import Layout
-from dinoed.report.maps import Markers, field_figure
+from dinoed.report.maps import Markers, field_figure, places
 from dinoed.report.pages import render
 from dinoed.report.site_maps import boundary_figure, cell_figure, condition_text
 
@@ -83,6 +83,12 @@ def _summary(findings: CheckFindings) -> dict[str, Any]:
             "cells": len(mesh.cells),
             "size": mesh.volumes.sum(),
         }
+    if grid := problem.grid:
+        packages = [
+            {"kind": kind, "name": name, "cells": len(cells)} for (kind, name), cells in grid.boundaries.items()
+        ]
+        sizes = {"layers": grid.layer_count, "cells_per_layer": len(grid.centres), "active": len(grid.active)}
+        summary["grid"] = sizes | {"packages": packages}
     if layout := findings.layout:
         summary["prior_std"]["asked"] = layout.site.prior.std
         summary["boundaries"] = list(_boundaries(layout))
@@ -94,8 +100,10 @@ def _summary(findings: CheckFindings) -> dict[str, Any]:
 
 def _figures(findings: CheckFindings) -> dict[str, Figure]:
     problem = findings.problem
-    markers = Markers({"candidate": problem.candidates.points})
-    figures = {"prior": field_figure(problem.mesh, {"Prior standard deviation": findings.prior_std}, markers)}
+    markers = Markers({"candidate": places(problem.candidates)})
+    figures = {"prior": field_figure(problem.domain, {"Prior standard deviation": findings.prior_std}, markers)}
+    if problem.grid:
+        figures["grid"] = field_figure(problem.grid, {"ln K of the model": problem.prior.mean}, markers, "cividis")
     if layout := findings.layout:
         figures["site"] = boundary_figure(layout, problem.candidates.points)
         if cells := cell_figure(layout):

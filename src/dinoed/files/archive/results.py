@@ -11,6 +11,8 @@ import numpy as np
 
 from dinoed.arrays import Array
 from dinoed.files.archive.npz import FORMAT_VERSIONS, atomic
+from dinoed.numerics.geometry.cells import CellGrid
+from dinoed.numerics.geometry.domain import Domain
 from dinoed.numerics.geometry.mesh import Mesh
 
 
@@ -49,22 +51,41 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         csv.writer(file).writerows(table)
 
 
-def write_fields(stem: Path, mesh: Mesh | None, fields: Mapping[str, Array]) -> None:
-    """`stem`.npz, and `stem`.vtu where there is a mesh. A field is (n,), or (count, n) for several of a kind.
+def _nodal_vtu(mesh: Mesh, fields: dict[str, Array]) -> Any:
+    import meshio
 
-    Entries beyond the mesh's points are other unknowns, which only the npz file holds.
+    points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dim)))
+    return meshio.Mesh(points, [("triangle" if mesh.dim == 2 else "tetra", mesh.cells)], point_data=fields)
+
+
+def _cells_vtu(grid: CellGrid, fields: dict[str, Array]) -> Any:
+    """Each active cell is a level polygon, half way between its top and its bottom."""
+    import meshio
+
+    middles = (grid.surfaces[grid.layers - 1, grid.polygons] + grid.surfaces[grid.layers, grid.polygons]) / 2
+    plan = grid.vertices[grid.corners[grid.polygons]]
+    points = np.column_stack([plan.reshape(-1, 2), np.repeat(middles, plan.shape[1])])
+    data = {name: [field] for name, field in (fields | {"layer": grid.layers}).items()}
+    return meshio.Mesh(points, [("polygon", np.arange(len(points)).reshape(plan.shape[:2]))], cell_data=data)
+
+
+def write_fields(stem: Path, domain: Domain | None, fields: Mapping[str, Array]) -> None:
+    """`stem`.npz, and `stem`.vtu where there is a domain. A field is (n,), or (count, n) for several of a kind.
+
+    Entries beyond the domain's points are other unknowns, which only the npz file holds.
     """
     arrays: dict[str, Any] = {"format_version": FORMAT_VERSIONS["result"], **fields}
-    if mesh is not None:
-        import meshio
-
-        arrays |= {"points": mesh.points, "cells": mesh.cells}
-        nodal = {name: field for name, field in fields.items() if field.ndim == 1}
-        nodal |= {f"{name}_{i}": row for name, rows in fields.items() if rows.ndim == 2 for i, row in enumerate(rows)}
-        nodal = {name: field[: len(mesh.points)] for name, field in nodal.items()}
-        points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dim)))
-        grid = meshio.Mesh(points, [("triangle" if mesh.dim == 2 else "tetra", mesh.cells)], point_data=nodal)
+    if domain is not None:
+        single = {name: field for name, field in fields.items() if field.ndim == 1}
+        single |= {f"{name}_{i}": row for name, rows in fields.items() if rows.ndim == 2 for i, row in enumerate(rows)}
+        single = {name: field[: len(domain.points)] for name, field in single.items()}
+        if isinstance(domain, CellGrid):
+            arrays |= {"points": domain.points, "layers": domain.layers, "nodes": domain.active}
+            picture = _cells_vtu(domain, single)
+        else:
+            arrays |= {"points": domain.points, "cells": domain.cells}
+            picture = _nodal_vtu(domain, single)
         with atomic(stem.with_suffix(".vtu")) as scratch:
-            meshio.vtu.write(scratch, grid)
+            picture.write(scratch, "vtu")
     with atomic(stem.with_suffix(".npz")) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)

@@ -47,6 +47,7 @@ class ColumnSettings(Schema):
     x: str | None = None
     y: str | None = None
     z: str | None = None
+    layer: str | None = None
     name: str | None = None
     value: str | None = None
     noise: str | None = None

@@ -23,6 +23,7 @@ _SPELLINGS = {
         "ycoord ycoordinate coordy pointy utmy yutm utmn utmnorth utmnorthing north northings hochwert",
     ),
     "z": ("z", "zcoord zcoordinate coordz pointz"),
+    "layer": ("layer", "lay modellayer layerno layernumber"),
     "name": (
         "name",
         "wellid siteno siteid stationid sensorid boreholeid boreid locationid monitoringlocationidentifier "
@@ -49,6 +50,7 @@ _ABOUT_TIME = re.compile(
 )
 _DEPTH = re.compile(r"depth|below|\b(dtw|swl|(?<!sl )lev va|[mf]?t?b(gs|gl|ls|toc|mp))\b")
 _BRACKETS = re.compile(r"[(\[\uff08](.*)[)\]\uff09]")
+OPTIONAL = ("time", "quantity", "layer")  # whose faults count only for a problem that needs them
 HEADER_WITHIN = 100  # rows, not counting comments
 
 
@@ -190,7 +192,7 @@ class Header:
     names: list[Heading]  # those that may name the rows, best first
     mapped: set[str]  # the columns that files.columns settled
     absent: list[str]  # the settings of files.columns that fit no column
-    unread: dict[str, str]  # time or quantity → the error, for a problem that needs it
+    unread: dict[str, str]  # an optional column → the error, for a problem that needs it
     wells: dict[Heading, str] = field(default_factory=dict)  # where each has a column of values: its name
 
     @classmethod
@@ -212,7 +214,7 @@ class Header:
             for column, found in options.items()
             if len(found) > 1 and (column != "name" or found[0].key == "name")
         }
-        if needed := [message for column, message in rivals.items() if column not in ("time", "quantity")]:
+        if needed := [message for column, message in rivals.items() if column not in OPTIONAL]:
             raise DinoedError(needed[0])
         columns = {column: found[0] for column, found in options.items() if found and column not in rivals}
         absent = [f"files.columns.{column}={given[column]}" for column in given if column not in mapped | ignored]

@@ -17,6 +17,7 @@ from dinoed.files.tables.sensor_names import Register, located
 from dinoed.files.tables.sensor_numbers import (
     length_unit,
     noise_factor,
+    read_layers,
     read_numbers,
     require_one_unit,
     unit_notes,
@@ -41,13 +42,13 @@ def read_sensors(
     crs: str | None = None,
     candidates: Sensors | None = None,
 ) -> Sensors:
-    """Columns x, y and optionally z, name, noise, quantity and cost; with `measured`, value.
+    """Columns x, y and optionally z, layer, name, noise, quantity and cost; with `measured`, value.
 
     A table that is `timed`, as measurements are by default, may have a time. With a `crs`, it may be in longitude and
     latitude. Measurements at `candidates` that have names need no coordinates.
     """
     timed = measured if timed is None else timed
-    wanted = ["x", "y", "z", "name", "noise", "quantity", "value" if measured else "cost"]
+    wanted = ["x", "y", "z", "layer", "name", "noise", "quantity", "value" if measured else "cost"]
     wanted += ["time"] if measured or timed else []
     register = Register(candidates) if measured and candidates and candidates.names else None
     table, header, rows, said, notes = data_rows(path, settings, wanted, register, crs)
@@ -63,7 +64,8 @@ def read_sensors(
     if points is None:
         names, name_notes = read_names(table, rows, header, quantities, unique=not (measured or timed))
     numbers, unread_numbers = read_numbers(table, rows, header, quantities)
-    unread |= unread_numbers | header.unread
+    layers, unread_layers = read_layers(table, rows, header)
+    unread |= unread_numbers | unread_layers | header.unread
     times = None
     try:
         if timed:
@@ -99,6 +101,7 @@ def read_sensors(
         value_quantity=_value_quantity(header.columns["value"], remarks["value"]) if measured else None,
         coordinate_unit=unit,
         unread=unread,
+        layers=layers,
     )
 
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from dinoed.arrays import Array
+from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.files.tables.cells import Cell, Fault, Row, Table, not_a_number
-from dinoed.files.tables.columns import Header
+from dinoed.files.tables.columns import OPTIONAL, Header
 from dinoed.files.tables.sensor_rows import rows_listed
 from dinoed.files.tables.units import unit_in
 from dinoed.models.sensing.listing import counted
@@ -84,7 +84,7 @@ def read_numbers(
     table: Table, rows: list[Row], header: Header, kinds: tuple[str, ...] | None
 ) -> tuple[dict[str, Array], dict[str, str]]:
     """The numeric columns; and the error in z, which counts only for a problem that needs it."""
-    numeric = [column for column in header.columns if column not in ("name", "quantity", "time")]
+    numeric = [column for column in header.columns if column not in ("name", *OPTIONAL)]
     cells = {column: _cells(rows, header, column) for column in numeric}
     if "cost" in cells:
         cells["cost"] = _without_currency(table, cells["cost"])
@@ -108,6 +108,22 @@ def read_numbers(
         found = [fault for own in faults.values() for fault in own]
         raise DinoedError(table.complaint(found, f"Correct or remove such rows.{skip}"))
     return numbers, unread
+
+
+def read_layers(table: Table, rows: list[Row], header: Header) -> tuple[Indices | None, dict[str, str]]:
+    """Each row's layer, or else the error. Where a model has no layers, the column may hold anything."""
+    if "layer" not in header.columns:
+        return None, {}
+    cells = [(row, table.text(cell)) for row, cell in _cells(rows, header, "layer")]
+    found = [re.fullmatch(r"0*([1-9]\d{0,5})([.,]0*)?", text) for _, text in cells]
+    faults = [
+        (row, f"layer is {repr(text[:40]) if text else 'missing'}")
+        for (row, text), number in zip(cells, found, strict=True)
+        if not number
+    ]
+    if faults:
+        return None, {"layer": table.complaint(faults, "Give the model's layer as a whole number, counted from 1.")}
+    return np.array([int(number[1]) for number in found if number]), {}
 
 
 def length_unit(table: Table, remarks: dict[str, str]) -> str | None:

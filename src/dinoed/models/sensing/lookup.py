@@ -65,4 +65,10 @@ def matched(candidates: "Sensors", others: "Sensors", remedy: str) -> Indices:
             f"{others.origin(unclear[0])}: the candidates at {others.place(unclear[0])} read both head and "
             f"concentration.{others.likewise(unclear[1:])} Add a column quantity."
         )
+    if candidates.layers is not None:
+        for index in (index for index, fitting in enumerate(options) if np.ptp(candidates.layers[fitting])):
+            raise DinoedError(
+                others.unread.get("layer")
+                or f"{others.origin(index)}: several layers have a candidate at {others.place(index)}. Give its layer."
+            )
     return np.array([_nearest(candidates, fitting, others, index) for index, fitting in enumerate(options)], np.intp)

@@ -16,15 +16,17 @@ class Readings:
     points: Array  # (d, dim)
     times: Array | None = None  # (d,); None where nothing changes with time
     quantities: tuple[str, ...] | None = None  # "head" or "concentration"; None is the model's default
+    layers: Indices | None = None  # (d,), in a grid of layers
 
     def __len__(self) -> int:
         return len(self.owner)
 
     @classmethod
     def owned_by(cls, sensors: Sensors, owner: Indices, times: Array | None = None) -> "Readings":
-        """Readings that take their place and quantity from their owners."""
+        """Readings that take their place, layer and quantity from their owners."""
         quantities = tuple(sensors.quantities[sensor] for sensor in owner) if sensors.quantities else None
-        return cls(owner, sensors.points[owner], times, quantities)
+        layers = None if sensors.layers is None else sensors.layers[owner]
+        return cls(owner, sensors.points[owner], times, quantities, layers)
 
     @classmethod
     def series(cls, sensors: Sensors, times: Array) -> "Readings":

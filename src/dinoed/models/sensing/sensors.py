@@ -12,7 +12,7 @@ from dinoed.arrays import Array, Indices
 from dinoed.errors import DinoedError
 from dinoed.models.sensing.listing import listed
 from dinoed.models.sensing.lookup import matched, numbered
-from dinoed.numerics.geometry.mesh import Mesh
+from dinoed.numerics.geometry.domain import Domain
 
 SAME_PLACE = 1e-7  # of the sensors' extent
 _NEAR = 1e-4  # of the extent: coordinates that were rounded when saved still find their candidate
@@ -33,8 +33,9 @@ class Sensors:
     warnings: tuple[str, ...] = ()  # about the table that they came from
     value_quantity: str | None = None  # what the header calls the values, if "head", "concentration" or "drawdown"
     coordinate_unit: str | None = None  # as the table states it: "m", "ft", "degrees", …
-    unread: dict[str, str] = field(default_factory=dict)  # z, time or quantity → the error, should it be needed
+    unread: dict[str, str] = field(default_factory=dict)  # z, layer, time or quantity → the error, should it be needed
     skipped: tuple[str, ...] = ()  # the names of the table's rows that were left out
+    layers: Indices | None = None  # in a grid of layers, counted from 1. The points are then places on the map
 
     def __len__(self) -> int:
         return len(self.points)
@@ -86,7 +87,8 @@ class Sensors:
         return self.origin(0).rpartition(", ")[0] or "The sensors"
 
     def place(self, index: int) -> str:
-        return "(" + ", ".join(f"{value:.10g}" for value in self.points[index]) + ")"
+        layer = "" if self.layers is None else f" in layer {self.layers[index]}"
+        return "(" + ", ".join(f"{value:.10g}" for value in self.points[index]) + ")" + layer
 
     def take(self, indices: Indices | Sequence[int]) -> "Sensors":
         """These sensors, in this order."""
@@ -108,13 +110,14 @@ class Sensors:
             origins=texts(self.origins),
             times=numbers(self.times),
             quantities=texts(self.quantities),
+            layers=numbers(self.layers),
         )
 
     def with_warning(self, warning: str) -> "Sensors":
         return self if warning in self.warnings else replace(self, warnings=(*self.warnings, warning))
 
     def repeats(self, *also: Sequence[object] | Array | None) -> list[list[int]]:
-        """The groups of two or more sensors with one place and quantity, and with equal entries in `also`."""
+        """The groups of two or more sensors with one place, layer and quantity, and equal entries in `also`."""
         points = self.points
         if not points.shape[1]:  # with no coordinates, a name stands for the place
             points = np.unique([self.name(index) for index in range(len(self))], return_inverse=True)[1][:, None]
@@ -122,7 +125,7 @@ class Sensors:
         near = KDTree(places).query_ball_point(places, SAME_PLACE * self.extent)
         groups: dict[tuple[object, ...], list[int]] = {}
         for index, place in enumerate(place_of.ravel()):
-            entries = [column[index] for column in also if column is not None]
+            entries = [column[index] for column in (self.layers, *also) if column is not None]
             groups.setdefault((min(near[place]), self.quantity(index), *entries), []).append(index)
         return [group for group in groups.values() if len(group) > 1]
 
@@ -155,16 +158,12 @@ class Sensors:
                 f"Give the columns {', '.join('xyz'[:dim])}."
             )
 
-    def require_inside(self, mesh: Mesh, remedy: str = "Move or remove it.") -> None:
-        self.require_dimension(mesh.dim)
-        outside = np.flatnonzero(mesh.locate(self.points)[0] < 0).tolist()
-        if outside:
-            low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
-            spans = ", ".join(f"{axis} {a:.10g} to {b:.10g}" for axis, a, b in zip("xyz", low, high, strict=False))
-            raise DinoedError(
-                f"{self.origin(outside[0])}: the point {self.place(outside[0])} is outside the mesh ({spans}) "
-                f"or in a hole of it.{self.likewise(outside[1:])} {remedy}"
-            )
+    def require_inside(self, domain: Domain, remedy: str = "Move or remove it.") -> None:
+        self.require_dimension(domain.dim)
+        if outside := np.flatnonzero(~domain.holds(self.points, self.layers)).tolist():
+            first, others = outside[0], self.likewise(outside[1:])
+            why = domain.why_outside(self.points[first], 1 if self.layers is None else self.layers[first])
+            raise DinoedError(f"{self.origin(first)}: the point {self.place(first)} {why}.{others} {remedy}")
 
     def likewise(self, others: list[int]) -> str:
         """A sentence, with its leading space, that lists more rows with the same fault."""
@@ -183,7 +182,12 @@ class Sensors:
         if not self.points.shape[1]:
             names = np.array([self.name(index) for index in range(len(self))])
             return [np.flatnonzero(names == others.name(index)).tolist() for index in range(len(others))]
-        return list(KDTree(self.points).query_ball_point(others.points, _NEAR * self.extent, return_sorted=True))
+        near = list(KDTree(self.points).query_ball_point(others.points, _NEAR * self.extent, return_sorted=True))
+        if self.layers is None or others.layers is None:
+            return near
+        return [
+            [at for at in some if self.layers[at] == layer] for some, layer in zip(near, others.layers, strict=True)
+        ]
 
     def match(self, others: "Sensors", remedy: str) -> Indices:
         """For each of `others`, the candidate at the same place; of several, the one with its quantity and name."""

@@ -155,6 +155,16 @@ class Mesh:
                 try_cells(np.array([point]), np.array([near]))
         return cell, weights
 
+    def holds(self, points: Array, layers: Indices | None = None) -> Array:
+        """A mask of the points that are inside. It has no layers."""
+        return self.locate(points)[0] >= 0
+
+    def why_outside(self, point: Array, layer: int = 1) -> str:
+        """As the rest of a sentence about the point."""
+        low, high = self.points.min(axis=0), self.points.max(axis=0)
+        spans = ", ".join(f"{axis} {a:.10g} to {b:.10g}" for axis, a, b in zip("xyz", low, high, strict=False))
+        return f"is outside the mesh ({spans}) or in a hole of it"
+
     def interpolation(self, points: Array) -> sparse.csr_array:
         """The matrix (len(points), n) that evaluates a P1 field at points inside the mesh."""
         cell, weights = self.locate(points)

@@ -55,7 +55,7 @@ def _prior_std(problem: Problem) -> Array:
     for scalar in scalars_of(problem.prior):
         half_range = np.ptp(scalar.value(np.array([-1.0, 1.0]))) / 2
         std[scalar.place] = np.sqrt(scalar.variance) if np.isfinite(scalar.variance) else half_range
-    return std[: len(problem.mesh.points)] if problem.mesh else std
+    return std[: len(problem.domain.points)] if problem.domain else std
 
 
 def _conclusion(result: JacobianCheck | None) -> str:
