@@ -35,7 +35,7 @@ _REFUSED = {
 
 def _words(line: str) -> list[str]:
     """As MODFLOW splits them, up to a comment."""
-    words = []
+    words: list[str] = []
     for single, double, bare in _WORD.findall(line):
         if bare.startswith(_COMMENT if not words else ("#", "!")):
             break

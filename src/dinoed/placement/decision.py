@@ -164,6 +164,6 @@ def decide(scorings: Scorings, propose: Propose, cheap: Callable[[], SensorSet],
             return turn.decide(*propose(scoring), earlier)
         except _RefutedError as refuted:
             earlier, given_up = refuted.designs, refuted.promise
-    scoring = scorings.named(last)
+    scoring = scorings.last_resort(last, cheap)
     decision = _Turn(scoring, False, provisional).decide(*propose(scoring), earlier)
     return replace(decision, promise=replace(decision.promise, given_up=given_up))

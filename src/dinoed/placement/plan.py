@@ -86,6 +86,13 @@ class Plan:
         chosen = self.request.settings.estimator if self.request.criterion.sampled_as else "laplace"
         return (chosen,) if chosen in self.route.estimators else self.route.estimators
 
+    @property
+    def may_regress(self) -> bool:
+        """Whether a regression on the truths may judge a variance where they are too few to be sampled."""
+        settings = self.request.settings
+        is_free = settings.verify and not (settings.estimator or settings.target)
+        return is_free and self.request.criterion.is_variance and self.route.surrogate == "searches"
+
     def trains(self, has_surrogate: bool) -> bool:
         """Whether a `run` grows a surrogate. A method that is no search needs none, unless one is given."""
         is_wanted = has_surrogate or self.route.needs_surrogate or self.request.settings.method == "search"

@@ -183,7 +183,7 @@ class Promise:
 
     removed: Estimate
     within: float  # how far it may be from the truth, at the error rate
-    estimate: str  # of the field: "map" for the MAP point, or "mean" for the posterior's mean
+    estimate: str  # "map" for the MAP point, "mean" for the posterior's mean, or "regression" on the model's runs
     laplace: float | None = None  # what Laplace's approximation claims,
     holds: bool = True  # and whether the two are shown to be close
     given_up: "Promise | None" = None  # Laplace's for its own design, where sampling has taken over

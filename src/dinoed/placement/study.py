@@ -132,7 +132,7 @@ class Study:
             return proposed[scoring.kind]
 
         def by(evidence: Evidence) -> Design:
-            scorings = Scorings(evidence, self.plan.estimators)
+            scorings = Scorings(evidence, self.plan.estimators, self.plan.may_regress)
             return describe(
                 self.plan, scorings, decide(scorings, propose, self.linear.cheap, bool(provisional)), surrogate, sweep
             )

@@ -40,7 +40,7 @@ def in_layers(sensors: Sensors, grid: CellGrid | None, candidates: Sensors | Non
         if layers.shape != (len(sensors),) or layers.dtype.kind not in "iuf" or (layers % 1).any():
             raise DinoedError("Every sensor needs one layer, as a whole number that counts from 1.")
     elif grid.layer_count == 1:
-        layers = np.ones(len(sensors))
+        layers = np.ones(len(sensors), np.intp)
     elif candidates and sensors.names and set(sensors.names) <= {*(candidates.names or ())}:
         layers = candidates.take(candidates.match(sensors, "Correct its name or its place.")).layers
     elif sensors.points.shape[1] == 3:

@@ -10,7 +10,11 @@ EVALUATORS = {
     "first_order": "the Jacobian",
     "runs": "cross-validation",
 }
-ESTIMATORS = {"laplace": "using the Laplace approximation", "sampling": "using sampled posteriors"}
+ESTIMATORS = {
+    "laplace": "using the Laplace approximation",
+    "sampling": "using sampled posteriors",
+    "regression": "using a regression on its runs",
+}
 ERRORS = {
     "observable_error": "outputs",
     "jacobian_error": "Jacobian",

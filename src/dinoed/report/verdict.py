@@ -11,6 +11,7 @@ from dinoed.report.text import number, share
 _HOW = {
     "map": "the most probable values (the MAP point), which `dinoed infer` gives",
     "mean": "the posterior mean, which `dinoed infer inference.method=mcmc` gives",
+    "regression": "a regression on the model's runs. The posterior mean removes no less, and may remove more",
     "first_order": "their most probable values, as a calibration with this prior and this noise does",
 }
 _BOUND_UNDER = {
@@ -119,6 +120,12 @@ def _confirmed(result: DesignResult, check: Verification) -> Verdict:
         reasons.append("The samples come from the Laplace posterior of the measurements, which passed its checks.")
     if result.staging:
         reasons.append("This verdict is about the first stage, and what it gains before the later ones.")
+    if result.estimator == "regression":
+        reasons.append(
+            "The readings are too sharp to sample their posteriors without a good surrogate, so designs were ranked by "
+            "the errors of a regression. A more flexible one did little better, but the true posteriors were not seen."
+        )
+        return Verdict("plain", "Confirmed by the model, but only for estimates by regression.", reasons)
     if result.promise.holds and not is_laplace:
         return Verdict("confirmed", "Confirmed by the model.", reasons)
     return Verdict("plain", "Confirmed by the model, but only under Laplace's approximation.", reasons)

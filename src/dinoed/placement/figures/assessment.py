@@ -91,7 +91,7 @@ class Figures:
             values = np.nanmean(stage.scorer.values(starts, stage.first, quantity), axis=1)
             whole = values[-1] - values[0]
             parts = (values - values[0]) / whole if whole else np.linspace(0, 1, len(starts))
-            return np.minimum(np.maximum.accumulate(parts), 1.0) if self.scoring.kind == "sampling" else parts
+            return np.minimum(np.maximum.accumulate(parts), 1.0) if self.scoring.kind != "laplace" else parts
 
         shapes = zip(shape(simulation.criterion.name), shape(simulation.variance.name), strict=True)
         steps = [

@@ -94,7 +94,7 @@ def _assessment(
 
 def _is_settled(check: Verification | None, promise: Promise, lasting: list[str]) -> bool:
     """No rival is close, and the verdict is one that a better surrogate would not change."""
-    if check is None:
+    if check is None or promise.estimate == "regression":
         return False
     is_hopeless = bool(promise.overlooked) or (promise.unseen > MARGIN and not check.confirmed)
     return is_hopeless or (check.doubts == lasting and check.lead_at_most <= check.margin / 2)

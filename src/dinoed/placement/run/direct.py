@@ -33,6 +33,8 @@ def direct_plan(space: Workspace, plan: Plan, training: TrainSettings, settings:
 def stands(design: Design) -> bool:
     """Whether a surrogate could add nothing. Where a pool of runs is too thin, its proposals may."""
     check, trust = design.result.verification, design.result.sampling
+    if design.result.estimator == "regression":
+        return False
     return design.is_settled or (check.confirmed if check else not (trust and trust.doubt))
 
 

@@ -198,6 +198,13 @@ class SampledScoring(Scoring):
             return estimator
         return estimator.starting_at(self._pool_size(estimator, design, AMPLE)[0])
 
+    def too_thin(self, design: Callable[[], SensorSet]) -> int | None:
+        """The number of the model's truths, if even all of them are too few and no good surrogate stands in."""
+        if self.estimator.model is None or self.estimator.always_steadied:
+            return None
+        count, effective = self._pool_size(self.estimator, design(), THIN)
+        return count if effective < THIN else None
+
     def _misses(self, tables: dict[str, Array], quantity: str) -> str | None:
         """A truth is a sample of its own posterior, so posteriors that miss a part are found out."""
         gap = Means.of(tables[discrepancy(quantity)][None])
@@ -242,7 +249,7 @@ class SampledScoring(Scoring):
         doubt = tail if promise.unseen > MARGIN else self.trust(design, quantity).doubt
         return Tracked(promise.removed, self.real_shares(quantity), doubt)
 
-    def example(self, design: SensorSet, count: int) -> Array:
+    def example(self, design: SensorSet, count: int) -> Array | None:
         stage = self.estimator.quick.main
         assert isinstance(stage.scorer.utility, SampledUtility)
         draws = slice(0, stage.count(0, [design]))

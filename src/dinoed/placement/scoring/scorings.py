@@ -1,5 +1,6 @@
 """The one place that decides how designs are scored, from what the plan allows and what the truths have shown."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,8 +9,10 @@ from dinoed.placement.scoring.evidence import Evidence
 from dinoed.placement.scoring.first_order import FirstOrderScoring
 from dinoed.placement.scoring.held_out import HeldOutScoring
 from dinoed.placement.scoring.laplace import ExactScoring, LaplaceScoring, needs_sampling
+from dinoed.placement.scoring.regression import RegressionScoring
 from dinoed.placement.scoring.sampled import SampledScoring
 from dinoed.placement.scoring.scoring import Scoring
+from dinoed.placement.search.constraints import SensorSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,7 @@ class Scorings:
 
     evidence: Evidence
     estimators: tuple[str, ...]
+    may_regress: bool = False
 
     @property
     def _can_simulate(self) -> bool:
@@ -34,6 +38,14 @@ class Scorings:
         if not self._can_simulate:
             return HeldOutScoring(self.evidence)
         return SampledScoring(self.evidence, with_field=not self.evidence.simulation.criterion.needs_forecast)
+
+    def last_resort(self, estimator: str, cheap: Callable[[], SensorSet]) -> Scoring:
+        """That estimator's. But a regression takes over where it serves a `cheap` design, and sampling cannot."""
+        scoring = self.named(estimator)
+        if not (self.may_regress and isinstance(scoring, SampledScoring) and (count := scoring.too_thin(cheap))):
+            return scoring
+        regression = RegressionScoring(self.evidence, not self.evidence.simulation.criterion.needs_forecast, count)
+        return scoring if regression.doubts(cheap()) else regression
 
     def named(self, estimator: str) -> Scoring:
         return self.laplace if estimator == "laplace" else self.sampling

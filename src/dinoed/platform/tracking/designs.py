@@ -76,7 +76,7 @@ def _scored(config: Config, group: Sequence[_Stored]) -> list[Record]:
         if is_changed or sorted(first.design["installed"]) != sorted(plan.request.constraints.installed):
             raise DinoedError("The problem's files or the measurements have changed since.")
         used = {each.design.get("estimator", "laplace") for each in group}
-        estimator = plan.estimators[-1 if "sampling" in used else 0]
+        estimator = plan.estimators[0 if used == {"laplace"} else -1]
         yardstick, records = Yardstick.of(space, plan), []
         for record, _, _, design in group:
             gains, doubts = yardstick.gains(design["sensors"], estimator)

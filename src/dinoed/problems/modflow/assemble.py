@@ -159,7 +159,7 @@ def modflow_problem(path: Path, recipe: Recipe) -> Problem:
         times, candidates = _times(case, description), candidate_wells(case, path, recipe, grid)
     factors = {name: factor.frozen() for name, factor in case.factors.items()}
     prior = Parameters({FIELD: field, **factors}) if factors else field
-    ratios = {name: arrays[name] / arrays["K"] for name in ("K", "K22", "K33") if name in arrays}
+    ratios = {name: array / arrays["K"] for name, array in arrays.items() if name in ("K", "K22", "K33")}
     cells = grid.layer_count * len(grid.centres)
     setup = Setup(library, simulation.model, cells, grid.active, ratios, rates, tuple(flows.values()))
     aquifer = _aquifer(simulation, description, setup, child)
