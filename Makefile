@@ -6,6 +6,7 @@ FENICS_READY := .venv-fenics/.ready
 SYSTEM_PACKAGES := python3-dolfin python3-venv python3-dev g++ pkg-config libopenblas0-pthread
 SLURM_READY := .slurm/.ready
 SLURM_PACKAGES := slurmctld slurmd slurm-client slurm-wlm-basic-plugins munge
+MODFLOW_READY := .modflow/.ready
 DOLFINX_READY := .dolfinx/.ready
 CONDA ?= $(shell command -v micromamba || command -v mamba || command -v conda || true)
 CONDA_CREATE = $(or $(CONDA),$(error This needs micromamba, mamba or conda. Install one, or set CONDA=PATH)) \
@@ -13,7 +14,7 @@ CONDA_CREATE = $(or $(CONDA),$(error This needs micromamba, mamba or conda. Inst
 locked = $(shell sed -n 's/^$(1)==//p' requirements.lock)
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: install run test test-slow docs lint fenics dolfinx test-dolfinx slurm bench reproduce lock
+.PHONY: install run test test-slow docs lint fenics modflow dolfinx test-dolfinx slurm bench reproduce lock
 
 install: $(READY)
 
@@ -22,7 +23,7 @@ $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14) and "dinoed needs Python 3.11 to 3.13: set PYTHON=...")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint requirements.lock torch
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev,examples,fno,jax,onnx]'
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev,examples,fno,jax,modflow,onnx]'
 	$(BIN)/python -m compileall -q src
 	$(BIN)/dinoed check mesh.cells=4 paths.out=.venv/check > /dev/null
 	$(BIN)/python -m dinoed.inference.nested.compile
@@ -55,6 +56,13 @@ $(FENICS_READY):
 	/usr/bin/python3 -m venv --system-site-packages .venv-fenics
 	.venv-fenics/bin/pip install --quiet hippylib==3.2.0 'numpy<2'
 	touch $@
+
+modflow: $(READY) $(MODFLOW_READY)
+
+$(MODFLOW_READY):
+	rm -rf .modflow
+	$(CONDA_CREATE) $(CURDIR)/.modflow modflow6=6.8.1
+	test -x .modflow/bin/mf6 && touch $@
 
 dolfinx: $(DOLFINX_READY)
 

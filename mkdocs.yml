@@ -52,6 +52,7 @@ nav:
       - guides/runs.md
       - guides/transport.md
       - guides/coarse.md
+      - guides/modflow.md
       - guides/dolfinx.md
       - guides/fenics.md
       - guides/pest.md
@@ -73,6 +74,7 @@ nav:
       - reference/functions.md
       - reference/models.md
       - reference/data-sets.md
+      - reference/modflow.md
       - reference/pest.md
       - reference/python.md
       - reference/api.md

@@ -6,12 +6,13 @@ import pytest
 from dolfinx_support import needs_dolfinx
 from fenics_support import needs_fenics
 from matplotlib.image import imread
+from modflow_support import needs_modflow
 from support import REPOSITORY
 
 import dinoed
 
 GALLERY = runpy.run_path(str(REPOSITORY / "examples/gallery.py"))
-NEEDS = {"hippylib": needs_fenics, "dolfinx": needs_dolfinx}
+NEEDS = {"hippylib": needs_fenics, "dolfinx": needs_dolfinx, "modflow": needs_modflow}
 TINY = [
     *("run.first_samples=16", "run.first_steps=30", "run.minutes=0.001", "data.validation=4", "data.basis=4"),
     *("network.width=32", "network.depth=2", "executor.workers=1", "trainer.max_epochs=2", "design.samples=4"),

@@ -24,7 +24,8 @@ _ONLY_OUTPUT = re.compile(r"OC6|OBS6|LIST|NOGRB|CONTINUE|(PRINT|SAVE|EXPORT)_\w+
 # What the derivatives cannot follow: the rest keeps a state besides the heads, or couples cells outside the matrix.
 _EXACT = {"DIS", "DISV", "IC", "NPF", "STO", "HFB", "GNC", "CHD", "WEL", "DRN", "RIV", "GHB", "RCH", "EVT", "MAW"}
 _EXACT |= {"RCHA", "EVTA", "TS", "TAS", "NCF"}
-_INEXACT_OPTIONS = {("XT3D", "RHS"): "XT3D RHS", ("EXPLICIT",): "explicit ghost nodes"}
+_INEXACT_OPTIONS = {"RHS": "XT3D RHS", "EXPLICIT": "GNC EXPLICIT", "HEAD_LIMIT": "MAW HEAD_LIMIT"}
+_INEXACT_OPTIONS["FLOWING_WELLS"] = "MAW FLOWING_WELLS"
 _REFUSED = {
     "DISU": "an unstructured grid (DISU). Only DIS and DISV grids are supported",
     "ATS": "adaptive time steps (ATS), which differ from run to run. Give the stress periods fixed steps",
@@ -87,8 +88,7 @@ class _Copier:
         keys = [word.upper() for word in words]
         if not keys or _ONLY_OUTPUT.fullmatch(keys[0]) or "FILEOUT" in keys:
             return ""
-        if option := _INEXACT_OPTIONS.get(tuple(keys)) or ("HEAD_LIMIT" in keys and "a well's HEAD_LIMIT"):
-            self.inexact[option] = None
+        self.inexact |= {_INEXACT_OPTIONS[key]: None for key in keys[:2] if key in _INEXACT_OPTIONS}
         before_file = [at for at, key in enumerate(keys[:-1]) if key in ("FILEIN", "OPEN/CLOSE")]
         is_package = len(keys) > 1 and bool(_FILE_TYPE.fullmatch(keys[0]))
         if not (before_file or is_package):

@@ -1,5 +1,6 @@
 """What `dinoed.check` tests of a problem: its prior, and the derivatives or else the runs of its model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,10 @@ BLIND = (
     "Check that something drives the model, and that it uses its parameter."
 )
 _DRAWS = 8
+
+
+def _on_failures(failures: Sequence[object]) -> str:
+    return f"{len(failures)} of {_DRAWS} draws from the prior failed; the first: {failures[0]}."
 
 
 def _derivatives(function: FunctionModel, seed: int, single: bool) -> JacobianCheck:
@@ -40,7 +45,7 @@ def _check_function(function: FunctionModel, seed: int) -> JacobianCheck:
     values = np.array([probe.values[0], *(each.values for each in outcomes if not isinstance(each, SolveError))])
     reasons = function.gaps.learn(values)
     if failures := [*(each for each in outcomes if isinstance(each, SolveError)), *filter(None, reasons[1:])]:
-        notes.append(f"{len(failures)} of {_DRAWS} draws from the prior failed; the first: {failures[0]}.")
+        notes.append(_on_failures(failures))
     notes += filter(None, [function.gaps.warning])
     values = function.gaps.filled(values[[not reason for reason in reasons]])[0]
     if len(values) > 1 and np.allclose(values, values[0], rtol=1e-12, atol=0):
@@ -62,12 +67,24 @@ def _check_function(function: FunctionModel, seed: int) -> JacobianCheck:
     return replace(result, notes=tuple(notes), noise=noise if np.isfinite(noise) else None, single_precision=single)
 
 
+def _check_runs(problem: Problem, seed: int) -> JacobianCheck:
+    """Of a model that has no derivatives."""
+    draws = problem.prior.mean + problem.prior.fluctuations(np.random.default_rng(seed), _DRAWS).T
+    outputs = problem.engine.outputs(problem.whole_model, draws, np.arange(problem.outputs), together=False)
+    if not (failures := list(filter(None, outputs.failures))):
+        return JacobianCheck({}, 0.0)
+    note = _on_failures(failures)
+    return JacobianCheck({}, 0.0, note) if len(failures) == _DRAWS else JacobianCheck({}, 0.0, notes=(note,))
+
+
 def check_problem(problem: Problem, seed: int = 0) -> JacobianCheck:
     if problem.function:
         try:
             result = _check_function(problem.function, seed)
         finally:
             problem.function.forget()
-    else:
+    elif problem.has_derivatives:
         result = check_jacobian(problem.whole_model, problem.prior, seed)
+    else:
+        result = _check_runs(problem, seed)
     return replace(result, fault=prior_fault(problem.prior, seed) or result.fault)

@@ -9,7 +9,7 @@ from dinoed.arrays import Array
 from dinoed.numerics.geometry.cells import CellGrid
 from dinoed.report.style import literal
 
-_WELLS = {"s": 45, "c": "#dc2626", "marker": "v", "edgecolors": "white", "linewidths": 0.6}
+_WELLS = {"s": 45, "c": "#111827", "marker": "v", "edgecolors": "white", "linewidths": 0.6}
 _COLOURS = {
     "river": "#22d3ee", "stream": "#22d3ee", "lake": "#3b82f6", "drain": "#f59e0b", "general head": "#e879f9",
     "fixed head": "#111827",

@@ -126,8 +126,9 @@ def write_design(out: Path, design: Design) -> list[Path]:
     result, sensors = design.result, design.request.choices.sensors
     records = [_record(design, sensor, "new") for sensor in result.sensors]
     records += [_record(design, sensor, "installed") for sensor in result.installed]
-    cells = [_cell(design, sensor) for sensor in result.sensors]
-    write_json(out / "design.json", design.summary | ({"cells": cells} if any(cells) else {}))
+    if design.problem.grid:
+        design.summary["cells"] = [_cell(design, sensor) for sensor in result.sensors]
+    write_json(out / "design.json", design.summary)
     write_csv(out / "sensors.csv", list(records[0]), [list(record.values()) for record in records])
     write_geojson(
         out / "sensors.geojson", sensors.points[result.sensors + result.installed], records, design.problem.crs

@@ -47,6 +47,7 @@ class Data:
     def key(self) -> str:
         readings = self.readings
         places = [] if readings is None else [readings.points, readings.times, readings.quantities]
+        places += [] if readings is None or readings.layers is None else [readings.layers]
         return digest(self.values, self.outputs, self.noise.std if self.noise.independent else self._whitener, *places)
 
     def model(self, problem: Problem) -> ForwardModel:

@@ -93,6 +93,8 @@ class _Step:
         """
         live, disturbed = self.live, self.heads + heads
         live.heads[:], live.status[:] = self._earlier + earlier, self._earlier_status
+        for package in self.setup.wells:  # whose storage starts from a copy of their heads
+            live[f"~/{package}/XSTO"][:] = live[f"~/{package}/HEAD"]
         with live.solving(self.factors | (factors or {})), live.setting({"~/NPF/IREWET": 0}):
             live.heads[:], live.status[:] = disturbed, self.status
             live.iterate(1)

@@ -44,6 +44,7 @@ class Setup:
     ratios: dict[str, Array]  # of K, and of K22 and K33 where they are given, to K
     rates: tuple[str, ...]  # the addresses of the arrays that the factors multiply
     flows: tuple[Flow, ...]
+    wells: tuple[str, ...]  # the MAW packages
 
     def factors(self, parameter: Array) -> dict[str, float]:
         return dict(zip(self.rates, parameter[len(self.active) :].tolist(), strict=True))

@@ -1,7 +1,7 @@
 """Matérn fields at scattered points, with a sparse precision: Vecchia's approximation.
 
-The points are put in a random order, and each value depends only on the nearest of those before it. The field needs no
-mesh and has no boundary, so its variance is the same everywhere.
+The points are put in order from coarse to fine, and each value depends only on the nearest of those before it. The
+field needs no mesh and has no boundary, so its variance is the same everywhere.
 """
 
 from collections.abc import Sequence
@@ -36,15 +36,29 @@ def correlation(distance: Array) -> Array:
     return scaled * special.k1(scaled)
 
 
+def _coarse_to_fine(points: Array) -> Indices:
+    """An order in which each point is nearly the farthest of all from those before it. It takes many at a time."""
+    order, rest = [np.zeros(1, np.intp)], np.arange(1, len(points))
+    gaps = np.full(len(rest), np.inf)
+    while len(rest):
+        gaps = np.minimum(gaps, KDTree(points[order[-1]]).query(points[rest])[0])
+        far = np.argsort(-gaps)[: np.count_nonzero(gaps >= gaps.max() / 2)]
+        squares = (points[rest[far]] // (gaps.max() or 1.0)) @ [1, 1j]
+        taken = far[np.sort(np.unique(squares, return_index=True)[1])]
+        order.append(rest[taken])
+        rest, gaps = np.delete(rest, taken), np.delete(gaps, taken)
+    return np.concatenate(order)
+
+
 def _earlier_neighbours(points: Array) -> Indices:
-    """(count, `_NEIGHBOURS`), with -1 where there are too few."""
-    found, first = np.full((len(points), _NEIGHBOURS), -1), 1
-    while first < len(points):  # among twice as many points, at least half are earlier
-        rows = np.arange(first, min(2 * first, len(points)))
-        near = KDTree(points[: rows[-1] + 1]).query(points[rows], 3 * _NEIGHBOURS)[1]
+    """(count, `_NEIGHBOURS`), with -1 where there are too few. Those that lack some look among twice as many."""
+    found, rows, among = np.full((len(points), _NEIGHBOURS), -1), np.arange(len(points)), 2 * _NEIGHBOURS
+    while len(rows):
+        near = KDTree(points[: rows[-1] + 1]).query(points[rows], among)[1]
         earlier_first = np.argsort(near >= rows[:, None], axis=1, kind="stable")[:, :_NEIGHBOURS]
         near = np.take_along_axis(near, earlier_first, axis=1)
-        found[rows], first = np.where(near < rows[:, None], near, -1), 2 * first
+        found[rows] = np.where(near < rows[:, None], near, -1)
+        rows, among = rows[(found[rows] >= 0).sum(axis=1) < np.minimum(rows, _NEIGHBOURS)], 2 * among
     return found
 
 
@@ -63,10 +77,10 @@ def _whitening_rows(points: Array, members: Indices) -> Array:
 def _whitening(patch: Patch) -> tuple[Indices, sparse.csr_array]:
     """An order of the points, and in that order the lower triangular W that makes the field white noise."""
     rng, count = np.random.default_rng(0), len(patch.points)
-    order = rng.permutation(count)
-    points = (patch.points[order] - patch.points[0]) @ principal_axes(2, patch.angle) / patch.correlation_length
+    points = (patch.points - patch.points[0]) @ principal_axes(2, patch.angle) / patch.correlation_length
     shaken = points + 1e-7 * np.ptp(points, axis=0).max() * rng.standard_normal(points.shape)  # so that no ties remain
-    members = np.column_stack([_earlier_neighbours(shaken), np.arange(count)])
+    order = _coarse_to_fine(shaken)
+    points, members = points[order], np.column_stack([_earlier_neighbours(shaken[order]), np.arange(count)])
     weights = np.vstack([_whitening_rows(points, members[some]) for some in even_slices(count, _AT_ONCE)]) / patch.std
     rows, places = np.nonzero(members >= 0)
     return order, sparse.csr_array((weights[rows, places], (rows, members[rows, places])), shape=(count, count))

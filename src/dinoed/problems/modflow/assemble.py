@@ -161,7 +161,8 @@ def modflow_problem(path: Path, recipe: Recipe) -> Problem:
     prior = Parameters({FIELD: field, **factors}) if factors else field
     ratios = {name: array / arrays["K"] for name, array in arrays.items() if name in ("K", "K22", "K33")}
     cells = grid.layer_count * len(grid.centres)
-    setup = Setup(library, simulation.model, cells, grid.active, ratios, rates, tuple(flows.values()))
+    wells = tuple(name for name, kind in description.packages.items() if kind == "MAW")
+    setup = Setup(library, simulation.model, cells, grid.active, ratios, rates, tuple(flows.values()), wells)
     aquifer = _aquifer(simulation, description, setup, child)
     return Problem(
         name=path.stem,
