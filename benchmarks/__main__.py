@@ -38,6 +38,7 @@ PARTS = {  # with the problems that each runs on
     "table_of_runs": [],
     "location_finding": [],
     "leak": [],
+    "modflow": ["freyberg", "large"],
 }
 
 

@@ -23,6 +23,7 @@ forecasts:
 """
 AIM = ["design.criterion=forecast", "design.forecast=tailwater", "design.budget=8"]
 RUNS, FOLDS = 4000, 5
+GRIDS = ((1, 317), (3, 183))  # layers, and cells along each side
 PROGRAM = shutil.which("mf6") or str(Path(__file__).parents[1] / ".modflow/bin/mf6")
 
 
@@ -47,7 +48,8 @@ def fresh_runs(folder: Path) -> tuple[np.ndarray, np.ndarray]:
         (copy / "freyberg.npf").write_text(f"BEGIN GRIDDATA\n{arrays}\nEND GRIDDATA\n")
         recharge = copy / "freyberg.rch"
         recharge.write_text(recharge.read_text().replace("1.6000e-09", str(1.6e-9 * rng.lognormal(0, 0.1))))
-        subprocess.run([PROGRAM], cwd=copy, check=True, capture_output=True)
+        if b"convergence failure" in subprocess.run([PROGRAM], cwd=copy, capture_output=True).stdout:
+            return np.full(len(root) + 1, np.nan)
         with (
             flopy.utils.HeadFile(copy / "freyberg.hds") as heads,
             flopy.utils.CellBudgetFile(copy / "freyberg.cbc", precision="double") as budget,
@@ -60,6 +62,7 @@ def fresh_runs(folder: Path) -> tuple[np.ndarray, np.ndarray]:
         with ThreadPoolExecutor(2) as pool:
             np.save(path, list(pool.map(one, range(RUNS))))
     runs = np.load(path)
+    runs = runs[np.isfinite(runs[:, -1])]
     return runs[:, :-1], runs[:, -1]
 
 
@@ -81,7 +84,7 @@ def _mean(values: np.ndarray) -> str:
     return f"{values.mean():.3f} ± {values.std() / len(values) ** 0.5:.3f}"
 
 
-def freyberg(root: Path) -> str:
+def _freyberg(root: Path) -> str:
     if not FREYBERG.exists():
         return f"Not measured: {FREYBERG} is missing.\n"
     (folder := root / "modflow-freyberg").mkdir(parents=True, exist_ok=True)
@@ -102,6 +105,7 @@ def freyberg(root: Path) -> str:
         ["The difference", "", *(_mean(left["dinoed"][fit] - left["First order"][fit]) for fit in left["dinoed"])]
     )
     summary = f"\nThe run took {found.seconds:.0f} s and {found.gigabytes:.1f} GB. Confirmed: {found.confirmed}.\n"
+    summary += f"Of {RUNS:,} fresh runs, {len(forecast):,} converged.\n"
     return table(["Design", "Promises to leave", "By a linear fit", "By a network"], rows) + summary
 
 
@@ -149,15 +153,19 @@ def _time_a_sample(folder: Path) -> dict[str, float]:
     return seconds | {"Error": float(error)}
 
 
-def large(root: Path) -> str:
+def _large(root: Path) -> str:
     rows = []
-    for layers, side in ((1, 317), (3, 183)):
+    for layers, side in GRIDS:
         if not ((folder := root / f"modflow-{layers}x{side}") / "case.yaml").exists():
             _write_large(folder, layers, side)
         cost = measured_process(folder, [sys.executable, "-m", "benchmarks.modflow", str(folder)], threads=1)
         figures = read(folder / "sample.json")
         rows.append([f"{layers} × {side} × {side}", *map(rounded, figures.values()), f"{cost['gigabytes']:.1f}"])
     return table(["Cells", *figures, "Memory (GB)"], rows)
+
+
+def run(root: Path, name: str) -> str:
+    return {"freyberg": _freyberg, "large": _large}[name](root)
 
 
 if __name__ == "__main__":

@@ -60,6 +60,8 @@ MODELS = {
     "rotated, with inactive cells": ({"layers": 3, "holes": True, "grid": TURNED, "npf": {"k33": 0.2}}, None),
     "vertex": ({"vertex": True, "layers": 2, "holes": True, "grid": TURNED}, None),
     "vertex XT3D": ({"vertex": True, "npf": {"xt3doptions": True, "k22": 1.0, "angle1": 20.0}}, None),
+    "confined XT3D": ({"confined": True, "npf": {"xt3doptions": True, "k22": 1.0, "angle1": 20.0}}, None),
+    "Newton": ({"newton": True, "layers": 2}, _other_boundaries),
     "transient": ({"transient": True, "layers": 2, "npf": {"k33": 0.1, "k33overk": True}}, _other_boundaries),
     "transient Newton": ({"transient": True, "newton": True, "layers": 2}, _screened_well),
     "confined, with a barrier": ({"confined": True}, _barrier),
@@ -163,3 +165,106 @@ def test_readings_between_the_ends_of_steps_are_interpolated(tmp_path):
 )
 def test_a_dry_cell_reads_its_bottom(options, tmp_path):
     """The top layer ends at 10, and the well below it draws the water lower."""
+    simulation = aquifer(tmp_path / "model", layers=3, solver=TIGHT, **options)
+    heads = by_program(simulation)[0][0]
+    problem = problem_of(simulation)
+    bottoms = np.repeat([10.0, 0.0, -10.0], ROWS * COLUMNS)
+    dry = heads < bottoms
+    assert dry.any() and f"{dry.sum()} of its 144 active cells are dry" in problem.warnings[0]
+    solution = problem.model.solve(problem.prior.mean)
+    np.testing.assert_allclose(solution.values, np.maximum(heads, bottoms), atol=1e-6)
+
+    direction = problem.prior.fluctuations(np.random.default_rng(0), 1)
+    ahead, behind = (problem.model.solve(problem.prior.mean + step * direction[:, 0]).values for step in (1e-4, -1e-4))
+    tangent = solution.tangent(direction)[:, 0]
+    assert not tangent[dry].any()
+    np.testing.assert_allclose(tangent, (ahead - behind) / 2e-4, atol=1e-4 * np.abs(tangent).max())
+
+
+def test_a_run_that_fails_does_no_harm_to_the_next(tmp_path):
+    problem = problem_of(aquifer(tmp_path / "model", confined=True, solver={"outer_maximum": 12, "inner_maximum": 3}))
+    mean = problem.prior.mean
+    before = problem.model.solve(mean)
+    with pytest.raises(dinoed.SolveError, match="did not converge for stress period 1 and time step 1 in 12 outer"):
+        problem.model.solve(mean + 4 + 6 * np.random.default_rng(0).standard_normal(len(mean)))
+    with pytest.raises(dinoed.SolveError, match="too large or too small"):
+        problem.model.solve(mean * np.nan)
+    assert np.array_equal(problem.model.solve(mean).values, before.values)
+
+
+@pytest.mark.parametrize("options", [{}, {"newton": True, "solver": {"complexity": "moderate"}}, {"npf": REWETTING}])
+def test_a_rewound_simulation_forgets_its_earlier_runs(options, tmp_path):
+    """Other cells go dry in each, and recharge then falls on the layer below. A barrier of no effect needs restarts."""
+    import flopy
+
+    simulations = [aquifer(tmp_path / name / "model", layers=3, pumping=-2400.0, **options) for name in "ab"]
+    flopy.mf6.ModflowGwfhfb(simulations[1].get_model(), stress_period_data=[((0, 0, 2), (0, 0, 3), -1.0)])
+    rewound, restarted = (problem_of(each, forecasts={"river": {"flow": "riv"}}) for each in simulations)
+    assert rewound.whole_model.aquifer.setup.rewinds and not restarted.whole_model.aquifer.setup.rewinds
+    points = rewound.prior.mean + rewound.prior.fluctuations(np.random.default_rng(0), 12).T
+
+    def outputs(problem, order):
+        return problem.engine.outputs(problem.whole_model, points[order], np.arange(145), False).values[order]
+
+    forwards = outputs(rewound, slice(None))
+    assert len(np.unique(forwards[:, :48] == 10, axis=0)) > 2
+    np.testing.assert_array_equal(outputs(rewound, slice(None, None, -1)), forwards)
+    np.testing.assert_allclose(forwards, outputs(restarted, slice(None)), rtol=1e-6)
+
+
+def test_a_run_that_ends_modflow_has_its_words_and_the_next_starts_afresh(tmp_path):
+    problem = problem_of(aquifer(tmp_path / "model", transient=True))
+    model, mean = problem.whole_model, problem.prior.mean
+    before, simulation = model.solve(mean).values, model.aquifer.simulation
+    flow = simulation.files[simulation.flow]
+    simulation.files[simulation.flow] = flow.replace(b"icelltype", b"celltype")
+    with pytest.raises(dinoed.SolveError, match=r"MODFLOW stopped, saying: .*CELLTYPE.*'valley\.npf'"):
+        model.solve(mean)
+    simulation.files[simulation.flow] = flow
+    assert np.array_equal(model.solve(mean).values, before)
+
+
+def test_two_models_in_one_solution_with_transport_beside_them(tmp_path):
+    import flopy
+
+    simulation = aquifer(tmp_path / "model", solver=TIGHT)
+    east = flopy.mf6.ModflowGwf(simulation, modelname="east")
+    flopy.mf6.ModflowGwfdis(east, nrow=ROWS, ncol=3, delr=100.0, delc=80.0, top=40.0, botm=-10.0, xorigin=800.0)
+    flopy.mf6.ModflowGwfnpf(east, icelltype=1, k=2.0)
+    flopy.mf6.ModflowGwfic(east, strt=30.0)
+    flopy.mf6.ModflowGwfrcha(east, recharge=1e-3)
+    flopy.mf6.ModflowGwfoc(east, head_filerecord="east.hds", saverecord=[("HEAD", "ALL")])
+    faces = [((0, row, COLUMNS - 1), (0, row, 0), 1, 50.0, 50.0, 80.0) for row in range(ROWS)]
+    flopy.mf6.ModflowGwfgwf(simulation, exgmnamea="valley", exgmnameb="east", nexg=ROWS, exchangedata=faces)
+    by_program(simulation)
+    with east.output.head() as file:
+        heads = file.get_data().ravel()
+    transport = flopy.mf6.ModflowGwt(simulation, modelname="salt")  # which would not even run
+    flopy.mf6.ModflowGwfgwt(simulation, exgmnamea="valley", exgmnameb=transport.name)
+    simulation.register_ims_package(flopy.mf6.ModflowIms(simulation, filename="salt.ims", pname="other"), ["salt"])
+    with pytest.raises(dinoed.DinoedError, match=r"has the flow models valley, east\. Name one with the key model"):
+        problem_of(simulation)
+    problem = problem_of(simulation, model="East")
+    np.testing.assert_allclose(problem.model.solve(problem.prior.mean).values, heads, atol=1e-7)
+    assert problem.candidates.points[0].tolist() == [850, 440] and dinoed.check(problem).passed
+
+
+def test_time_series_ghost_nodes_and_a_well_that_is_throttled(tmp_path):
+    """A factor of 2 on a series must give what the doubled series does."""
+    import flopy
+
+    def built(name, scale):
+        simulation = aquifer(tmp_path / name / "model", transient=True, newton=True, solver=TIGHT)
+        model = simulation.get_model()
+        well = flopy.mf6.ModflowGwfwel(
+            model, stress_period_data=[((0, 4, 2), "rate")], auto_flow_reduce=0.9, pname="farm", filename="farm.wel"
+        )
+        series = [(0.0, -50.0 * scale), (20.0, -300.0 * scale), (60.0, 0.0)]
+        well.ts.initialize(timeseries=series, time_series_namerecord="rate", interpolation_methodrecord="linear")
+        flopy.mf6.ModflowGwfgnc(model, numgnc=1, numalphaj=1, gncdata=[((0, 1, 3), (0, 1, 4), (0, 2, 3), 0.25)])
+        return simulation
+
+    problem = problem_of(built("a", 1), factors={"farm": {"unknown": "lognormal", "median": 2, "log_std": 0.1}})
+    heads = by_program(built("b", 2))[0][[0, 3, 5]]
+    np.testing.assert_allclose(problem.model.solve(problem.prior.mean).values, heads.T.ravel(), atol=1e-7)
+    assert problem.has_derivatives and dinoed.check(problem).passed

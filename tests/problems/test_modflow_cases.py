@@ -25,7 +25,8 @@ def _contents(folder):
 
 
 def _edit(path, old, new):
-    assert re.search(old, text := path.read_text())
+    text = path.read_text()
+    assert re.search(old, text)
     path.write_text(re.sub(old, lambda _: new, text, count=1))
 
 
@@ -186,6 +187,17 @@ def test_measurements_keep_their_layers(valley, tmp_path):
         dinoed.infer(every, path)
 
 
+def test_a_series_of_measurements_may_have_any_times(tmp_path):
+    problem = problem_of(aquifer(tmp_path / "model", transient=True, confined=True), candidates={"spacing": 400})
+    truth = dinoed.load_problem("modflow", write_case(tmp_path, times=[5, 17.5]), root=tmp_path)
+    heads = truth.model.solve(truth.prior.mean).values.reshape(-1, 2)[truth.candidates.names.index("L1R3C5")]
+    (path := tmp_path / "heads.csv").write_text(f"x,y,time,head\n450,280,5,{heads[0]}\n450,280,17.5,{heads[1]}\n")
+    np.testing.assert_allclose(dinoed.infer(problem, path).fields["map"], problem.prior.mean, atol=1e-6)
+    path.write_text("x,y,time,head\n450,280,60,28\n")
+    with pytest.raises(dinoed.DinoedError, match="the time 60 is outside the simulation, which runs from 0 to 51"):
+        dinoed.infer(problem, path)
+
+
 def test_the_library_is_found_or_named(valley, tmp_path, monkeypatch):
     shutil.copytree(valley / "model", tmp_path / "model")
     (other := tmp_path / "libmf6.so").write_text("no library")
@@ -198,11 +210,11 @@ def test_the_library_is_found_or_named(valley, tmp_path, monkeypatch):
         _load(tmp_path)
 
 
-def test_check_run_infer_and_a_next_batch_on_a_transient_vertex_grid(tmp_path):
+def test_check_run_infer_and_a_next_batch_on_a_vertex_grid(tmp_path):
     """With worker processes, which build the problem for themselves."""
-    aquifer(tmp_path / "model", vertex=True, layers=2, transient=True, confined=True).write_simulation(silent=True)
+    aquifer(tmp_path / "model", vertex=True, layers=2, confined=True).write_simulation(silent=True)
     forecasts = {"river": {"flow": "riv"}}
-    case = write_case(tmp_path, candidates={"spacing": 250}, forecasts=forecasts, times=[11, 31], noise_std=0.3)
+    case = write_case(tmp_path, candidates={"spacing": 250}, forecasts=forecasts, noise_std=0.3)
     cli = Cli(tmp_path, [*SMALL[1:], "problem=modflow", f"problem.file={case}", "design.budget=2"])
     check = cli.result("check", "check.json")
     assert check["passed"] and check["grid"]["active"] == 120 and "The Jacobian is right" in cli.output
@@ -217,15 +229,11 @@ def test_check_run_infer_and_a_next_batch_on_a_transient_vertex_grid(tmp_path):
     assert sum(map(len, meshio.read(tmp_path / "out/fields.vtu").cell_data["posterior_std"])) == 120
 
     problem = dinoed.load_problem("modflow", case, root=tmp_path)
-    series = problem.model.solve(problem.prior.mean + 0.2).values.reshape(-1, 2)[design["sensors"]]
-    rows = [
-        f"{name},{time},{head}"
-        for name, own in zip(design["names"], series, strict=True)
-        for time, head in zip((11, 31), own, strict=True)
-    ]
-    (path := tmp_path / "heads.csv").write_text("\n".join(["name,time,head", *rows]))
-    posterior = cli.infer(f"measurements={path}", "noise.std=0.002")
-    np.testing.assert_allclose(posterior["predicted"], series.ravel(), atol=0.004)
+    heads = problem.model.solve(problem.prior.mean + 0.2).values[design["sensors"]]
+    rows = [f"{name},{head}" for name, head in zip(design["names"], heads, strict=True)]
+    (path := tmp_path / "heads.csv").write_text("\n".join(["name,head", *rows]))
+    posterior = cli.infer(f"measurements={path}", "noise.std=0.002", "inference.forecast_samples=16")
+    np.testing.assert_allclose(posterior["predicted"], heads, atol=0.004)
     following = cli.design(f"measurements={path}", "design.method=prior_mean", "design.budget=1")
     assert (
         sorted(following["installed"]) == sorted(design["sensors"]) and following["sensors"][0] not in design["sensors"]

@@ -26,6 +26,7 @@ _EXACT = {"DIS", "DISV", "IC", "NPF", "STO", "HFB", "GNC", "CHD", "WEL", "DRN", 
 _EXACT |= {"RCHA", "EVTA", "TS", "TAS", "NCF"}
 _INEXACT_OPTIONS = {"RHS": "XT3D RHS", "EXPLICIT": "GNC EXPLICIT", "HEAD_LIMIT": "MAW HEAD_LIMIT"}
 _INEXACT_OPTIONS["FLOWING_WELLS"] = "MAW FLOWING_WELLS"
+_TAKE_K_ONCE = {"HFB", "MAW", "GNC"}
 _REFUSED = {
     "DISU": "an unstructured grid (DISU). Only DIS and DISV grids are supported",
     "ATS": "adaptive time steps (ATS), which differ from run to run. Give the stress periods fixed steps",
@@ -159,4 +160,5 @@ def read_simulation(path: Path, model: str | None = None) -> SimulationInput:
         flow=packages.get("NPF", ""),
         grid=packages.get("DIS") or packages.get("DISV", ""),
         inexact=tuple(copier.inexact),
+        takes_k_once=bool(copier.inexact or exchanges or _TAKE_K_ONCE & packages.keys()),
     )

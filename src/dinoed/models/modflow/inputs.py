@@ -50,6 +50,7 @@ class SimulationInput:
     flow: str
     grid: str
     inexact: tuple[str, ...]  # the packages and options that the derivatives cannot follow
+    takes_k_once: bool  # whether a package other than NPF works something out from K as the simulation starts
 
     @property
     def key(self) -> str:

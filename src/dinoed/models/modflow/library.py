@@ -28,6 +28,7 @@ def _loaded(path: Path) -> Any:
         raise SolveError(f"{path} cannot be loaded as MODFLOW's library ({error})") from error
     if tuple(int(part) for part in version.split(".")[:2]) < _OLDEST:
         raise SolveError(f"{path} is MODFLOW {version}, and {_OLDEST[0]}.{_OLDEST[1]} or later is needed")
+    library.set_int("ISTDOUTTOFILE", 0)
     return library
 
 
@@ -115,12 +116,43 @@ class Live:
         return np.bincount(cells + 1, flows, minlength=self.cells.stop - self.cells.start + 1)[1:]
 
 
-@contextmanager
-def started(path: Path, model: str) -> Iterator[Live]:
-    """The simulation in the working folder."""
+class Rewindable(Live):
+    """A simulation of one time step, which never ends that step, and so can solve it again and again."""
+
+    def __init__(self, library: Any, model: str) -> None:
+        super().__init__(library, model)
+        library.prepare_time_step(0.0)
+        self._start = self.heads.copy(), self.status.copy()
+        for flag in ("KCHANGEPER", "KCHANGESTP", "NODEKCHANGE"):  # as TVK sets them, to have the conductances follow K
+            self[f"~/NPF/{flag}"][:] = 1
+
+    def steps(self, count: int | None = None) -> Iterator[int]:
+        yield 0
+
+    def rewind(self, conductivities: dict[str, Array]) -> None:
+        self.library.working_directory = Path.cwd()
+        self.heads[:], self.status[:] = self._start
+        for name, given in {"K11": "K", "K22": "K22", "K33": "K33"}.items():
+            self[f"~/NPF/{name}"][:] = conductivities.get(given, conductivities["K"])
+
+
+def _initialised(path: Path) -> Any:
     library = _loaded(path)
     library.working_directory = Path.cwd()
     library.initialize()
+    return library
+
+
+@cache
+def kept(path: Path, model: str) -> Rewindable:
+    """The simulation in the working folder at the first call. This process can then start no other."""
+    return Rewindable(_initialised(path), model)
+
+
+@contextmanager
+def started(path: Path, model: str) -> Iterator[Live]:
+    """The simulation in the working folder."""
+    library = _initialised(path)
     try:
         yield Live(library, model)
     finally:

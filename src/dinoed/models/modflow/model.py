@@ -33,14 +33,15 @@ class Heads(NamedTuple):
 class Aquifer:
     """A simulation with its unknowns, whatever is read from it. Arrays are over the model's active cells."""
 
-    simulation: SimulationInput  # which reads its conductivities from their own files
+    simulation: SimulationInput  # unless it rewinds, it reads its conductivities from their own files
     setup: Setup
     stencil: Stencil
     cells: slice  # among the solver's equations
     centres: Array
     initial: Array
     floor: Array  # what a well reads once its cell is dry
-    child: Child = field(default_factory=Child)
+    for_runs: Child
+    for_residuals: Child = field(default_factory=Child)
 
     @cached_property
     def solver(self) -> DirectSolver:
@@ -83,7 +84,7 @@ class Modflow:
         aquifer, parameter = self.aquifer, np.array(parameter, dtype=float)
         if not (np.abs(parameter) < _LARGEST_LOG).all():
             raise SolveError("a conductivity or a factor is too large or too small")
-        course = aquifer.child.run(aquifer.simulation, run, aquifer.setup, parameter, self.steps)
+        course = aquifer.for_runs.run(aquifer.simulation, run, aquifer.setup, parameter, self.steps)
         solution = _Solution(self, parameter, course)
         return ValuesOnly(solution.values) if aquifer.simulation.inexact else solution
 
@@ -134,7 +135,7 @@ class _Solution:
     def _steps(self) -> list[_Step]:
         aquifer = self._model.aquifer
         arguments = aquifer.setup, aquifer.stencil, self._parameter, self._course
-        slopes = aquifer.child.run(aquifer.simulation.for_residuals(), linearise, *arguments)
+        slopes = aquifer.for_residuals.run(aquifer.simulation.for_residuals(), linearise, *arguments)
         return [self._step(number, each) for number, each in enumerate(slopes)]
 
     def _solve(self, number: int, rhs: Array, transpose: bool = False) -> Array:

@@ -52,8 +52,7 @@ def _work_in(folder: str, task: Callable[..., Result], *arguments: Any) -> Resul
 
 def _complaint(folder: Path) -> str:
     """MODFLOW's own words on why it stopped, if it left any."""
-    logs = [path for path in (folder / "mfsim.stdout", folder / _LOG) if path.exists()]
-    printed = "".join(path.read_text(errors="replace") for path in logs)
+    printed = (folder / _LOG).read_text(errors="replace") if (folder / _LOG).exists() else ""
     found = _COMPLAINT.search(printed)
     words = " ".join(printed[found.end() :].partition("Error termination")[0].split()) if found else ""
     return words if len(words) <= _LONGEST_COMPLAINT else f"{words[:500]} … {words[-200:]}"

@@ -17,7 +17,7 @@ from dinoed.models.modflow.library import Live
 from dinoed.models.modflow.runs import Course, Setup
 
 _HEAD_STEP = 1e-6  # of a cell's usual thickness, to each side
-_LOG_STEP = 1e-5  # of ln K, to one side: each such difference costs a new start of the simulation
+_LOG_STEP = 1e-5  # of ln K, to one side: each such difference may cost a new start of the simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,7 @@ def _without_log_k(step: _Step) -> tuple[StepSlopes, Array]:
 
 
 def linearise(setup: Setup, stencil: Stencil, parameter: Array, course: Course) -> list[StepSlopes]:
-    """Conductances, barriers and wells take K as the simulation starts, so each colour of K is a start of its own."""
+    """Barriers and wells take K as the simulation starts, so each colour of K is a start of its own."""
     with _replayed(setup, stencil, parameter, course) as steps:
         found, colours = [], stencil.colours[:0]
         for step in steps:

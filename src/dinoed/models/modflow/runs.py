@@ -11,7 +11,7 @@ import numpy as np
 from dinoed.arrays import Array, Indices
 from dinoed.errors import SolveError
 from dinoed.models.modflow.inputs import write_array
-from dinoed.models.modflow.library import Live, started
+from dinoed.models.modflow.library import Live, kept, started
 
 
 class Flow(NamedTuple):
@@ -45,21 +45,26 @@ class Setup:
     rates: tuple[str, ...]  # the addresses of the arrays that the factors multiply
     flows: tuple[Flow, ...]
     wells: tuple[str, ...]  # the MAW packages
+    rewinds: bool  # whether one start of the simulation serves all parameters
 
     def factors(self, parameter: Array) -> dict[str, float]:
         return dict(zip(self.rates, parameter[len(self.active) :].tolist(), strict=True))
 
     @contextmanager
     def started(self, parameter: Array) -> Iterator[Live]:
-        conductivity = np.exp(parameter[: len(self.active)])
-        for name, ratio in self.ratios.items():
-            values = np.ones(self.cells)
-            values[self.active] = ratio * conductivity
-            write_array(name, values)
-        with started(self.library, self.model) as live:
-            if not np.array_equal(live["~/NPF/K11"], conductivity):
-                raise SolveError("MODFLOW did not read the new K. Give K in the GRIDDATA block of the NPF file itself")
+        conductivities = {name: ratio * np.exp(parameter[: len(self.active)]) for name, ratio in self.ratios.items()}
+        if self.rewinds:
+            (live := kept(self.library, self.model)).rewind(conductivities)
             yield live
+            return
+        for name, conductivity in conductivities.items():
+            values = np.ones(self.cells)
+            values[self.active] = conductivity
+            write_array(name, values)
+        with started(self.library, self.model) as fresh:
+            if not np.array_equal(fresh["~/NPF/K11"], conductivities["K"]):
+                raise SolveError("MODFLOW did not read the new K. Give K in the GRIDDATA block of the NPF file itself")
+            yield fresh
 
 
 def run(setup: Setup, parameter: Array, steps: int) -> Course:

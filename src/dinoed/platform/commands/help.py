@@ -13,7 +13,7 @@ class Command(NamedTuple):
 
 _PROBLEM = {
     "problem=cdr2d": "a benchmark: diffusion, cdr2d, cdr3d, helmholtz, plume, plume_transient or leak",
-    "problem=site problem.file=FILE": "your own problem; also python, runs, arrays, hippylib or pest",
+    "problem=site problem.file=FILE": "your own problem; also modflow, python, runs, arrays, hippylib or pest",
     "sensors.candidates=FILE": "a table of the places to choose from",
 }
 _NOISE = {"noise.std=0.1": "the standard deviation of a reading's error"}
@@ -141,7 +141,7 @@ usage: dinoed COMMAND [key=value ...]
 
 common keys:
   problem=diffusion|cdr2d|cdr3d|helmholtz|plume|plume_transient|leak,
-    or problem=site|python|runs|arrays|hippylib|pest problem.file=FILE
+    or problem=site|modflow|python|runs|arrays|hippylib|pest problem.file=FILE
   data.train=1024  loss=dino|no_jacobian  seed=0  backend=skfem|fenics
   sensors.candidates=FILE  noise.std=0.1  design.budget=5  design.criterion=A|A_trace|D|EIG
   paths.root=DIR (holds data/ and outputs/)  paths.out=DIR (this run's folder)

@@ -98,7 +98,7 @@ def _times(case: Case, description: Description) -> Array | None:
 def _aquifer(simulation: SimulationInput, description: Description, setup: Setup, child: Child) -> Aquifer:
     arrays, grid, first = description.arrays, description.grid, description.meta["first"]
     return Aquifer(
-        simulation.with_conductivity_files(list(setup.ratios)),
+        simulation if setup.rewinds else simulation.with_conductivity_files(list(setup.ratios)),
         setup,
         Stencil(arrays["starts"], arrays["columns"], arrays["colours"]),
         slice(first, first + len(grid.active)),
@@ -162,7 +162,8 @@ def modflow_problem(path: Path, recipe: Recipe) -> Problem:
     ratios = {name: array / arrays["K"] for name, array in arrays.items() if name in ("K", "K22", "K33")}
     cells = grid.layer_count * len(grid.centres)
     wells = tuple(name for name, kind in description.packages.items() if kind == "MAW")
-    setup = Setup(library, simulation.model, cells, grid.active, ratios, rates, tuple(flows.values()), wells)
+    rewinds = len(arrays["ends"]) == 1 and not simulation.takes_k_once
+    setup = Setup(library, simulation.model, cells, grid.active, ratios, rates, tuple(flows.values()), wells, rewinds)
     aquifer = _aquifer(simulation, description, setup, child)
     return Problem(
         name=path.stem,
