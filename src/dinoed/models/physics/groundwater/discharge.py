@@ -109,14 +109,20 @@ class Discharge:
 class _ChainedSolution:
     values: Array
     inner: Solution
-    by_readings: sparse.csr_array
-    by_parameter: sparse.csr_array
+    passed: sparse.csr_array  # from the inner values to the outputs that are no discharge
+    places: Indices  # of the discharges among the outputs
+    by_readings: Array  # their gradients, a row each
+    by_parameter: Array
 
     def tangent(self, directions: Array) -> Array:
-        return self.by_readings @ self.inner.tangent(directions) + self.by_parameter @ directions
+        inner = self.inner.tangent(directions)
+        outputs = self.passed @ inner
+        outputs[self.places] = self.by_readings @ inner + self.by_parameter @ directions
+        return outputs
 
     def adjoint(self, weights: Array) -> Array:
-        return self.inner.adjoint(self.by_readings.T @ weights) + self.by_parameter.T @ weights
+        own = weights[self.places]
+        return self.inner.adjoint(self.passed.T @ weights + self.by_readings.T @ own) + self.by_parameter.T @ own
 
 
 def _joined(parts: Sequence[Readings]) -> Readings:
@@ -132,22 +138,23 @@ class WithDischarges:
 
     def __init__(self, read: Callable[[Readings], ForwardModel], parts: Sequence[Readings | Discharge]) -> None:
         needs = [part.needs if isinstance(part, Discharge) else part for part in parts]
-        self._parts = parts
-        self._starts = np.cumsum([len(each) for each in needs])[:-1]
+        ends = np.cumsum([0, *map(len, needs)])
+        self._discharges = [
+            (part, slice(*ends[at : at + 2])) for at, part in enumerate(parts) if isinstance(part, Discharge)
+        ]
+        blocks = [
+            sparse.csr_array((1, len(part.needs))) if isinstance(part, Discharge) else sparse.eye_array(len(part))
+            for part in parts
+        ]
+        self._passed = sparse.block_diag(blocks, format="csr")
+        self._places = np.flatnonzero(np.diff(self._passed.indptr) == 0)
         self._inner = read(_joined(needs))
 
     def solve(self, parameter: Array) -> Solution:
-        inner = self._inner.solve(parameter)
-        values, by_readings, by_parameter = [], [], []
-        for part, readings in zip(self._parts, np.split(inner.values, self._starts), strict=True):
-            if isinstance(part, Discharge):
-                value, slopes, gradient = part.linearise(readings, parameter)
-                values.append(np.array([value]))
-                by_readings.append(sparse.csr_array(slopes[None]))
-                by_parameter.append(sparse.csr_array(gradient[None]))
-            else:
-                values.append(readings)
-                by_readings.append(sparse.eye_array(len(readings)))
-                by_parameter.append(sparse.csr_array((len(readings), len(parameter))))
-        slopes, gradients = sparse.block_diag(by_readings, format="csr"), sparse.vstack(by_parameter, format="csr")
-        return _ChainedSolution(np.concatenate(values), inner, slopes, gradients)
+        inner, count = self._inner.solve(parameter), len(self._places)
+        values = self._passed @ inner.values
+        by_readings, by_parameter = np.zeros((count, len(inner.values))), np.empty((count, len(parameter)))
+        for row, (part, own) in enumerate(self._discharges):
+            found = part.linearise(inner.values[own], parameter)
+            values[self._places[row]], by_readings[row, own], by_parameter[row] = found
+        return _ChainedSolution(values, inner, self._passed, self._places, by_readings, by_parameter)
