@@ -17,7 +17,7 @@ from support import kill, wait_until
 
 import dinoed
 from dinoed.surrogate.samples.executors import Workers
-from dinoed.surrogate.samples.failures import failures_warning
+from dinoed.surrogate.samples.failures import _where, failures_warning
 from dinoed.surrogate.samples.tally import LimitReachedError
 from dinoed.surrogate.samples.tasks import Wanted
 from dinoed.surrogate.samples.workspace import Workspace
@@ -91,6 +91,11 @@ def test_failures_at_random_get_no_place_and_two_regions_get_two(tmp_path):
     two = workspace(lambda p: raises(p) * (np.nan if p["x"] < 1 else 1), tmp_path)
     train(two, 200)
     assert re.search(r"× .*; .*× .*of them have rate above (3|2\.9).*more have x below (1|0\.9)", failures_warning(two))
+
+
+def test_a_region_is_placed_even_where_the_chances_of_many_underflow():
+    values = np.arange(4000.0)
+    assert _where({"x": values}, values >= 2000) == ["all 2,000 have x above 1999.5"]
 
 
 def ends(pid):

@@ -78,11 +78,12 @@ def _tail(name: str, values: Array, failed: Array, side: str) -> _Tail:
 
     order = np.argsort(-values if side == "above" else values)
     sizes = np.flatnonzero(failed[order]) + 1
-    chances = stats.hypergeom.logsf(np.arange(len(sizes)), len(values), len(sizes), sizes)
-    size = sizes[np.argmin(chances)]
+    counts, urn = np.arange(1, len(sizes) + 1), (len(values), len(sizes), sizes)
+    chances = stats.hypergeom.sf(counts - 1, *urn)  # `logsf` takes ten times as long
+    size = sizes[np.lexsort((stats.hypergeom.logpmf(counts, *urn), chances))[0]]  # of zeros, by their first terms
     limit = _between(values[order[size - 1]], values[order[min(size, len(values) - 1)]])
     runs = np.isin(np.arange(len(values)), order[:size])
-    return _Tail(float(np.exp(chances.min())) * len(sizes), f"{name} {side} {limit}", runs)
+    return _Tail(float(chances.min()) * len(sizes), f"{name} {side} {limit}", runs)
 
 
 def _where(columns: dict[str, Array], failed: Array) -> list[str]:
