@@ -1,8 +1,12 @@
 import gc
+import io
 import os
+import pickle
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from omegaconf import OmegaConf
 from support import SMALL, Cli
 
 from dinoed.resources import limit_threads
@@ -11,6 +15,26 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 gc.set_threshold(100_000)  # as the command line does
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every search for garbage goes through all that was imported
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _configs_parsed_once():
+    """Hydra parses the same YAML files twice for every command. Here it gets a copy if the text is one it has seen."""
+    load, parsed = OmegaConf.load, {}
+
+    def copy_of(file):
+        text = Path(file.name if isinstance(file, io.IOBase) else file).read_bytes()
+        if text not in parsed:
+            parsed[text] = pickle.dumps(load(file))
+        return pickle.loads(parsed[text])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(OmegaConf, "load", staticmethod(copy_of))
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,9 @@
 """Small PEST cases, written by pyEMU, and their first-order variances by plain linear algebra."""
 
+import functools
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pyemu
@@ -44,9 +47,21 @@ def jacobian(rows=OBSERVATIONS, columns=ADJUSTABLE):
     return pyemu.Jco(values, list(rows), list(columns))
 
 
+@functools.cache
+def _plain_files(version):
+    """pyEMU takes longer to write a case than most tests take to read it."""
+    with tempfile.TemporaryDirectory() as folder:
+        write(Path(folder), control(), version=version)
+        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
 def write(folder, pst=None, jco=None, version=1):
     with warnings.catch_warnings(action="ignore"):
-        (pst or control()).write(str(folder / "case.pst"), version=version)
+        if pst:
+            pst.write(str(folder / "case.pst"), version=version)
+        else:
+            for name, content in _plain_files(version).items():
+                (folder / name).write_bytes(content)
         (jco or jacobian()).to_binary(str(folder / "case.jcb"))
     return folder / "case.pst"
 

@@ -23,7 +23,7 @@ def test_the_checkpoint_predicts_as_it_did(old):
     expected = json.loads((STORED / "predicted.json").read_text())  # at m = 0, 0.1, …, 0.8
     predicted = dinoed.Surrogate.load(STORED / "checkpoint.npz").predict(np.arange(9)[None] / 10)
     np.testing.assert_allclose(predicted[0], expected, atol=1e-5)
-    assert len(old.design(f"checkpoint={STORED}")["sensors"]) == 5
+    assert len(old.design(f"checkpoint={STORED}", "design.verify_draws=256")["sensors"]) == 5
 
 
 def test_samples_bases_and_progress_are_reused(old):

@@ -1,5 +1,6 @@
 """Posteriors under prior variances and noises over twenty orders of magnitude, against 120 digits."""
 
+import functools
 import itertools
 
 import mpmath
@@ -34,6 +35,10 @@ def rounded(matrix):
     return np.array(matrix.tolist(), dtype=float)
 
 
+def trace(matrix):
+    return sum(matrix[i, i] for i in range(matrix.rows))
+
+
 class Case:
     """Signals reach 10¹⁰ times the noise. Odd seeds correlate the parameters, and hide one from the first reading."""
 
@@ -53,29 +58,36 @@ class Case:
         self.prior = dinoed.GaussianPrior(np.zeros(SIZE), self.covariance if seed % 2 else self.std**2)
         self.model = LinearModel(np.zeros(READINGS + 1), self.jacobian, self.prior.mean)
         self.data = self.jacobian @ self.prior.fluctuations(rng, 1)[:, 0] + self.noise.draw(rng, 1)[0]
+        self._truths = {}
 
-    @mpmath.workdps(120)
     def truth(self, design):
         """The criteria with no data, and the posterior, all in parameter space."""
+        if tuple(design) not in self._truths:
+            self._truths[tuple(design)] = self._exact(design)
+        return dict(self._truths[tuple(design)])
+
+    @mpmath.workdps(120)
+    def _exact(self, design):
         whitener = mpmath.diag([1 / mpmath.mpf(std) for std in self.noise.std[design]])
         rows, prior, forecast = (
             whitener * exact(self.jacobian[design]),
             exact(self.covariance),
             exact(self.jacobian[-1]),
         )
-        precision = prior**-1 + rows.T * rows
+        prior_precision = prior**-1
+        precision = prior_precision + rows.T * rows
         covariance = precision**-1
         mean, gain = covariance * rows.T * whitener * exact(self.data[design]), mpmath.det(precision * prior)
         values = {
-            "A": sum((covariance * rows.T * rows)[i, i] for i in range(SIZE)),
-            "A_trace": sum((prior - covariance)[i, i] for i in range(SIZE)),
+            "A": trace(covariance * rows.T * rows),
+            "A_trace": trace(prior - covariance),
             "D": mpmath.log(gain),
             "EIG": mpmath.log(gain) / 2,
             "forecast": -(forecast.T * covariance * forecast)[0],
         }
         return {name: float(value) for name, value in values.items()} | {
             "mean": rounded(mean)[:, 0],
-            "norm_squared": float((mean.T * prior**-1 * mean)[0]),
+            "norm_squared": float((mean.T * prior_precision * mean)[0]),
             "variances": np.diag(rounded(covariance)),
             "root": rounded(mpmath.cholesky((precision + precision.T) / 2).T),
             "eigenvalues": np.sort(rounded(mpmath.eigsy(rows * prior * rows.T, eigvals_only=True))[:, 0])[::-1],
@@ -85,10 +97,13 @@ class Case:
         return informed_subspace(self.model.solve(self.prior.mean), self.prior, self.noise.std, READINGS + 1)
 
 
+case_of = functools.cache(Case)  # so that the tests share its truths
+
+
 @each_case
 @pytest.mark.parametrize("count", [3, 9])
 def test_map_points_and_their_posteriors_keep_their_digits(kind, seed, count):
-    case, design = Case(kind, seed), np.arange(count)
+    case, design = case_of(kind, seed), np.arange(count)
     evaluator, truth = PDEEvaluator(case.model, case.prior), case.truth(design)
     (found,) = solve_cases(evaluator, case.noise, design[None], case.data[None])
     posterior = Posterior.of_case(evaluator, found, 0)
@@ -106,7 +121,7 @@ def test_map_points_and_their_posteriors_keep_their_digits(kind, seed, count):
 
 @each_case
 def test_first_order_criteria_keep_their_digits(kind, seed):
-    case = Case(kind, seed)
+    case = case_of(kind, seed)
     rows, vectors = case.linearised()
     channels = Channels(case.noise, np.arange(READINGS)[:, None])
     objective = LinearUtility(FORECAST, channels, rows[None], vectors.T @ vectors)
@@ -124,7 +139,7 @@ def test_first_order_criteria_keep_their_digits(kind, seed):
 @each_case
 @pytest.mark.parametrize(("count", "readings"), [(0, 1), (1, 1), (7, 1), (0, 3), (4, 3)])
 def test_one_more_sensor_keeps_its_digits(kind, seed, count, readings):
-    case, base = Case(kind, seed), np.arange(count)
+    case, base = case_of(kind, seed), np.arange(count)
     root = np.linalg.cholesky(case.covariance)
     rows, weight = torch.tensor(case.jacobian @ root)[None], torch.tensor(root.T @ root)
     options = np.arange(READINGS - 2 * readings, READINGS).reshape(2, readings)
