@@ -59,8 +59,8 @@ class PDEEvaluator:
     ) -> None:
         self.model, self.prior, self.weight = model, prior, prior.mass if weight is None else weight
         self.size, self._tally = len(prior.mean), tally or Tally()
-        # Cases go one by one where each state starts the next solve, and where Jacobians take much room.
-        self.batch_rows = 1 if isinstance(model, ScalarPDE) else max(1, _NUMBERS_AT_ONCE // self.size)
+        # On all but tiny meshes cases go one by one, so that each state starts the next solve of its own case.
+        self.batch_rows = max(1, _NUMBERS_AT_ONCE // self.size)
         self._start: Start | None = None
 
     def _at(self, parameter: Array, sensors: Array) -> tuple[Array, Array]:
