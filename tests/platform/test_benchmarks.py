@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from fenics_support import needs_fenics
+from modflow_support import needs_modflow
 from support import REPOSITORY, SMALL
 
 import dinoed
@@ -51,8 +52,9 @@ SMALLER = {
         "DESIGN": {"verify": False, "inner": 512},
     },
     "table_of_runs": {"RUNS": 30, "TABLES": 1},
+    "modflow": {"RUNS": 60},
 }
-WITH_FENICS = ("against_hippylib", "transient", "mcmc")
+NEEDS = dict.fromkeys(["against_hippylib", "transient", "mcmc"], needs_fenics) | {"modflow": needs_modflow}
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +67,7 @@ def assert_filled(text):
     assert not re.search(r"\bnan\b", text)
 
 
-@pytest.mark.parametrize("part", [pytest.param(part, marks=[needs_fenics] * (part in WITH_FENICS)) for part in PARTS])
+@pytest.mark.parametrize("part", [pytest.param(part, marks=NEEDS.get(part, ())) for part in PARTS])
 def test_a_part_of_make_bench(part, root, monkeypatch):
     module = importlib.import_module(f"benchmarks.{part}")
     monkeypatch.setattr(tools, "SIZES", TINY + ["mesh.cells=4"] * (part == "large_mesh"))
@@ -76,6 +78,13 @@ def test_a_part_of_make_bench(part, root, monkeypatch):
     for name, value in SMALLER.get(part, {}).items():
         monkeypatch.setattr(module, name, value)
     assert_filled(module.run(root, *PARTS[part][:1]))
+
+
+@needs_modflow
+def test_the_large_modflow_grids(root, monkeypatch):
+    modflow = importlib.import_module("benchmarks.modflow")
+    monkeypatch.setattr(modflow, "GRIDS", ((2, 12),))
+    assert_filled(modflow.run(root, "large"))
 
 
 def test_brute_force_scores_match_the_closed_form_of_a_linear_model(tmp_path, monkeypatch):
