@@ -72,7 +72,7 @@ def test_no_search_is_made_under_an_approximation_that_clearly_fails(monkeypatch
     """Squares cannot tell a sign, and Laplace's approximation claims that they do."""
     small = Small(lambda m: (m + 0.1) ** 2, 3, np.full(3, 0.05))
     monkeypatch.setattr(LaplaceScoring, "for_search", lambda _: pytest.fail("it searched"))
-    summary = dinoed.design(small.problem, budget=2, criterion="A_trace", pde_draws=512, cheap_factor=1).summary
+    summary = dinoed.design(small.problem, budget=2, criterion="A_trace", pde_draws=1024, cheap_factor=1).summary
     assert summary["estimator"] == "sampling" and summary["promise"]["given_up"]["laplace"] > 0.5
 
 

@@ -1,5 +1,6 @@
 """A design problem."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -46,6 +47,7 @@ from dinoed.problems.marks import behaviour, code_mark, fingerprint, prior_mark,
 from dinoed.problems.named_arrays import arranged, array_fields
 from dinoed.problems.sampled_arrays import sample_fields
 from dinoed.problems.state import State
+from dinoed.resources import in_threads
 
 
 def _require_model(model: Any, what: str) -> None:
@@ -426,9 +428,18 @@ class Problem:
 
     @cached_property
     def _ready(self) -> ForwardModel:
-        self.prior.fluctuations(np.random.default_rng(0), 1)
-        if isinstance(self.whole_model, ScalarPDE):
-            self.whole_model.solver.set_up()
+        def of_prior() -> None:
+            self.prior.fluctuations(np.random.default_rng(0), 1)
+
+        def of_model() -> None:
+            if isinstance(self.whole_model, ScalarPDE):
+                self.whole_model.solver.set_up()
+
+        if self.thread_safe and self.has_large_mesh:  # where each takes about a minute
+            in_threads(operator.call, [of_prior, of_model])
+        else:
+            of_prior()
+            of_model()
         return self.whole_model
 
     def set_up(self) -> ForwardModel:

@@ -185,6 +185,7 @@ class Workspace:
         """One sample's parameter and solution, made here and with no cache."""
         if stream.solves:
             self.tally.spend(stream.solves)
+        stream.set_up(self.problem)
         parameter = stream.parameter(self.problem, number, rng)
         return parameter, stream.solution(self.problem, number, parameter)
 
