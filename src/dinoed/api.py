@@ -72,7 +72,8 @@ def _measurements(source: Measurements, problem: Problem, files: FileSettings) -
     if isinstance(source, Sensors):
         sensors = source
     else:
-        sensors = replace(as_sensors(source[0]), values=source[1], times=source[2] if len(source) > 2 else None)
+        places = as_sensors(source[0], with_layers=problem.grid is not None)
+        sensors = replace(places, values=source[1], times=source[2] if len(source) > 2 else None)
     columns = {"value": sensors.values} | ({} if sensors.times is None else {"time": sensors.times})
     numbers = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
     for name, column in numbers.items():

@@ -45,7 +45,8 @@ def _load(folder, table=None, outside="refuse", **keys):
     return dinoed.load_problem("modflow", write_case(folder, **keys), root=folder, outside=outside)
 
 
-def test_files_anywhere_are_read_and_none_is_written(tmp_path):
+@pytest.mark.parametrize("line_end", [b"\r\n", b"\r"])
+def test_files_anywhere_are_read_and_none_is_written(tmp_path, line_end):
     """Inputs outside the folder, in binary and with Windows' slashes; outputs that are asked for by their full path."""
     users, cache = tmp_path / "my files", tmp_path / "cache"
     plain = problem_of(aquifer(tmp_path / "plain/model", layers=2))
@@ -59,7 +60,7 @@ def test_files_anywhere_are_read_and_none_is_written(tmp_path):
     _edit(users / "model/valley.npf", "arrays/", "arrays\\")
     _edit(users / "model/valley.wel", "BEGIN options", f"BEGIN options\n AUTO_FLOW_REDUCE_CSV FILEOUT '{users}/a.csv'")
     for path in (users / "model").glob("*.*"):
-        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+        path.write_bytes(path.read_bytes().replace(b"\n", line_end))
     case, before = write_case(users), _contents(users)
     problem = dinoed.load_problem("modflow", case, root=cache)
     point = problem.prior.mean + problem.prior.fluctuations(np.random.default_rng(0), 1)[:, 0]
@@ -178,6 +179,8 @@ def test_measurements_keep_their_layers(valley, tmp_path):
     upper, lower = heads["L1R3C5"], heads["L2R3C5"]
     (path := tmp_path / "heads.csv").write_text(f"x,y,layer,head\n450,280,1,{upper}\n450,280,2,{lower}\n")
     np.testing.assert_allclose(dinoed.infer(problem, path).summary["predicted"], [upper, lower], atol=1e-3)
+    columns = {"x": [450, 450], "y": [280, 280], "layer": [2, 1]}, [lower, upper]
+    np.testing.assert_allclose(dinoed.infer(problem, columns).summary["predicted"], [lower, upper], atol=1e-3)
     with pytest.raises(dinoed.DinoedError, match=r"\(450, 280\) in layer 2 is not a candidate"):
         dinoed.design(problem, measurements=path, method="prior_mean", budget=1)
     path.write_text(f"name,head\nL2R3C5,{lower}\n")
@@ -185,6 +188,17 @@ def test_measurements_keep_their_layers(valley, tmp_path):
     path.write_text(f"x,y,head\n450,280,{lower}\n")
     with pytest.raises(dinoed.DinoedError, match="add a column layer"):
         dinoed.infer(every, path)
+
+
+def test_a_stored_surrogate_knows_the_layers_of_its_wells(valley, tmp_path):
+    problem = _load(valley, "x,y,layer\n450,280,1\n450,280,2\n150,100,1")
+    sizes = {"data": {"validation": 4, "basis": 4, "test": 0}, "trainer": {"steps": 2}}
+    dinoed.train(problem, 8, **sizes).save(tmp_path / "checkpoint.npz")
+    surrogate, mean = dinoed.Surrogate.load(tmp_path / "checkpoint.npz"), problem.prior.mean[None]
+    at = {"x": [450, 450], "y": [280, 280], "layer": [2, 1]}
+    np.testing.assert_allclose(surrogate.predict(mean, at), surrogate.predict(mean)[:, [1, 0]])
+    with pytest.raises(dinoed.DinoedError, match=r"\(150, 100\) in layer 2 is not a candidate"):
+        surrogate.predict(mean, {"x": [150], "y": [100], "layer": [2]})
 
 
 def test_a_series_of_measurements_may_have_any_times(tmp_path):

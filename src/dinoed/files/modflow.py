@@ -49,7 +49,7 @@ def _blocks(path: Path) -> dict[str, list[list[str]]]:
     """The lines of a short file as words, by the name of their block."""
     blocks: dict[str, list[list[str]]] = {}
     lines = None
-    for words in filter(None, map(_words, path.read_text(_ENCODING).splitlines())):
+    for words in filter(None, map(_words, path.read_text(_ENCODING).split("\n"))):
         if words[0].upper() == "BEGIN" and len(words) > 1:
             lines = blocks.setdefault(words[1].upper(), [])
         elif words[0].upper() == "END":
@@ -81,8 +81,9 @@ class _Copier:
         return name
 
     def _text(self, name: str, content: bytes) -> bytes:
-        lines = content.decode(_ENCODING).split("\n")
-        return "\n".join(self._line(name, line) if _KEYWORD.search(line) else line for line in lines).encode(_ENCODING)
+        lines = (line.decode(_ENCODING) for line in content.splitlines())  # as text, it would also split at byte 0x85
+        copied = (self._line(name, line) if _KEYWORD.search(line) else line for line in lines)
+        return "".join(f"{line}\n" for line in copied).encode(_ENCODING)
 
     def _line(self, name: str, line: str) -> str:
         words = _words(line)

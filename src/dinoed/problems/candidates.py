@@ -44,9 +44,9 @@ def _amounts(column: Column | None, may_be_zero: bool) -> Array | None:
     return amounts
 
 
-def _from_columns(columns: list[Column], labels: list[str] | None) -> Sensors:
+def _from_columns(columns: list[Column], labels: list[str] | None, with_layers: bool) -> Sensors:
     """By the names that a file's columns may have. Without x and y, all other columns of numbers are coordinates."""
-    wanted = ["x", "y", "z", "name", "cost", "noise"]
+    wanted = ["x", "y", "z", "name", "cost", "noise", *(["layer"] if with_layers else [])]
     header = Header.parse([each.name for each in columns], ColumnSettings(), wanted, "The candidates")
     known = {role: columns[heading.at] for role, heading in header.columns.items()}
     axes = [known[axis] for axis in "xyz" if axis in known]
@@ -68,10 +68,12 @@ def _from_columns(columns: list[Column], labels: list[str] | None) -> Sensors:
     if not axes:
         return NamedSensors(np.empty((len(columns[0].cells), 0)), names, cost, noise)
     what = f"The candidates' columns {listed([each.name for each in axes], 5)}"
-    return Sensors(_points(np.transpose([each.cells for each in axes]), what), names, cost, noise)
+    layers = np.asarray(list(known["layer"].cells)) if "layer" in known else None
+    return Sensors(_points(np.transpose([each.cells for each in axes]), what), names, cost, noise, layers=layers)
 
 
-def as_sensors(candidates: Candidates) -> Sensors:
+def as_sensors(candidates: Candidates, with_layers: bool = False) -> Sensors:
+    """A column layer means nothing unless the places are in a grid `with_layers`."""
     if isinstance(candidates, Sensors):
         return candidates
     columns = None if hasattr(candidates, "coords") else named_columns(candidates)
@@ -79,7 +81,7 @@ def as_sensors(candidates: Candidates) -> Sensors:
         columns = [Column("name", list(candidates))]
     if columns is None:
         return Sensors(_points(candidates))
-    return _from_columns(columns, row_labels(candidates))
+    return _from_columns(columns, row_labels(candidates), with_layers)
 
 
 def told_apart(sensors: Sensors) -> Sensors:

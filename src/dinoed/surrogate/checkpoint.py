@@ -83,7 +83,7 @@ class Surrogate:
             return basis.mean[:count], basis.decoder[:count], self.stabiliser
         if self.scope is None:
             raise DinoedError("This checkpoint is of an earlier release, which stored no places. Leave out at=.")
-        readout = self.scope.readout(as_sensors(at))
+        readout = self.scope.readout(as_sensors(at, with_layers=self.scope.candidates.layers is not None))
         stabiliser = self.stabiliser and Stabiliser(readout @ self.stabiliser.knees)
         return readout @ basis.mean[:count], readout @ basis.decoder[:count], stabiliser
 

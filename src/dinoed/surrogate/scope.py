@@ -22,7 +22,7 @@ _ANYWHERE = "Only a surrogate that was trained with data.outputs=field can be re
 class Scope:
     """The candidates that a surrogate was trained for. Those of a field are the nodes, once for each quantity."""
 
-    candidates: Sensors  # their points, and their quantities if there is a choice
+    candidates: Sensors  # their points and layers, and their quantities if there is a choice
     owner: Indices  # the candidate of each reading
     quantities: tuple[str, ...]  # the default first; empty if there is no choice
     state: State | None
@@ -30,10 +30,8 @@ class Scope:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        quantities = problem.quantities if len(problem.quantities) > 1 else ()
-        candidates = Sensors(
-            problem.candidates.points, quantities=problem.candidates.quantities if quantities else None
-        )
+        quantities, own = problem.quantities if len(problem.quantities) > 1 else (), problem.candidates
+        candidates = Sensors(own.points, quantities=own.quantities if quantities else None, layers=own.layers)
         return cls(candidates, problem.readings.owner, quantities, problem.state, problem.field_of is not None)
 
     def _asked(self, places: Sensors) -> Sensors:
@@ -41,7 +39,8 @@ class Scope:
         quantities = places.quantities or self.quantities[:1] * len(places) if self.quantities else None
         if unknown := sorted(set(quantities or ()) - set(self.quantities)):
             raise DinoedError(f"The surrogate knows {' and '.join(self.quantities)}, but no {unknown[0]}.")
-        return Sensors(places.points, places.names, origins=places.origins, quantities=quantities)
+        layers = None if self.candidates.layers is None else places.layers
+        return Sensors(places.points, places.names, origins=places.origins, quantities=quantities, layers=layers)
 
     def _matched(self, places: Sensors) -> Indices:
         """Candidates that share a place read the same there only if they read a state."""
@@ -76,6 +75,8 @@ class Scope:
         meta: dict[str, Any] = {"quantities": self.quantities, "is_field": self.is_field, "state": None}
         if self.candidates.quantities:
             arrays["reads"] = np.array([self.quantities.index(each) for each in self.candidates.quantities], np.int8)
+        if self.candidates.layers is not None:
+            arrays["layers"] = self.candidates.layers
         if state := self.state:
             arrays |= {"nodes": state.mesh.points, "cells": state.mesh.cells.astype(np.int32)}
             meta["state"] = {"physics": state.physics, "equation": state.equation}
@@ -86,4 +87,5 @@ class Scope:
         quantities = tuple(meta["quantities"])
         reads = tuple(quantities[each] for each in arrays["reads"]) if "reads" in arrays else None
         state = meta["state"] and State(Mesh(arrays["nodes"], arrays["cells"].astype(np.intp)), **meta["state"])
-        return cls(Sensors(arrays["points"], quantities=reads), arrays["owner"], quantities, state, meta["is_field"])
+        candidates = Sensors(arrays["points"], quantities=reads, layers=arrays.get("layers"))
+        return cls(candidates, arrays["owner"], quantities, state, meta["is_field"])
